@@ -1,0 +1,1 @@
+"""Dagster assets and checks, built from the config."""

@@ -1,0 +1,1 @@
+"""The plant's data: config, file readers, the DuckDB warehouse and the simulated fab."""

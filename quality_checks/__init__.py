@@ -1,0 +1,1 @@
+"""Missingness analysis, expectation suites, self-validation and the report."""
