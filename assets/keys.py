@@ -1,0 +1,33 @@
+"""Dagster's names for the user's sources, steps and lots, which may hold characters that Dagster refuses."""
+
+import hashlib
+import re
+import unicodedata
+from urllib.parse import unquote
+
+import dagster as dg
+
+
+def dagster_name(name: str) -> str:
+    """The name itself if Dagster accepts it; else its ASCII likeness, with a digest that keeps it distinct."""
+    if re.fullmatch(r"[A-Za-z0-9_]+", name):
+        return name
+    likeness = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    words = re.findall(r"[A-Za-z0-9]+", likeness)
+    return "_".join([*words, hashlib.sha256(name.encode()).hexdigest()[:6]])
+
+
+def asset_key(stage: str, name: str) -> dg.AssetKey:
+    """`stage` is raw (with a source's name), or measured, missingness, model, imputed or uncertainty (a step's)."""
+    return dg.AssetKey([stage, dagster_name(name)])
+
+
+def to_dagster_key(partition: str) -> str:
+    """Percent-encodes what Dagster's partition selectors would take for syntax, or would trim."""
+    troublesome = r'[%|,\[\]"\\\x00-\x1f\x7f]|\.(?=\.)|^[\s.]|[\s.]\Z'
+    return re.sub(troublesome, lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), partition)
+
+
+def from_dagster_key(key: str) -> str:
+    """The partition's own name: the inverse of `to_dagster_key`."""
+    return unquote(key)

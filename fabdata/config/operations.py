@@ -1,0 +1,88 @@
+"""The config's [partitions], [compute] and [schedule] sections."""
+
+import datetime as dt
+import difflib
+import re
+import zoneinfo
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+
+def _clock_time(value: object) -> dt.time:
+    if isinstance(value, str) and (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", value.strip())):
+        return dt.time(int(match[1]), int(match[2]))
+    if isinstance(value, dt.time) and value == dt.time(value.hour, value.minute):
+        return value
+    raise ValueError(f'{value!r} is not a time of day; write hours and minutes, such as "06:00"')
+
+
+def _calendar_day(value: object) -> object:
+    if isinstance(value, int | float):  # pydantic would take 20260105 for seconds since 1970.
+        raise ValueError(f"{value!r} is not a date; write it like 2026-01-05")
+    return value
+
+
+ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
+CalendarDay = Annotated[dt.date, BeforeValidator(_calendar_day)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Partitions(_Section):
+    """Which units are written together, and when the plant's day starts."""
+
+    by: Literal["date", "lot", "all"] = "all"
+    start: CalendarDay | None = None
+    end: CalendarDay | None = None
+    timezone: str = "UTC"
+    day_starts: ClockTime = dt.time(0, 0)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            zoneinfo.ZoneInfo(name)
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            known = sorted(zoneinfo.available_timezones())
+            near = [zone for zone in known if zone.lower().endswith(name.lower())]
+            near = near or difflib.get_close_matches(name, known, n=1)
+            hint = f'did you mean "{near[0]}"?' if near else 'use a name such as "Asia/Seoul"'
+            raise ValueError(f'"{name}" is not a time zone; {hint}') from None
+        return name
+
+    @model_validator(mode="after")
+    def _days_in_order(self) -> Self:
+        if self.by == "date" and self.start is None:
+            raise ValueError('by = "date" needs the first day, such as start = 2026-01-05')
+        if "by" not in self.model_fields_set and (self.start or self.end):
+            raise ValueError('start and end need by = "date"')
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"end ({self.end}) is before start ({self.start})")
+        return self
+
+
+class Compute(_Section):
+    """Where fits run. None of this changes a result."""
+
+    workers: int | None = Field(default=None, ge=1)
+    dask: str | None = None
+    lock_timeout: float = Field(default=60.0, ge=0)
+
+    @field_validator("dask")
+    @classmethod
+    def _scheduler_address(cls, address: str | None) -> str | None:
+        if address is not None and not re.fullmatch(r"(tcp|tls)://\S+:\d+", address):
+            raise ValueError(f'"{address}" is not a scheduler address; write it like "tcp://scheduler:8786"')
+        return address
+
+
+class Schedule(_Section):
+    """What Dagster's daemon starts by itself while `bbgc ui` is running."""
+
+    nightly: bool = True
+    at: ClockTime | None = None
+    watch: bool = True
+    watch_seconds: int = Field(default=60, ge=1)

@@ -1,0 +1,39 @@
+"""The few pieces of SQL that every table's owner needs. Users' text enters a statement only through here."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+from uuid import uuid4
+
+import duckdb
+
+Connection: TypeAlias = duckdb.DuckDBPyConnection
+
+
+def quote(name: str) -> str:
+    """A name as an SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """Text as an SQL string, for the statements that take no bound parameters (ATTACH, COPY, CREATE VIEW)."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def table_columns(con: Connection, schema: str, table: str) -> dict[str, str]:
+    """A table's column names and types, in order. Empty if there is no such table."""
+    described = con.execute(
+        "SELECT column_name, data_type FROM duckdb_columns() WHERE database_name = current_database() "
+        f"AND schema_name = {literal(schema)} AND lower(table_name) = lower({literal(table)}) ORDER BY column_index"
+    ).fetchall()
+    return dict(described)
+
+
+@contextmanager
+def registered(con: Connection, frame: object) -> Iterator[str]:
+    """Lends a pandas or Arrow table to SQL, under the name yielded."""
+    name = f"lent_{uuid4().hex}"
+    con.register(name, frame)
+    yield name
+    # Not in a `finally`: after an error the transaction is aborted, and this would raise over the real cause.
+    con.unregister(name)

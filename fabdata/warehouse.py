@@ -1,0 +1,251 @@
+"""The DuckDB warehouse: short connections, taken in turn, each write one transaction."""
+
+import logging
+import os
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+
+from fabdata.errors import WarehouseError
+from fabdata.locks import describe_process, queue_for
+from fabdata.sql import Connection, literal, quote, registered, table_columns
+
+__all__ = ["FORMAT_VERSION", "Connection", "Warehouse", "literal", "quote", "registered", "table_columns"]
+
+log = logging.getLogger("bbgc")
+
+FORMAT_VERSION = 1
+SCHEMAS = ("raw", "measured", "imputed", "uncertainty", "history", "quality", "models", "internal")
+
+_RETRY_SECONDS = 0.25
+_DISK_TROUBLE = re.compile(r"No space left|File too large|Disk quota|not enough space|Could not write|fsync", re.I)
+
+
+class _Held(threading.local):
+    """What this thread holds already, so that nested use shares it instead of waiting for itself."""
+
+    def __init__(self) -> None:
+        self.connections: dict[Path, tuple[Connection, bool]] = {}
+        self.turns: set[Path] = set()
+
+
+_held = _Held()
+
+
+class _InUseError(Exception):
+    """A program other than bbgc has the file open. The argument describes it."""
+
+
+@dataclass(frozen=True)
+class Warehouse:
+    """A warehouse file, which need not exist yet. `lock_timeout` bounds the wait for a program that is not bbgc."""
+
+    path: Path
+    lock_timeout: float = 60.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", Path(self.path).resolve())
+
+    @property
+    def state_dir(self) -> Path:
+        """Holds what can be deleted without losing data: locks, spill files and Dagster's history."""
+        return self.path.parent / ".bbgc" / self.path.name
+
+    @property
+    def snapshot_dir(self) -> Path:
+        """Holds the copy of the results that analysts may keep open."""
+        return self.path.with_name(self.path.stem + ".snapshot")
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A read-only connection. A warehouse that does not exist reads as empty, and is not created."""
+        with self._connection(writable=False) as con:
+            yield con
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """One transaction, committed at the end of the block and rolled back on any error."""
+        with self._connection(writable=True) as con:
+            yield con
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Keeps other runs from changing the warehouse between this one's reads and its writes. Readers pass."""
+        if self.path in _held.turns:
+            yield
+            return
+        with ExitStack() as stack:
+            self._queue(stack, "turn.lock")
+            _held.turns.add(self.path)
+            stack.callback(_held.turns.discard, self.path)
+            yield
+
+    @contextmanager
+    def _connection(self, writable: bool) -> Iterator[Connection]:
+        if self.path in _held.connections:
+            con, can_write = _held.connections[self.path]
+            if writable and not can_write:
+                raise RuntimeError("Warehouse.write() was called inside Warehouse.read().")
+            yield con
+            return
+        try:
+            with self._open_when_free(writable) as con:
+                _held.connections[self.path] = con, writable
+                try:
+                    yield con
+                finally:
+                    del _held.connections[self.path]
+        except duckdb.Error as error:
+            if not _DISK_TROUBLE.search(str(error)):
+                raise
+            raise self.cannot_write(error) from error
+
+    def cannot_write(self, cause: Exception) -> WarehouseError:
+        """The error for a full or read-only disk, in or beside the warehouse."""
+        return WarehouseError(
+            f"Cannot write to the disk that holds {self.path}: {str(cause).splitlines()[0]}\n"
+            "Nothing already stored is lost. Free some space or allow writing there, then run again."
+        )
+
+    @contextmanager
+    def _open_when_free(self, writable: bool) -> Iterator[Connection]:
+        deadline = None
+        while True:
+            with ExitStack() as stack:
+                try:
+                    con = self._open(stack, writable)
+                except _InUseError as held:
+                    holder = str(held)
+                else:
+                    yield con
+                    return
+            # Our own lock is free again here, so that readers are not queued behind this wait.
+            if deadline is None:
+                deadline = time.monotonic() + self.lock_timeout
+                log.warning("%s is open in %s. Waiting up to %g s.", self.path.name, holder, self.lock_timeout)
+            if time.monotonic() >= deadline:
+                raise WarehouseError(
+                    f"{self.path} is still open in {holder} after {self.lock_timeout:g} s. Nothing is lost: close it "
+                    f"there and run again. {self.snapshot_dir / 'results.duckdb'} has the results, and may stay open."
+                )
+            time.sleep(_RETRY_SECONDS)
+
+    def _open(self, stack: ExitStack, writable: bool) -> Connection:
+        if writable:
+            self._queue(stack, "connection.lock")
+        elif self.path.exists():
+            with suppress(WarehouseError):  # A reader with no right to write relies on DuckDB's own lock.
+                self._queue(stack, "connection.lock")
+        exists = self.path.exists()
+        if writable and not exists:
+            target = stack.enter_context(self._draft())
+        else:
+            target = self.path if exists else Path(":memory:")
+        con = stack.enter_context(
+            duckdb.connect(
+                config={
+                    "autoinstall_known_extensions": False,
+                    "python_enable_replacements": False,
+                    "temp_directory": str(self.state_dir / "spill"),
+                }
+            )
+        )
+        con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        self._attach(con, target, read_only=exists and not writable)
+        has_format = self._check_format(con)
+        if writable:
+            stack.enter_context(_transaction(con))
+        elif not has_format and exists:
+            con.execute("USE memory")
+        if not has_format:
+            _create_schemas(con)
+        return con
+
+    @contextmanager
+    def _draft(self) -> Iterator[Path]:
+        """A new warehouse gets its name only once it is whole: DuckDB cannot open a half-created file."""
+        draft = self.path.with_name(self.path.name + ".new")
+        logs = [path.with_name(path.name + ".wal") for path in (draft, self.path)]
+        for leftover in (draft, *logs):
+            leftover.unlink(missing_ok=True)
+        try:
+            yield draft
+            if logs[0].exists():  # The closing checkpoint failed, so the log still holds the transaction.
+                raise self.cannot_write(OSError("the new file could not be completed"))
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+            logs[0].unlink(missing_ok=True)
+
+    def _attach(self, con: Connection, target: Path, read_only: bool) -> None:
+        # Attached under a fixed name, since a file called quality.duckdb would otherwise clash with that schema.
+        # The old storage version lets DuckDB 1.x clients read the file.
+        if read_only:
+            options = ", READ_ONLY"
+        else:
+            options = "" if target.exists() or not target.is_absolute() else ", STORAGE_VERSION 'v1.0.0'"
+        try:
+            con.execute(f"ATTACH {literal(str(target))} AS warehouse (TYPE duckdb{options}); USE warehouse")
+        except duckdb.Error as error:
+            message = str(error)
+            if holder := re.search(r"\(PID (\d+)\)", message):
+                raise _InUseError(describe_process(int(holder[1]))) from error
+            if "file handle conflict" in message:
+                raise _InUseError(describe_process(os.getpid())) from error
+            if "Could not set lock" in message or "used by another process" in message:
+                raise _InUseError("another process") from error
+            if _DISK_TROUBLE.search(message):
+                raise
+            raise WarehouseError(
+                f"Cannot open the warehouse {self.path}: {message.splitlines()[0]}\n"
+                "Check `warehouse` in the config and the file's permissions, or restore it from a backup."
+            ) from error
+
+    def _check_format(self, con: Connection) -> bool:
+        """Whether the file is a warehouse already. Raises if it is one that this version must not touch."""
+        if not table_columns(con, "internal", "format"):
+            taken = con.execute(
+                "SELECT min(schema_name || '.' || table_name) FROM duckdb_tables() WHERE schema_name IN ?",
+                [list(SCHEMAS)],
+            ).fetchall()[0][0]
+            if taken:
+                raise WarehouseError(
+                    f"{self.path} is not a bbgc warehouse, and its table {taken} could be overwritten. "
+                    "Set `warehouse` in the config to another file."
+                )
+            return False
+        version = con.execute("SELECT max(version) FROM internal.format").fetchall()[0][0]
+        if version > FORMAT_VERSION:
+            raise WarehouseError(
+                f"{self.path} has format {version}, and this bbgc knows formats up to {FORMAT_VERSION}. "
+                "It was left untouched. Upgrade bbgc."
+            )
+        return True
+
+    def _queue(self, stack: ExitStack, name: str) -> None:
+        try:
+            self.state_dir.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(queue_for(self.state_dir / name, self.path.name))
+        except OSError as error:
+            raise self.cannot_write(error) from error
+
+
+@contextmanager
+def _transaction(con: Connection) -> Iterator[None]:
+    con.begin()
+    yield
+    # If the caller swallowed an error that aborted the transaction, COMMIT would roll back without a word.
+    con.execute("SELECT 1")
+    con.commit()  # Never reached after an error; closing the connection then rolls back.
+
+
+def _create_schemas(con: Connection) -> None:
+    for schema in SCHEMAS:
+        con.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+    con.execute(f"CREATE TABLE internal.format AS SELECT {FORMAT_VERSION} AS version")
