@@ -1,0 +1,93 @@
+"""Finds and parses the config, and words what is wrong with it."""
+
+import codecs
+import os
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from fabdata.config.plant import Config
+from fabdata.errors import ConfigError
+from fabdata.names import suggest
+
+
+def load_config(path: Path | str | None = None) -> Config:
+    """Reads `path`, else $BBGC_CONFIG, else ./bbgc.toml."""
+    file = Path(path or os.environ.get("BBGC_CONFIG") or "bbgc.toml").expanduser().resolve()
+    try:
+        content = file.read_bytes()
+        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
+    except FileNotFoundError:
+        raise ConfigError(
+            f"There is no config at {file}. Write one with `bbgc init FILE...`, or name yours with --config."
+        ) from None
+    except OSError as error:
+        raise ConfigError(f"Cannot read the config {file}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{file}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+    return parse_config(text, file)
+
+
+def parse_config(text: str, path: Path) -> Config:
+    """The config that `text` would be if it were saved at `path`."""
+    try:
+        return Config.model_validate(tomllib.loads(text), context={"path": path.resolve()})
+    except tomllib.TOMLDecodeError as error:
+        backslashes = " In a path, write / for \\." if "\\" in text else ""
+        raise ConfigError(f"{path} is not valid TOML: {error}.{backslashes}") from None
+    except ValidationError as error:
+        raise ConfigError(describe_problems(error, Config, f"{path}")) from None
+
+
+def describe_problems(error: ValidationError, model: type[BaseModel], where: str) -> str:
+    found = error.errors()
+    # A misspelt key is also a missing one, and the hint says more.
+    misspelt = {problem["loc"][:-1] for problem in found if problem["type"] == "extra_forbidden"}
+    found = [problem for problem in found if problem["type"] != "missing" or problem["loc"][:-1] not in misspelt]
+    if any(problem["loc"][:1] == ("sources",) for problem in found):
+        found = [problem for problem in found if problem["loc"] != ("steps",)]
+    problems = list(dict.fromkeys(_describe(problem, model) for problem in found))
+    return f"{where}: {problems[0]}" if len(problems) == 1 else "\n  ".join([f"{where}:", *problems])
+
+
+def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
+    place = [part for part in problem["loc"] if isinstance(part, str) and not part.startswith("<")]
+    key = ".".join(place)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key}. {suggest(place[-1], _keys_at(model, place[:-1]))}"
+    if problem["type"] == "missing":
+        return f"{key} is required."
+    if problem["type"] == "too_short":
+        return f"{key} is empty. Give it at least one entry."
+    if problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+    else:
+        wording = problem["msg"].replace("Input should", "it should").replace("valid tuple", "list")
+        message = f"{wording}, not {problem['input']!r}"
+    message += "" if message.endswith((".", "?")) else "."
+    return f"{key}: {message}" if key else message
+
+
+def _keys_at(model: type[BaseModel], place: list[str]) -> list[str]:
+    """The keys of the section at `place`. Parts that are the user's own names lead nowhere, and are passed over."""
+    by_name = False
+    for part in place:
+        if by_name:
+            by_name = False
+        elif part in model.model_fields:
+            annotation = model.model_fields[part].annotation
+            by_name = typing.get_origin(annotation) is dict
+            model = next(_models_in(annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if typing.get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,184 @@
+"""The whole config, and the rules that span its sections."""
+
+import graphlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from fabdata.config.checks import Checks
+from fabdata.config.fields import Section
+from fabdata.config.operations import Compute, Partitions, Schedule
+from fabdata.config.sources import Source
+from fabdata.config.steps import Model, Step
+from fabdata.names import fold, suggest
+
+
+@dataclass(frozen=True)
+class StepColumns:
+    """The columns of `measured.<step>` that come before `_time` and the variables."""
+
+    unit: tuple[str, ...]
+    lot: str | None
+    groups: tuple[str, ...]
+    timed: bool
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The unit's columns, and then the lot's unless it is one of them."""
+        return self.unit if self.lot is None or self.lot in self.unit else (*self.unit, self.lot)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Every text column, once: a group may be one of the keys."""
+        return tuple(dict.fromkeys((*self.keys, *self.groups)))
+
+
+class Config(Section):
+    warehouse: Path = Path("fab.duckdb")
+    partitions: Partitions = Partitions()
+    model: Model = Model()
+    compute: Compute = Compute()
+    schedule: Schedule = Schedule()
+    checks: Checks = Checks()
+    sources: dict[str, Source] = Field(min_length=1)
+    steps: dict[str, Step]
+
+    _path: Path = PrivateAttr(default=Path("bbgc.toml"))
+
+    @property
+    def path(self) -> Path:
+        """The config's own file."""
+        return self._path
+
+    @property
+    def folder(self) -> Path:
+        """What the config's paths are relative to."""
+        return self._path.parent
+
+    @property
+    def step_order(self) -> tuple[str, ...]:
+        """The steps, each one after those it names in `after` and `units_from`."""
+        needs = {name: [*step.after, *filter(None, [step.units_from])] for name, step in self.steps.items()}
+        graphlib.TopologicalSorter(needs).prepare()
+
+        def with_needs(name: str) -> list[str]:
+            return [*dict.fromkeys(earlier for need in needs[name] for earlier in with_needs(need)), name]
+
+        return tuple(dict.fromkeys(earlier for name in self.steps for earlier in with_needs(name)))
+
+    def steps_of(self, source: str) -> dict[str, Step]:
+        return {name: step for name, step in self.steps.items() if step.source == source}
+
+    def source_of(self, step: str) -> Source:
+        return self.sources[self.steps[step].source]
+
+    def model_for(self, step: str) -> Model:
+        """[model], with whatever [steps.<step>.model] sets in its place."""
+        return self.model.model_copy(update=self.steps[step].model.model_dump(exclude_unset=True))
+
+    def columns_of(self, step: str) -> StepColumns:
+        source, parent = self.source_of(step), self.steps[step].units_from
+        if parent is None:
+            lot = _as_in(source.lot, source.unit) if source.lot else None
+            keys = (*source.unit, *filter(None, [lot]))
+            return StepColumns(source.unit, lot, tuple(_as_in(name, keys) for name in source.groups), bool(source.time))
+        above = self.columns_of(parent)
+        renamed = dict(zip(above.unit, source.unit, strict=True))
+        groups = (*(renamed.get(name, name) for name in above.groups), *self.own_groups(step).values())
+        return StepColumns(source.unit, above.lot and renamed.get(above.lot, above.lot), groups, above.timed)
+
+    def own_groups(self, step: str) -> dict[str, str]:
+        """{column in the step's source: column in `measured`} for the groups that are not inherited."""
+        settings, source = self.steps[step], self.source_of(step)
+        if settings.units_from is None:
+            return dict(zip(source.groups, self.columns_of(step).groups, strict=True))
+        parent = self.steps[settings.units_from]
+        if (parent.source, parent.where, source.layout) == (settings.source, settings.where, "wide"):
+            return {}
+        # The inherited label keeps its name, because it alone is known for the units that skipped this step.
+        taken = {fold(name) for name in self.columns_of(settings.units_from).labels}
+        own = [name for name in source.groups if fold(name) not in map(fold, source.unit)]
+        return {name: f"{step}_{name}" if fold(name) in taken else name for name in own}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, document: Any, info: ValidationInfo) -> Any:
+        if not isinstance(document, dict):
+            return document
+        document = dict(document)
+        if not document.get("steps") and isinstance(document.get("sources"), dict):
+            document["steps"] = {name: {"source": name} for name in document["sources"]}
+        if info.context and isinstance(warehouse := document.get("warehouse", "fab.duckdb"), str):
+            document["warehouse"] = info.context["path"].parent / Path(warehouse).expanduser()
+        return document
+
+    @model_validator(mode="after")
+    def _sections_agree(self, info: ValidationInfo) -> Self:
+        if info.context:
+            self._path = info.context["path"]
+        _check_table_names("sources", list(self.sources))
+        _check_table_names("steps", list(self.steps))
+        for name, step in self.steps.items():
+            if step.source not in self.sources:
+                raise ValueError(
+                    f'steps.{name}.source: no source "{step.source}". {suggest(step.source, self.sources)}'
+                )
+        for name, step in self.steps.items():
+            for other in step.after:
+                self._check_link(name, "after", other)
+            if step.units_from is not None:
+                self._check_link(name, "units_from", step.units_from)
+        try:
+            order = self.step_order
+        except graphlib.CycleError as error:
+            raise ValueError(f"steps: `after` and `units_from` form a circle: {' > '.join(error.args[1])}") from None
+        for name in order:
+            self._check_columns(name)
+        return self
+
+    def _check_link(self, name: str, key: str, other: str) -> None:
+        if other not in self.steps:
+            raise ValueError(f'steps.{name}.{key}: no step "{other}". {suggest(other, self.steps)}')
+        mine, theirs = self.source_of(name).unit, self.source_of(other).unit
+        if len(mine) != len(theirs):
+            raise ValueError(
+                f"steps.{name}.{key}: units are joined by position, but this step's `unit` is {list(mine)} "
+                f'and that of "{other}" is {list(theirs)}. Give both sources the same number of `unit` columns.'
+            )
+
+    def _check_columns(self, name: str) -> None:
+        columns, owner = self.columns_of(name), self.steps[name]
+        while owner.units_from is not None:
+            owner = self.steps[owner.units_from]
+        need = {"date": None if columns.timed else "time", "lot": None if columns.lot else "lot"}.get(
+            self.partitions.by
+        )
+        if need:
+            raise ValueError(
+                f'partitions.by = "{self.partitions.by}", but step "{name}" has no {need}. '
+                f"Set `{need}` in [sources.{owner.source}], or give the step `units_from`."
+            )
+        if len({fold(label) for label in columns.labels}) < len(columns.labels):
+            raise ValueError(f"steps.{name}: two of its keys and groups have one name: {list(columns.labels)}")
+        for variable, known in self.steps[name].variables.items():
+            for label in known.spec if isinstance(known.spec, dict) else ():
+                if fold(label) not in map(fold, columns.labels):
+                    raise ValueError(
+                        f'steps.{name}.variables.{variable}.spec: "{label}" is not a key or one of the `groups`. '
+                        + suggest(label, columns.labels)
+                    )
+
+
+def _as_in(name: str, spellings: tuple[str, ...]) -> str:
+    return next((spelling for spelling in spellings if fold(spelling) == fold(name)), name)
+
+
+def _check_table_names(section: str, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not name.strip() or not name.isprintable():
+            raise ValueError(f"{section}: {name!r} cannot name a table. Use letters, digits and underscores.")
+        if seen.setdefault(fold(name), name) != name:
+            raise ValueError(f'{section}: "{seen[fold(name)]}" and "{name}" would be one table. Rename one.')

@@ -1,0 +1,58 @@
+"""The config's [model] and [steps.*] sections."""
+
+from typing import Annotated, Literal
+
+from pydantic import Discriminator, Field, Tag, field_validator
+
+from fabdata.config.fields import Labels, Limits, Names, Section
+from fabdata.names import fold
+
+Spec = Annotated[
+    Annotated[Limits, Tag("<limits>")] | Annotated[dict[str, dict[str, Limits]], Tag("<by label>")],
+    Discriminator(lambda value: "<by label>" if isinstance(value, dict) else "<limits>"),
+]
+
+
+class Model(Section):
+    """The settings of a fit."""
+
+    kind: Literal["auto", "paper"] = "auto"
+    window: int = Field(default=2000, ge=0)
+    min_readings: int = Field(default=5, ge=1)
+    interval: float = Field(default=0.9, gt=0, lt=1)
+    seed: int = Field(default=0, ge=0)
+
+
+class Variable(Section):
+    """What the plant knows about one variable."""
+
+    valid: Limits | None = None
+    spec: Spec | None = None
+    kind: Literal["continuous", "ordinal"] | None = None
+
+    @field_validator("spec")
+    @classmethod
+    def _one_label_column(cls, spec: Spec) -> Spec:
+        if isinstance(spec, dict) and len(spec) != 1:
+            raise ValueError("give the limits by one column, such as { recipe = { A = [42, 48] } }")
+        return spec
+
+
+class Step(Section):
+    """A process step: some rows and columns of one source."""
+
+    source: str
+    columns: Names | None = Field(default=None, min_length=1)
+    exclude: Names = ()
+    where: dict[str, Annotated[Labels, Field(min_length=1)]] = Field(default_factory=dict)
+    after: Names = ()
+    units_from: str | None = None
+    model: Model = Model()
+    variables: dict[str, Variable] = Field(default_factory=dict)
+
+    def variable(self, name: str) -> Variable:
+        """The settings of a variable, which are all unset if the config does not mention it."""
+        return next((known for key, known in self.variables.items() if fold(key) == fold(name)), _UNMENTIONED)
+
+
+_UNMENTIONED = Variable()

@@ -1,0 +1,56 @@
+"""How the user's names are compared, ordered and suggested."""
+
+import difflib
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+# Colour codes, zero-width marks and the NULs that fixed-width exports pad with: nobody typed them, nobody sees them.
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+_DIGITS = re.compile(r"[0-9]+")
+
+
+def tidy(text: str) -> str:
+    """The text as a person reads it: no padding or invisible characters, and accents in their composed form."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ").strip()
+
+
+@lru_cache(maxsize=1 << 16)
+def fold(name: str) -> str:
+    """Equal for two names that differ only in letter case, spacing or character width."""
+    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether a name is the pattern or fits it. Only `*` and `?` are special: brackets are common in names."""
+    return fnmatch.fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))
+
+
+def natural_key(text: str) -> str:
+    """A text that sorts as people expect: W2 before W10."""
+    return _DIGITS.sub(lambda run: f"{len(digits := run[0].lstrip('0')):03d}{digits}", text.casefold())
+
+
+def in_natural_order(texts: Iterable[str]) -> list[str]:
+    return sorted(texts, key=lambda text: (natural_key(text), text))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists some."""
+    spelled = {fold(other): other for other in known}
+    if near := difflib.get_close_matches(fold(name), spelled, n=1):
+        return f'Did you mean "{spelled[near[0]]}"?'
+    return f"The choices are {listed(spelled.values())}." if spelled else "There is none to choose from."
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    quoted = [f'"{name}"' for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

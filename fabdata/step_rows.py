@@ -1,0 +1,148 @@
+"""Reads a step's measured units, in the order and form in which a fit sees them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fabdata.config import Config
+from fabdata.names import in_natural_order
+from fabdata.sql import Connection, quote, registered, table_columns
+
+UNIT_SEPARATOR = "\x1f"  # Control characters are removed from keys, so two units never share an id.
+FLAG_COLUMNS = ("row", "variable", "reason", "as_read", "lower", "upper")
+_ORDER = "ORDER BY units.time, units.sort_key, units.unit"
+
+
+@dataclass(frozen=True)
+class StepRows:
+    """Units in (time, natural key) order. Every frame and series but `flags` has the index 0, 1, 2, ..."""
+
+    unit: pd.Series
+    """The id: the unit's keys joined, and so equal across steps."""
+    keys: pd.DataFrame
+    """The unit's columns and the lot's, as text under the user's names."""
+    time: pd.Series | None
+    """In UTC. None if the step has no time."""
+    lot: pd.Series | None
+    groups: pd.DataFrame
+    """Text, missing where blank. A group may also be one of the keys."""
+    values: pd.DataFrame
+    """Floats, NaN for a gap. Columns are in natural order, whatever their order in the files."""
+    flags: pd.DataFrame
+    """The gaps that were not simply absent: `row` (position), `variable`, `reason` (status_word, invalid or
+    censored), `as_read`, and the stated bounds `lower` and `upper` (NaN if none)."""
+    first_reading: Mapping[str, pd.Timestamp | None]
+    """Over all units of the step. Leaves out variables never read; None if the step has no time."""
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def take(self, positions: np.ndarray | slice) -> "StepRows":
+        """The rows at these distinct positions, or under this mask."""
+        chosen = np.arange(len(self))[positions]
+        new_position = np.full(len(self), -1)
+        new_position[chosen] = np.arange(len(chosen))
+        flags = self.flags.assign(row=new_position[self.flags["row"].to_numpy()])
+
+        def part(rows: pd.DataFrame | pd.Series | None) -> pd.DataFrame | pd.Series | None:
+            return None if rows is None else rows.iloc[chosen].reset_index(drop=True)
+
+        return StepRows(
+            *(part(rows) for rows in (self.unit, self.keys, self.time, self.lot, self.groups, self.values)),
+            flags=flags[flags["row"] >= 0].reset_index(drop=True),
+            first_reading=self.first_reading,
+        )
+
+
+def unit_sql(columns: Iterable[str], table: str) -> str:
+    """The SQL for a unit's id, from its key columns in `table`."""
+    return " || chr(31) || ".join(f"{table}.{quote(name)}" for name in columns)
+
+
+def is_built(con: Connection, step: str) -> bool:
+    """Whether `measured.<step>` exists, so that the functions below can be called."""
+    return bool(table_columns(con, "measured", step))
+
+
+def step_variables(con: Connection, config: Config, step: str) -> tuple[str, ...]:
+    """The variables in the order of `measured.<step>`."""
+    names = list(table_columns(con, "measured", step))
+    return tuple(names[names.index("_time") + 1 :]) if names else ()
+
+
+def first_readings(con: Connection, config: Config, step: str) -> dict[str, pd.Timestamp | None]:
+    """When each variable was first read. Leaves out those never read; None if the step has no time."""
+    found = con.execute("SELECT variable, epoch_us(time) FROM internal.first_readings WHERE step = ?", [step])
+    return {name: None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for name, us in found.fetchall()}
+
+
+def unit_index(con: Connection, config: Config, step: str) -> pd.DataFrame:
+    """One row a unit, in (time, natural key) order: `unit`, `time` (UTC or NaT), `lot`, `digest` (uint64).
+
+    The digest covers the unit's keys, time, lot, groups, readings and flags. It does not change when the step gains
+    a variable that this unit has no reading of.
+    """
+    query = f"SELECT unit, time, lot, digest FROM internal.units AS units WHERE step = ? {_ORDER}"
+    return con.execute(query, [step]).to_arrow_table().to_pandas()
+
+
+def read_rows(
+    con: Connection,
+    config: Config,
+    step: str,
+    units: Iterable[str] | None = None,
+    *,
+    start: pd.Timestamp | None = None,
+    end: pd.Timestamp | None = None,
+) -> StepRows:
+    """The given units (ids that the step lacks are left out), within start <= time < end. By default, all."""
+    columns = config.columns_of(step)
+    conditions, parameters = ["units.step = ?"], [step]
+    for comparison, moment in ((">=", start), ("<", end)):
+        if moment is not None:
+            conditions.append(f"units.time {comparison} ?::TIMESTAMPTZ AND measured._time {comparison} ?::TIMESTAMPTZ")
+            parameters += [moment.isoformat()] * 2
+    wanted = pa.table({"unit": pa.array([] if units is None else list(units), pa.string())})
+    with registered(con, wanted) as lent:
+        if units is not None:
+            conditions.append(f"units.unit IN (SELECT unit FROM {lent})")
+        table = con.execute(
+            f"""SELECT units.unit, measured.*
+            FROM internal.units AS units
+            JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
+            WHERE {" AND ".join(conditions)} {_ORDER}""",
+            parameters,
+        ).to_arrow_table()
+    unit = table.column(0)
+    table = table.remove_column(0).rename_columns(list(table_columns(con, "measured", step)))
+    variables = in_natural_order(step_variables(con, config, step))
+    values = np.empty((len(variables), len(unit)))
+    for row, name in zip(values, variables, strict=True):
+        row[:] = table[name].to_numpy()
+
+    def texts(names: tuple[str, ...]) -> pd.DataFrame:
+        return pd.DataFrame({name: table[name].to_pandas() for name in names}, index=pd.RangeIndex(len(unit)))
+
+    return StepRows(
+        unit=unit.to_pandas().rename("unit"),
+        keys=texts(columns.keys),
+        time=table["_time"].to_pandas().rename("_time") if columns.timed else None,
+        lot=table[columns.lot].to_pandas().rename(columns.lot) if columns.lot else None,
+        groups=texts(columns.groups),
+        values=pd.DataFrame(values.T, columns=variables, copy=False),
+        flags=_read_flags(con, step, unit),
+        first_reading=first_readings(con, config, step),
+    )
+
+
+def _read_flags(con: Connection, step: str, unit: pa.ChunkedArray) -> pd.DataFrame:
+    with registered(con, pa.table({"unit": unit, "row": np.arange(len(unit))})) as chosen:
+        found = con.execute(
+            f"""SELECT {", ".join(map(quote, FLAG_COLUMNS))} FROM internal.flags JOIN {chosen} USING (unit)
+            WHERE step = ? ORDER BY "row", variable""",
+            [step],
+        )
+        return found.to_arrow_table().to_pandas()
