@@ -1,0 +1,122 @@
+"""One row of each table in the `quality` schema. Every table also has `step` as its first column."""
+
+import datetime as dt
+from typing import NamedTuple
+
+
+class VariableGaps(NamedTuple):
+    """quality.missingness: one variable's gaps among a partition's units of one day."""
+
+    partition: str
+    day: dt.date | None
+    variable: str
+    units: int
+    gaps: int
+    rate: float
+    skipped: int
+    outage: int
+    scattered: int
+    out_of_range: int  # Invalid or censored readings, which also count as outage or scattered.
+
+
+class UnitGaps(NamedTuple):
+    """quality.unit_gaps: a unit that has a gap."""
+
+    partition: str
+    unit: str
+    variables: int
+    gaps: int
+    rate: float
+    skipped: bool
+
+
+class Pattern(NamedTuple):
+    """quality.findings: a pattern in a day's gaps that touches the partition."""
+
+    partition: str
+    day: dt.date | None
+    kind: str
+    variables: list[str]
+    cause: str | None
+    p_value: float | None
+    message: str
+
+
+class Verdict(NamedTuple):
+    """quality.verdicts: one check of one partition."""
+
+    partition: str
+    check_name: str
+    stage: str
+    severity: str
+    passed: bool
+    message: str | None
+
+
+class VariableScore(NamedTuple):
+    """quality.validation: how one fit did on a variable's held-out readings."""
+
+    day: dt.date | None
+    variable: str
+    cells: int
+    relative_error: float
+    squared_error: float
+    baseline_squared_error: float
+    covered: int
+    coverage: float
+    beats_mean: bool
+
+
+class HeldOutCell(NamedTuple):
+    """quality.held_out: one of a fit's newest held-out readings."""
+
+    day: dt.date | None
+    variable: str
+    unit: str
+    actual: float
+    estimate: float
+    lower: float
+    upper: float
+
+
+class Link(NamedTuple):
+    """quality.correlations: two of a fit's most strongly linked variables."""
+
+    day: dt.date | None
+    variable: str
+    other: str
+    correlation: float
+    sd: float
+
+
+class RiskyUnit(NamedTuple):
+    """quality.units_to_measure: a unit, and the variable that makes it worth measuring."""
+
+    partition: str
+    rank: int
+    unit: str
+    day: dt.date | None
+    variable: str
+    reason: str
+    as_read: str | None
+    p_out_of_spec: float | None
+    value: float | None
+    lower: float | None
+    upper: float | None
+
+
+class CapabilityDraws(NamedTuple):
+    """internal.capability: a variable's moments in each completed copy of a partition's units of one day."""
+
+    partition: str
+    day: dt.date | None
+    variable: str
+    label: str | None
+    spec_lower: float
+    spec_upper: float
+    z: float  # The normal quantile of the step's interval.
+    units: int
+    measured: int
+    out_of_range: int
+    means: list[float]
+    squares: list[float]  # Sums of squares about those means.

@@ -1,0 +1,165 @@
+"""Writes the `quality` schema. Each call replaces the rows of many partitions or days, in the caller's transaction."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from functools import cache
+from typing import NamedTuple, get_type_hints
+
+import pyarrow as pa
+
+from fabdata import quality_rows as rows
+from fabdata.sql import Connection, literal, registered, table_columns
+
+TABLES: dict[type[NamedTuple], str] = {
+    rows.VariableGaps: "quality.missingness",
+    rows.UnitGaps: "quality.unit_gaps",
+    rows.Pattern: "quality.findings",
+    rows.Verdict: "quality.verdicts",
+    rows.VariableScore: "quality.validation",
+    rows.HeldOutCell: "quality.held_out",
+    rows.Link: "quality.correlations",
+    rows.RiskyUnit: "quality.units_to_measure",
+    rows.CapabilityDraws: "internal.capability",
+}
+
+_ARROW_TYPES = {
+    str: pa.string(),
+    int: pa.int32(),
+    float: pa.float64(),
+    bool: pa.bool_(),
+    dt.date: pa.date32(),
+    list[str]: pa.list_(pa.string()),
+    list[float]: pa.list_(pa.float64()),
+}
+
+# A view, so that a week's figure follows each of its days with nothing to recompute. Each completed copy gives a
+# Ppk and Bissell's variance for it; Rubin's rules pool them. SQL has no t quantile, hence its Cornish-Fisher series.
+_PPK_VIEW = """
+CREATE VIEW quality.ppk AS
+WITH parts AS (
+    SELECT step, variable, label, spec_lower, spec_upper, z, units, measured, out_of_range, period,
+        CASE period WHEN 'day' THEN day WHEN 'week' THEN date_trunc('week', day)::DATE
+            WHEN 'month' THEN date_trunc('month', day)::DATE END AS period_start,
+        generate_subscripts(means, 1) AS draw, unnest(means) AS mean, unnest(squares) AS squares
+    FROM internal.capability, (VALUES ('day'), ('week'), ('month'), ('all')) AS periods(period)
+    WHERE day IS NOT NULL OR period = 'all'
+), centred AS (
+    SELECT *, sum(units * mean) OVER same / sum(units) OVER same AS overall FROM parts
+    WINDOW same AS (PARTITION BY step, variable, label, spec_lower, spec_upper, period, period_start, draw)
+), copies AS (
+    SELECT step, variable, label, spec_lower, spec_upper, period, period_start, max(z) AS z,
+        sum(units) AS n, sum(measured) AS measured, sum(out_of_range) AS out_of_range,
+        min(least(spec_upper - overall, overall - spec_lower))
+            / nullif(3 * sqrt(sum(squares + units * (mean - overall) ^ 2) / greatest(sum(units) - 1, 1)), 0) AS ppk
+    FROM centred GROUP BY step, variable, label, spec_lower, spec_upper, period, period_start, draw
+    HAVING sum(units) >= 5
+), pooled AS (
+    SELECT step, variable, label, spec_lower, spec_upper, period, period_start, max(z) AS z, max(n) AS n,
+        max(measured) AS measured, max(out_of_range) AS out_of_range, count(*) AS m,
+        CASE WHEN count(ppk) = count(*) THEN avg(ppk) END AS ppk,
+        avg(1 / (9 * n) + ppk ^ 2 / (2 * (n - 1))) AS sampling, (1 + 1 / count(*)) * var_samp(ppk) AS imputation
+    FROM copies GROUP BY step, variable, label, spec_lower, spec_upper, period, period_start
+), widths AS (
+    SELECT *, sqrt(sampling + imputation)
+        * (z + (z ^ 3 + z) / 4 * w + (5 * z ^ 5 + 16 * z ^ 3 + 3 * z) / 96 * w ^ 2) AS half_width
+    FROM (SELECT *, (imputation / (sampling + imputation)) ^ 2 / (m - 1) AS w FROM pooled)
+)
+SELECT step, variable, label, period, period_start, spec_lower, spec_upper, n::INTEGER AS units,
+    measured::INTEGER AS measured, out_of_range::INTEGER AS out_of_range, round(ppk, 6) AS ppk,
+    round(ppk - half_width, 6) AS lower, round(ppk + half_width, 6) AS upper,
+    round(imputation / (sampling + imputation), 6) AS imputation_share
+FROM widths
+"""
+
+
+def has_quality_tables(con: Connection) -> bool:
+    return bool(table_columns(con, "quality", "verdicts"))
+
+
+def create_quality_tables(con: Connection) -> None:
+    """Creates them all, unless they exist."""
+    if has_quality_tables(con):
+        return
+    for kind, table in TABLES.items():
+        with registered(con, _to_arrow(kind, "", [])) as empty:
+            con.execute(f"CREATE TABLE {table} AS FROM {empty}")
+    con.execute(_PPK_VIEW)
+
+
+def replace_partition_rows(
+    con: Connection, step: str, partitions: Collection[str], kind: type[NamedTuple], new: Sequence[NamedTuple]
+) -> None:
+    _replace(con, step, _among("partition", partitions), kind, new)
+
+
+def replace_day_rows(
+    con: Connection, step: str, days: Collection[dt.date | None], kind: type[NamedTuple], new: Sequence[NamedTuple]
+) -> None:
+    _replace(con, step, _among_days(days), kind, new)
+
+
+def replace_verdicts(
+    con: Connection, step: str, partitions: Collection[str], stages: Collection[str], new: Sequence[rows.Verdict]
+) -> None:
+    _replace(con, step, f"{_among('partition', partitions)} AND {_among('stage', stages)}", rows.Verdict, new)
+
+
+def blocked_partitions(con: Connection, step: str, stage: str | None = None) -> dict[str, str]:
+    """Why each withheld partition is withheld, by the stored verdicts of one stage or of all."""
+    if not has_quality_tables(con):
+        return {}
+    found = con.execute(
+        """SELECT partition, string_agg(check_name || ': ' || message, ' ' ORDER BY check_name)
+        FROM quality.verdicts WHERE step = ? AND stage = coalesce(?, stage) AND severity = 'block' AND NOT passed
+        GROUP BY partition ORDER BY partition""",
+        [step, stage],
+    )
+    return dict(found.fetchall())
+
+
+def forget_partitions(con: Connection, step: str, partitions: Collection[str]) -> None:
+    """Deletes what is stored about these partitions."""
+    _delete(con, step, "partition", _among("partition", partitions))
+
+
+def keep_only(con: Connection, step: str, partitions: Collection[str], days: Collection[dt.date | None]) -> None:
+    """Deletes what is stored about any other partition or fit of the step."""
+    _delete(con, step, "partition", f"NOT {_among('partition', partitions)}")
+    _delete(con, step, "day", f"NOT {_among_days(days)}")
+
+
+def _delete(con: Connection, step: str, key: str, condition: str) -> None:
+    if has_quality_tables(con):
+        for kind, table in TABLES.items():
+            if kind._fields[0] == key:
+                con.execute(f"DELETE FROM {table} WHERE step = {literal(step)} AND {condition}")
+
+
+def _replace(con: Connection, step: str, condition: str, kind: type[NamedTuple], new: Sequence[NamedTuple]) -> None:
+    con.execute(f"DELETE FROM {TABLES[kind]} WHERE step = {literal(step)} AND {condition}")
+    if new:
+        with registered(con, _to_arrow(kind, step, new)) as lent:
+            con.execute(f"INSERT INTO {TABLES[kind]} FROM {lent}")
+
+
+def _among(column: str, texts: Collection[str]) -> str:
+    return f"{column} IN ({', '.join(map(literal, texts))})" if texts else "false"
+
+
+def _among_days(days: Collection[dt.date | None]) -> str:
+    return _among("coalesce(day::VARCHAR, '')", [day.isoformat() if day else "" for day in days])
+
+
+def _to_arrow(kind: type[NamedTuple], step: str, new: Sequence[NamedTuple]) -> pa.Table:
+    columns = {"step": pa.repeat(step, len(new))}
+    cells = zip(*new, strict=True) if new else [()] * len(kind._fields)
+    for (name, arrow_type), column in zip(_column_types(kind).items(), cells, strict=True):
+        # from_pandas turns NaN into NULL: in DuckDB, NaN counts as present and is greater than any number.
+        columns[name] = pa.array(column, arrow_type, from_pandas=True)
+    return pa.table(columns)
+
+
+@cache
+def _column_types(kind: type) -> dict[str, pa.DataType]:
+    types = _ARROW_TYPES | {python_type | None: arrow_type for python_type, arrow_type in _ARROW_TYPES.items()}
+    return {name: types[hint] for name, hint in get_type_hints(kind).items()}

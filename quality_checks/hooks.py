@@ -1,0 +1,83 @@
+"""All that a run calls, in the order in which it calls it.
+
+For each (step, day), as pure functions that may run in a worker: `profile_gaps`, `summarise_fit`, `audit_results`.
+For many days at once, in the process that writes: `judge_inputs` and `judge_results`, then the two `store_*`.
+"""
+
+from collections.abc import Collection, Sequence
+
+from fabdata import quality_rows as rows
+from fabdata import quality_tables as tables
+from fabdata.config import Config
+from fabdata.sql import Connection
+from quality_checks.audit import ResultAudit, audit_results, ranked
+from quality_checks.expectations import batch_definition, build_expectation
+from quality_checks.profile import GapProfile, profile_gaps
+from quality_checks.validation import FitSummary, summarise_fit
+from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
+from quality_checks.window import Rules, Window, rules_for
+
+__all__ = [
+    "FitSummary",
+    "GapProfile",
+    "ResultAudit",
+    "Rules",
+    "Verdicts",
+    "Window",
+    "audit_results",
+    "judge_inputs",
+    "judge_results",
+    "prepare_checks",
+    "profile_gaps",
+    "rules_for",
+    "store_inputs",
+    "store_results",
+    "summarise_fit",
+]
+
+
+def prepare_checks(config: Config) -> None:
+    """Imports Great Expectations, and raises ConfigError for an expectation of the user's that it refuses."""
+    batch_definition()
+    for step, checks in config.checks.steps.items():
+        for own in checks.expect:
+            build_expectation(step, own)
+
+
+def store_inputs(
+    con: Connection, step: str, partitions: Collection[str], profiles: Sequence[GapProfile], verdicts: Verdicts
+) -> None:
+    """Replaces what is known of these partitions' gaps."""
+    tables.create_quality_tables(con)
+    keys = set(partitions)
+    for kind, new in (
+        (rows.VariableGaps, [row for day in profiles for row in day.counts if row.partition in keys]),
+        (rows.UnitGaps, [row for day in profiles for row in day.units if row.partition in keys]),
+        (rows.Pattern, [row for day in profiles for row in day.patterns if row.partition in keys]),
+    ):
+        tables.replace_partition_rows(con, step, partitions, kind, new)
+    tables.replace_verdicts(con, step, partitions, ["before"], [row for row in verdicts.rows if row.partition in keys])
+
+
+def store_results(
+    con: Connection,
+    step: str,
+    partitions: Collection[str],
+    summaries: Sequence[FitSummary],
+    audits: Sequence[ResultAudit],
+    verdicts: Verdicts,
+) -> None:
+    """Replaces what is known of these partitions' fits and estimates. Nothing is kept of a withheld estimate."""
+    tables.create_quality_tables(con)
+    days, keys = [fit.day for fit in summaries], set(partitions)
+    tables.replace_day_rows(con, step, days, rows.VariableScore, [row for fit in summaries for row in fit.scores])
+    tables.replace_day_rows(con, step, days, rows.HeldOutCell, [row for fit in summaries for row in fit.held_out])
+    tables.replace_day_rows(con, step, days, rows.Link, [row for fit in summaries for row in fit.links])
+    judged = [row for row in verdicts.rows if row.partition in keys and row.stage != "before"]
+    tables.replace_verdicts(con, step, partitions, ["fit", "after"], judged)
+
+    published = keys - set(verdicts.blocked) - set(tables.blocked_partitions(con, step, "before"))
+    capability = [row for fit in summaries for row in fit.capability if row.partition in published]
+    risky = ranked([row for day in audits for row in day.risky if row.partition in published])
+    tables.replace_partition_rows(con, step, partitions, rows.CapabilityDraws, capability)
+    tables.replace_partition_rows(con, step, partitions, rows.RiskyUnit, risky)

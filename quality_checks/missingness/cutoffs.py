@@ -1,0 +1,97 @@
+"""Readings that seem cut off at a limit.
+
+The model assumes that a gap says nothing about the value behind it. A gauge that fails past its range breaks
+that: the estimates then fall inside the range, though the true values lie outside.
+"""
+
+import numpy as np
+from scipy.special import bdtrc, fdtr
+
+from fabdata.names import counted
+from quality_checks.missingness.table import Finding, Floats, GapTable, Mask
+from quality_checks.wording import number
+
+_FEWEST_READINGS = 100
+_FEWEST_CENSORED = 3
+_EDGE = 12  # The outermost readings, whose spacing is compared with that of the tail behind them.
+_LIGHTEST_TAIL = 0.55  # A natural tail's ratio of the two: 1 if exponential, about 0.7 if normal.
+_PILE = 5
+
+
+def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
+    """Censored readings, readings piled up at an extreme, and tails that end abruptly in a variable with gaps."""
+    # With one variable, a failed reading cannot be told from a skipped unit.
+    lost = table.lost if len(table.variables) > 1 else table.gaps
+    readings, gaps = table.read.sum(axis=1), lost.sum(axis=1)
+    lost_today, censored_today = lost[:, table.today].any(axis=1), table.censored[:, table.today].any(axis=1)
+    ordered = np.sort(table.values, axis=1)
+    tests = 4 * len(table.variables)
+    findings = []
+    for variable, name in enumerate(table.variables):
+        values, found = ordered[variable, : readings[variable]], None
+        if censored_today[variable] and (count := table.censored[variable].sum()) >= _FEWEST_CENSORED:
+            message = f"{name} was beyond its gauge's range on {counted(count, 'unit')} of the last {len(lost.T):,}."
+            found = Finding("cut_off", (name,), message, table.censored[variable])
+        elif len(values) >= _FEWEST_READINGS:
+            if values[0] == values[_PILE - 1] or values[-1] == values[-_PILE]:
+                found = _pile(table, variable, alpha, tests)
+            if not found and lost_today[variable] and gaps[variable] >= max(_EDGE, 0.02 * len(values)):
+                found = _cliff(name, values, lost[variable], alpha, tests)
+        findings += [found] if found else []
+    return findings
+
+
+def _pile(table: GapTable, variable: int, alpha: float, tests: int) -> Finding | None:
+    """A saturated gauge gives its limit far more often than any value near it."""
+    row = table.values[variable]
+    values = row[table.read[variable]]
+    # A value that was carried over a lot, or stuck, counts once.
+    levels, counts = np.unique(values[np.diff(values, prepend=np.nan) != 0], return_counts=True)
+    if len(levels) < 20:
+        return None
+    for side, end, near in (("highest", -1, counts[-11:-1]), ("lowest", 0, counts[1:11])):
+        at_limit = row == levels[end]
+        # Many quantities are zero much of the time, with no gauge to blame.
+        if levels[end] == 0 or counts[end] < 3 * near.max() or not at_limit[table.today].any():
+            continue
+        p_value = float(bdtrc(counts[end] - 1, counts[end] + near.max(), 0.5)) * tests
+        if p_value < alpha:
+            name = table.variables[variable]
+            message = (
+                f"{name} piles up at its {side} value, {number(levels[end])}, on {at_limit.sum():,} of the last "
+                f"{len(values):,} readings. The gauge may saturate there."
+            )
+            return Finding("cut_off", (name,), message, at_limit, number(levels[end]), p_value)
+    return None
+
+
+def _cliff(name: str, values: Floats, lost: Mask, alpha: float, tests: int) -> Finding | None:
+    """Readings thin out towards a natural extreme, but stay dense right up to a limit. `values` is sorted."""
+    tail, middle = min(200, len(values) // 3), len(values) // 2
+    centre = values[middle + tail // 2] - values[middle - tail // 2]
+    ends = {"above": -values[::-1][: tail + 1], "below": values[: tail + 1]}
+    p_values = {side: _chance_of_edge(end) * tests for side, end in ends.items()}
+    for (side, end), other in zip(ends.items(), reversed(p_values.values()), strict=True):
+        limit, width = (values[-1] if side == "above" else values[0]), end[-1] - end[0]
+        # A cut tail was still falling. A uniform variable is flat at both ends, and an exponential one rises.
+        falling = width > (1.4 if other < 0.05 * tests else 0.85) * centre
+        natural = abs(limit) < 0.5 * width
+        if p_values[side] < alpha and falling and not natural:
+            message = (
+                f"{name} has no reading {side} {number(limit)}, though many come close, and it has "
+                f"{counted(lost.sum(), 'gap')}. Those may be the values {side} that limit."
+            )
+            return Finding("cut_off", (name,), message, lost, number(limit), p_values[side])
+    return None
+
+
+def _chance_of_edge(end: Floats) -> float:
+    """`end` ascends from an extreme. In an exponential tail, rank times spacing is iid exponential (Rényi)."""
+    spacings = np.diff(end)
+    if np.count_nonzero(spacings) < _EDGE:
+        return 1.0
+    scaled = spacings * np.arange(1, len(end))
+    # Rounding can hide up to one step of the gauge's resolution behind each reading.
+    edge = scaled[:_EDGE].mean() + spacings[spacings > 0].min()
+    ratio = edge / max(scaled[_EDGE:].mean(), 1e-300)
+    return float(fdtr(2 * _EDGE, 2 * (len(scaled) - _EDGE), ratio / _LIGHTEST_TAIL))

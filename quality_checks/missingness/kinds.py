@@ -1,0 +1,64 @@
+"""Tells skipped steps from outages and from scattered gaps, and finds variables that go missing together."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabdata.names import counted
+from quality_checks.missingness.runs import Runs, Series
+from quality_checks.missingness.table import Finding, GapTable
+from quality_checks.wording import listed
+
+_SHORTEST_OUTAGE = 3
+_OUTAGE_CHANCE = 0.01
+_TOGETHER_CORRELATION = 0.8
+_FEWEST_SHARED_GAPS = 5
+
+
+class GapKind(IntEnum):
+    NONE = 0
+    SKIPPED = 1  # The step reported nothing for the unit.
+    OUTAGE = 2  # Part of a run of gaps too long to be chance.
+    SCATTERED = 3
+
+
+def classify_gaps(table: GapTable, gap_runs: list[tuple[Series, Runs]]) -> NDArray[np.int8]:
+    """The GapKind of every cell. Outages are found only in the variables that `gap_runs` covers."""
+    kinds = (table.gaps * np.int8(GapKind.SKIPPED)).astype(np.int8)
+    kinds[table.lost] = GapKind.SCATTERED
+    for series, runs in gap_runs:
+        # How often a reading is followed by a gap: the scattered rate, which an outage hardly raises.
+        scattered_rate = np.minimum(runs.runs / (runs.cells - runs.marked + 2), 1.0)
+        unlikely = runs.cells * scattered_rate**runs.length < _OUTAGE_CHANCE
+        for run in np.flatnonzero(unlikely & (runs.length >= _SHORTEST_OUTAGE)):
+            cells = slice(runs.start[run], runs.start[run] + runs.length[run])
+            kinds[series.variable[cells], series.row[cells]] = GapKind.OUTAGE
+    return kinds
+
+
+def missing_together(table: GapTable) -> list[Finding]:
+    """Sets of variables whose gaps fall on the same units, skipped units aside. Only sets with a gap today."""
+    counts, size = table.lost.sum(axis=1), np.count_nonzero(~table.skipped)
+    enough = (counts >= _FEWEST_SHARED_GAPS) & (size - counts >= _FEWEST_SHARED_GAPS)
+    candidates = np.flatnonzero(enough & table.lost[:, table.today].any(axis=1))
+    lost = table.lost[candidates].astype(np.float32)
+    shared, own = (lost @ lost.T).astype(float), counts[candidates].astype(float)
+    spread = np.sqrt(own * (size - own))
+    correlation = (size * shared - np.outer(own, own)) / np.outer(spread, spread)
+    # The second condition is a chi-squared test, which keeps chance pairs out of a short, wide window.
+    linked = (correlation >= _TOGETHER_CORRELATION) & (size * correlation**2 > 30) & (shared >= _FEWEST_SHARED_GAPS)
+    findings = []
+    free = np.ones(len(candidates), dtype=bool)
+    for first in np.flatnonzero(linked.sum(axis=1) > 1):
+        members = linked[first] & free
+        if not free[first] or members.sum() < 2:
+            continue
+        free &= ~members
+        names, gaps = table.names(candidates[members]), table.lost[candidates[members]]
+        message = (
+            f"{listed(names)} go missing together, on {counted(gaps.all(axis=0).sum(), 'unit')} "
+            f"of the last {size:,}. They may share a sensor, a link or a sampling plan."
+        )
+        findings.append(Finding("missing_together", names, message, gaps.any(axis=0)))
+    return findings

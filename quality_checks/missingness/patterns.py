@@ -1,0 +1,39 @@
+"""Runs every search over one day's rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quality_checks.missingness.cutoffs import cut_offs
+from quality_checks.missingness.jumps import rate_jumps
+from quality_checks.missingness.kinds import classify_gaps, missing_together
+from quality_checks.missingness.randomness import gap_predictors
+from quality_checks.missingness.runs import gap_runs
+from quality_checks.missingness.sensors import dead_sensors, stuck_sensors
+from quality_checks.missingness.table import Finding, GapTable
+
+ALARMS = ("dead_sensor", "stuck_sensor", "rate_jump", "random_gaps", "cut_off")
+
+
+@dataclass(frozen=True)
+class Patterns:
+    kinds: NDArray[np.int8]  # (p, n) of GapKind; outages are told apart in the variables with a gap today.
+    findings: list[Finding]
+
+
+def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> Patterns:
+    """`false_alarms` bounds the chance of any alarm on a clean day. Each kind of alarm gets an equal share."""
+    alpha = false_alarms / len(ALARMS)
+    runs = gap_runs(table, np.flatnonzero(table.lost[:, table.today].any(axis=1)))
+    dead = dead_sensors(table, runs, alpha)
+    explained = {name for finding in dead for name in finding.variables}
+    findings = [
+        *dead,
+        *stuck_sensors(table, alpha),
+        *rate_jumps(table, alpha, min_jump, explained),
+        *(found for found in gap_predictors(table, alpha) if not explained.intersection(found.variables)),
+        *cut_offs(table, alpha),
+        *missing_together(table),
+    ]
+    return Patterns(classify_gaps(table, runs), findings)

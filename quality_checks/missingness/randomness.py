@@ -1,0 +1,144 @@
+"""A test of missing-completely-at-random that names what predicts the gaps.
+
+Each pattern of gaps gets a score test against each label, shift and other variable, under a Bonferroni bound.
+Little's test would not do: it names nothing, and it takes units for independent, so that lots and drift alone
+make it reject. Here both sides are centred within stretches of time, which removes drift, and the variance
+allows for whole lots sharing their fate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtr
+
+from quality_checks.missingness.table import Finding, Floats, GapTable, Ints, Mask, alike
+from quality_checks.wording import agreeing, percent
+
+Singles = NDArray[np.float32]
+
+_FEWEST_GAPS = 10
+_CLUSTERS_IN_A_STRETCH = 10
+# A label is the likelier cause, and the easier to act on, when a variable that it shifts scores about as well.
+_LABEL_PREFERENCE = 1.25
+
+
+@dataclass(frozen=True)
+class _Predictors:
+    """Rows of `values` are indicators of labels, then variables."""
+
+    names: list[str]
+    values: Floats
+    labels: int
+
+
+def gap_predictors(table: GapTable, alpha: float) -> list[Finding]:
+    """What predicts the skipped units, and each variable's gaps. Only for those with a gap today."""
+    sets = alike(table.lost, np.flatnonzero(table.lost[:, table.today].any(axis=1)))
+    if table.skipped[table.today].any():
+        sets.append([])
+    marks = np.array([table.lost[members[0]] if members else table.skipped for members in sets], dtype=bool)
+    cells = np.array([table.expected[members[0]] if members else table.due.any(axis=0) for members in sets])
+    if not sets:
+        return []
+    gaps = marks.sum(axis=1)
+    testable = np.flatnonzero(np.minimum(gaps, cells.sum(axis=1) - gaps) >= _FEWEST_GAPS)
+    if not len(testable):
+        return []
+    predictors = _predictors(table)
+    scores, freedom = _scores(marks[testable], cells[testable], predictors, table.clusters)
+    tests = scores.size
+
+    findings = []
+    for target, score in zip(testable, scores, strict=True):
+        p_value = 2 * tests * stdtr(freedom, -np.abs(score)) if np.abs(score).max() > 3 else np.ones(len(score))
+        if p_value.min() >= alpha:
+            continue
+        # Of two labels that mirror each other, name the one with the gaps.
+        merit = np.abs(score)
+        merit[: predictors.labels] *= np.where(score[: predictors.labels] > 0, _LABEL_PREFERENCE, 1.0)
+        best = int(np.argmax(merit))
+        names = table.names(sets[target])
+        subject = f"{agreeing(names, 'is', 'are')} missing on" if names else "The step is skipped for"
+        contrast = _contrast(marks[target], cells[target], predictors, best)
+        cause = predictors.names[best]
+        findings.append(
+            Finding("random_gaps", names, f"{subject} {contrast}.", marks[target], cause, float(p_value.min()))
+        )
+    return findings
+
+
+def _predictors(table: GapTable) -> _Predictors:
+    groupings = [*table.groupings, *([table.shifts] if table.shifts else [])]
+    names = [grouping.describe(code) for grouping in groupings for code in range(len(grouping.labels))]
+    blocks: list[Floats | Mask] = [grouping.codes == np.arange(len(grouping.labels))[:, None] for grouping in groupings]
+    labels = len(names)
+    names += table.variables
+    blocks.append(table.values)
+    if table.predictors is not None:
+        names += [str(name) for name in table.predictors.columns]
+        blocks.append(table.predictors.to_numpy(dtype=float).T)
+    return _Predictors(names, np.vstack(blocks), labels)
+
+
+def _scores(marks: Mask, cells: Mask, predictors: _Predictors, clusters: Ints) -> tuple[Floats, int]:
+    """A t statistic for each (pattern, predictor), and their degrees of freedom."""
+    order = np.argsort(clusters, kind="stable")
+    starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
+    sizes = np.diff(starts, append=len(order))
+    stretches = starts[::_CLUSTERS_IN_A_STRETCH][: max(len(starts) // _CLUSTERS_IN_A_STRETCH, 1)]
+    freedom = max(len(starts) - len(stretches), 1)
+
+    values = predictors.values[:, order]
+    known = ~np.isnan(values)
+    x = _centred(_tamed(values, known, predictors.labels), known, stretches)
+    r = _centred(marks[:, order].astype(np.float32), cells[:, order], stretches)
+    score = (r @ x.T).astype(float)
+
+    # Its variance if whole clusters, and units within them, were shuffled.
+    r_sums, x_sums = np.add.reduceat(r, starts, axis=1), np.add.reduceat(x, starts, axis=1)
+    r_units, x_units = np.einsum("ij,ij->i", r, r), np.einsum("ij,ij->i", x, x)
+    r_within = np.maximum(r_units - (r_sums**2 / sizes).sum(axis=1), 0)
+    x_within = np.maximum(x_units - (x_sums**2 / sizes).sum(axis=1), 0)
+    between = np.outer((r_sums**2).sum(axis=1), ((x_sums / sizes) ** 2).sum(axis=1)) / freedom
+    variance = between + np.outer(r_within, x_within) / max(len(order) - len(starts), 1)
+
+    # Shuffling understates it where few gaps meet few large values; the sandwich estimate does not.
+    for target, predictor in zip(*np.nonzero(score**2 > 9 * variance), strict=True):
+        parts = np.add.reduceat(r[target] * x[predictor], starts)
+        variance[target, predictor] = max(variance[target, predictor], float(parts.var()) * len(parts))
+    return score / np.sqrt(variance + 1e-6), freedom
+
+
+def _tamed(values: Floats, known: Mask, labels: int) -> Singles:
+    """Variables in standard deviations, clipped so that one wild reading cannot carry a test."""
+    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    values = np.where(known, values, 0.0)
+    values -= values.sum(axis=1, keepdims=True) / count
+    values *= known
+    spread = np.sqrt(np.einsum("ij,ij->i", values, values)[:, None] / count)
+    values /= np.where(spread > 0, spread, 1.0)
+    tamed = values.astype(np.float32)
+    np.clip(tamed[labels:], -2.5, 2.5, out=tamed[labels:])
+    return tamed
+
+
+def _centred(values: Singles, known: Mask, starts: Ints) -> Singles:
+    """Less the mean of each stretch. Unknown cells, which hold 0, stay 0."""
+    weights = known.astype(np.float32)
+    means = np.add.reduceat(values, starts, axis=1) / np.maximum(np.add.reduceat(weights, starts, axis=1), 1)
+    return (values - np.repeat(means, np.diff(starts, append=values.shape[1]), axis=1)) * weights
+
+
+def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int) -> str:
+    name, known = predictors.names[best], cells & ~np.isnan(predictors.values[best])
+    values, marks = predictors.values[best][known], marks[known]
+
+    def rate(units: Mask) -> str:
+        return percent(np.count_nonzero(marks & units) / max(np.count_nonzero(units), 1))
+
+    if best < predictors.labels:
+        return f"{rate(values > 0)} of the units with {name}, against {rate(values == 0)} of the rest"
+    low, high = np.quantile(values, [0.25, 0.75])
+    lows, highs = (values <= low, values >= high) if low < high else (values < values.mean(), values > values.mean())
+    return f"{rate(highs)} of the units where {name} is high, against {rate(lows)} where it is low"

@@ -1,0 +1,117 @@
+"""Before the fit: counts a day's gaps by variable and by unit, and looks for their patterns."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fabdata.quality_rows import Pattern, UnitGaps, VariableGaps
+from quality_checks.missingness.kinds import GapKind
+from quality_checks.missingness.patterns import Patterns, find_patterns
+from quality_checks.missingness.table import GapTable
+from quality_checks.window import OUT_OF_RANGE, Rules, Window
+
+
+@dataclass(frozen=True)
+class Defect:
+    """A broken invariant: `count` cases of it in one partition, the first of them in words."""
+
+    partition: str
+    check: str
+    count: int
+    example: str
+
+
+@dataclass(frozen=True)
+class GapProfile:
+    day: dt.date | None
+    partitions: tuple[str, ...]
+    counts: list[VariableGaps]
+    units: list[UnitGaps]
+    patterns: list[Pattern]
+    defects: list[Defect]
+    measured: pd.DataFrame | None  # The rows themselves, kept only for the user's own expectations.
+
+
+def profile_gaps(rules: Rules, window: Window) -> GapProfile:
+    table = window.gap_table(rules.calendar)
+    found = find_patterns(table, rules.checks.false_alarms, rules.checks.min_jump)
+    patterns = [
+        Pattern(partition, window.day, each.kind, list(each.variables), each.cause, each.p_value, each.message)
+        for each in found.findings
+        for partition in dict.fromkeys(window.partitions[window.written[each.units[window.written]]])
+    ]
+    keeps_rows = any(own.on == "measured" for own in rules.checks.expect)
+    return GapProfile(
+        day=window.day,
+        partitions=tuple(window.written_by_partition),
+        counts=_by_variable(window, found),
+        units=_by_unit(window, table),
+        patterns=patterns,
+        defects=_column_defects(window) + _key_defects(rules, window),
+        measured=_measured_rows(window) if keeps_rows else None,
+    )
+
+
+def _by_variable(window: Window, found: Patterns) -> list[VariableGaps]:
+    kinds = [found.kinds == kind for kind in (GapKind.SKIPPED, GapKind.OUTAGE, GapKind.SCATTERED)]
+    marks = np.stack([window.due, *kinds, window.flagged(*OUT_OF_RANGE)])
+    counts = []
+    for partition, rows in window.written_by_partition.items():
+        totals = marks[:, :, rows].sum(axis=2).T.tolist()
+        for name, (units, skipped, outage, scattered, out_of_range) in zip(window.variables, totals, strict=True):
+            if units:
+                gaps = skipped + outage + scattered
+                row = (name, units, gaps, gaps / units, skipped, outage, scattered, out_of_range)
+                counts.append(VariableGaps(partition, window.day, *row))
+    return counts
+
+
+def _by_unit(window: Window, table: GapTable) -> list[UnitGaps]:
+    rows = window.written[table.gaps[:, window.written].any(axis=0)]
+    variables, gaps = table.due[:, rows].sum(axis=0), table.gaps[:, rows].sum(axis=0)
+    numbers = (column.tolist() for column in (variables, gaps, gaps / variables, table.skipped[rows]))
+    return list(map(UnitGaps, window.partitions[rows], window.unit_names(rows), *numbers))
+
+
+def _column_defects(window: Window) -> list[Defect]:
+    last = None if window.rows.time is None else window.rows.time.iloc[-1]
+    present = set(window.variables)
+    absent = [
+        f"{name} has readings, but no column"
+        for name, first in window.rows.first_reading.items()
+        if name not in present and (first is None or first <= last)
+    ]
+    infinite = np.isinf(window.values)
+    defects = []
+    for partition, rows in window.written_by_partition.items() if absent or infinite.any() else ():
+        names = [window.variables[at] for at in np.flatnonzero(infinite[:, rows].any(axis=1))]
+        if faults := absent + [f"{name} holds an infinite value" for name in names]:
+            defects.append(Defect(partition, "columns", len(faults), faults[0]))
+    return defects
+
+
+def _key_defects(rules: Rules, window: Window) -> list[Defect]:
+    parts = [window.rows.keys[name].array.take(window.written).tolist() for name in rules.unit]
+    keys = dict(zip(window.written.tolist(), zip(*parts, strict=True), strict=True))
+    seen = Counter(keys.values())
+    defects = []
+    for partition, rows in window.written_by_partition.items():
+        faults = []
+        for key in (keys[row] for row in rows):
+            if not all(isinstance(part, str) and part for part in key):
+                faults.append("a unit lacks part of its key")
+            elif seen[key] > 1:
+                faults.append(f"unit {'/'.join(key)} has {seen[key]} rows")
+        if faults:
+            defects.append(Defect(partition, "keys", len(faults), faults[0]))
+    return defects
+
+
+def _measured_rows(window: Window) -> pd.DataFrame:
+    rows = window.rows.take(window.written)
+    groups = rows.groups.drop(columns=rows.keys.columns, errors="ignore")
+    partition = pd.Series(window.partitions[window.written], name="_partition")
+    return pd.concat([rows.keys, groups, rows.time, rows.values, partition], axis=1)

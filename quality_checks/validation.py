@@ -1,0 +1,104 @@
+"""In the fit's worker: keeps what the posterior says about its own quality."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fabdata.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
+from quality_checks.capability import capability_draws
+from quality_checks.window import Rules, Window
+
+if TYPE_CHECKING:
+    from bbgc_core import Posterior
+
+_HELD_OUT_CELLS = 150  # Kept for the plots from each fit, but no fewer than the next for each variable.
+_HELD_OUT_CELLS_EACH = 8
+_LINKED_VARIABLES = 20
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    day: dt.date | None
+    partitions: tuple[str, ...]
+    converged: bool
+    rhat: float
+    scores: list[VariableScore]
+    held_out: list[HeldOutCell]
+    links: list[Link]
+    capability: list[CapabilityDraws]
+
+    @property
+    def cells(self) -> int:
+        return sum(score.cells for score in self.scores)
+
+    @property
+    def coverage(self) -> float:
+        return sum(score.covered for score in self.scores) / self.cells if self.cells else np.nan
+
+    @property
+    def relative_error(self) -> float:
+        """The geometric mean over variables, whose squared errors are in units that cannot be added."""
+        scored = [score for score in self.scores if np.isfinite(score.relative_error)]
+        if not scored:
+            return np.nan
+        logs = np.log(np.clip([score.relative_error for score in scored], 0.01, 100))
+        return float(np.exp(np.average(logs, weights=[score.cells for score in scored])))
+
+
+def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSummary:
+    """`posterior` was fitted on the window's rows, with the step's variables under their own names."""
+    return FitSummary(
+        day=window.day,
+        partitions=tuple(window.written_by_partition),
+        converged=bool(posterior.diagnostics.converged),
+        rhat=float(posterior.diagnostics.rhat),
+        scores=_scores(window, posterior),
+        held_out=_newest_held_out(window, posterior),
+        links=_links(window, posterior),
+        capability=capability_draws(rules, window, posterior),
+    )
+
+
+def _scores(window: Window, posterior: "Posterior") -> list[VariableScore]:
+    table, own = posterior.validation, set(window.variables)
+    columns = (table[name].tolist() for name in VariableScore._fields[2:])
+    scores = (VariableScore(window.day, *row) for row in zip(table.index.tolist(), *columns, strict=True))
+    return [score for score in scores if score.variable in own and score.cells]
+
+
+def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell]:
+    """Windows overlap, so it is the newest cells that add something to those of the fits before."""
+    cells = posterior.held_out
+    rows, names = cells["row"].to_numpy(dtype=int), cells["variable"].tolist()
+    room = dict.fromkeys(window.variables, max(_HELD_OUT_CELLS // max(len(window.variables), 1), _HELD_OUT_CELLS_EACH))
+    if window.today.all():  # There is no fit before this one.
+        room = dict.fromkeys(room, _HELD_OUT_CELLS)
+    kept = []
+    for cell in np.argsort(-rows, kind="stable").tolist():
+        if room.get(names[cell]):
+            room[names[cell]] -= 1
+            kept.append(cell)
+    numbers = (cells[name].to_numpy(dtype=float)[kept].tolist() for name in HeldOutCell._fields[3:])
+    found = zip([names[cell] for cell in kept], window.unit_names(rows[kept]), *numbers, strict=True)
+    return [HeldOutCell(window.day, *row) for row in found]
+
+
+def _links(window: Window, posterior: "Posterior") -> list[Link]:
+    """The correlations among the step's most strongly linked variables, and the predictors closest to them."""
+    names = posterior.correlation.mean.columns.tolist()
+    mean, sd = np.asarray(posterior.correlation.mean), np.asarray(posterior.correlation.sd)
+    own = np.isin(np.array(names, dtype=object), np.array(window.variables, dtype=object))
+    strength = np.nan_to_num(np.abs(mean))
+    np.fill_diagonal(strength, 0)
+    score = (strength[:, own] ** 2).sum(axis=1)
+    if own.sum() <= _LINKED_VARIABLES // 2:
+        score = score + np.where(own, np.inf, 0)
+    chosen = np.sort(np.argsort(-score, kind="stable")[:_LINKED_VARIABLES]).tolist()
+    return [
+        Link(window.day, str(names[one]), str(names[other]), float(mean[one, other]), float(sd[one, other]))
+        for at, one in enumerate(chosen)
+        for other in chosen[at + 1 :]
+        if np.isfinite(mean[one, other])
+    ]
