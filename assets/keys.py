@@ -31,3 +31,8 @@ def to_dagster_key(partition: str) -> str:
 def from_dagster_key(key: str) -> str:
     """The partition's own name: the inverse of `to_dagster_key`."""
     return unquote(key)
+
+
+def as_markdown(text: str) -> str:
+    """Descriptions are Markdown, in which a user's name must not become a link, an image or emphasis."""
+    return re.sub(r"([\\`*\[\]<>&~|]|\b_|_\b)", r"\\\1", text)

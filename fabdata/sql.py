@@ -37,3 +37,10 @@ def registered(con: Connection, frame: object) -> Iterator[str]:
     yield name
     # Not in a `finally`: after an error the transaction is aborted, and this would raise over the real cause.
     con.unregister(name)
+
+
+def row_count(con: Connection, schema: str, table: str) -> int:
+    """Zero if there is no such table."""
+    if not table_columns(con, schema, table):
+        return 0
+    return con.execute(f"SELECT count(*) FROM {quote(schema)}.{quote(table)}").fetchall()[0][0]

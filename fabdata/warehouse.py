@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import duckdb
 
+from fabdata.config import Config
 from fabdata.errors import WarehouseError
 from fabdata.locks import describe_process, queue_for
 from fabdata.sql import Connection, literal, quote, registered, table_columns
@@ -51,6 +53,10 @@ class Warehouse:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path).resolve())
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(config.warehouse, config.compute.lock_timeout)
 
     @property
     def state_dir(self) -> Path:

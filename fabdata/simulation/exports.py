@@ -26,8 +26,9 @@ class SimulatedFab:
 
     def write(self, folder: Path, by: str = "date", extra: str = "") -> Path:
         """Writes every file and the config, and returns the config's path."""
+        path = self.write_config(folder, by, extra)
         self.write_files(folder, self.days)
-        return self.write_config(folder, by, extra)
+        return path
 
     def write_files(self, folder: Path, days: Iterable[dt.date], sources: Iterable[str] | None = None) -> None:
         """Delivers those days' files to `folder`/incoming."""
@@ -41,11 +42,10 @@ class SimulatedFab:
 
     def write_config(self, folder: Path, by: str = "date", extra: str = "") -> Path:
         """Writes bbgc.toml, partitioned by "date" or "lot", with `extra` TOML at its end."""
-        template = Template(files(__package__).joinpath("bbgc.toml.in").read_text(encoding="utf-8"))
         span = f"start = {self.days[0]}\nend = {self.days[-1]}  # a running plant has no end\n" if by == "date" else ""
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / "bbgc.toml"
-        path.write_text(template.substitute(by=by, span=span) + extra, encoding="utf-8")
+        path.write_text(Template(_template()).substitute(by=by, span=span) + extra, encoding="utf-8")
         return path
 
 
@@ -72,6 +72,18 @@ def simulate_fab(
         truth={step: _true_values(pd.concat(parts)) for step, parts in truth.items()},
         exports=exported,
     )
+
+
+def is_simulated(folder: Path) -> bool:
+    """Whether the folder's config is a simulated fab's, unedited."""
+    config = folder / "bbgc.toml"
+    head, _, tail = _template().partition("$by")
+    written = config.read_text(encoding="utf-8", errors="replace") if config.is_file() else ""
+    return written.startswith(head) and written.endswith(tail.partition("${span}")[2])
+
+
+def _template() -> str:
+    return files(__package__).joinpath("bbgc.toml.in").read_text(encoding="utf-8")
 
 
 def _true_values(rows: pd.DataFrame) -> pd.DataFrame:

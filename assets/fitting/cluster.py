@@ -1,0 +1,104 @@
+"""Sends fits to a dask.distributed cluster. Its workers get arrays, and never open the warehouse."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from assets.fitting.day_fit import DayResult, DayTask, fit_day
+from fabdata.errors import ConfigError, UserError
+
+_POLL_SECONDS = 2.0
+
+
+class ClusterError(UserError):
+    """The cluster cannot be used. This is no partition's fault, so none is marked as failed."""
+
+
+@contextmanager
+def connect(address: str, patience: float) -> Iterator["Cluster"]:
+    """Waits up to `patience` seconds for the scheduler, and as long again whenever it has no workers."""
+    try:
+        import distributed
+    except ImportError:
+        raise ConfigError('compute.dask needs Dask: install bbgc with its "dask" extra, or remove that key.') from None
+    try:
+        client = distributed.Client(address, timeout=max(patience, 1), set_as_default=False)
+    except (OSError, TypeError) as error:  # TypeError: tls:// without certificates.
+        raise ClusterError(
+            f"Cannot reach the Dask scheduler at {address}: {error}. Start it, or remove compute.dask to fit here."
+        ) from None
+    with client:
+        yield Cluster(client, address, patience)
+
+
+class Cluster:
+    """When a worker dies, the scheduler gives its fits to the others."""
+
+    def __init__(self, client: Any, address: str, patience: float) -> None:
+        self._client, self._address, self._patience = client, address, patience
+        self._running: dict[Any, DayTask] = {}
+        self._last_had_workers = time.monotonic()
+        self._version = version("bbgc")
+        self.workers = max(1, self._threads())
+
+    def submit(self, task: DayTask) -> None:
+        try:
+            self._running[self._client.submit(_fit_if_same_version, self._version, task, pure=False)] = task
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def collect(self) -> list[DayResult]:
+        import distributed
+
+        try:
+            done = distributed.wait(list(self._running), _POLL_SECONDS, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            self._check_workers()
+            return []
+        except CancelledError as error:
+            raise self._lost(error) from error
+        self._last_had_workers = time.monotonic()
+        results = []
+        for future in done:
+            try:
+                results.append(future.result(_POLL_SECONDS))
+            except TimeoutError:  # Its worker died before handing the result over, so it is being redone.
+                continue
+            except distributed.KilledWorker:
+                results.append(DayResult(self._running[future].day, error="it killed each Dask worker that tried it"))
+            except UserError:
+                raise
+            except Exception as error:  # `fit_day` returns its own errors, so this is the cluster's.
+                raise self._lost(error) from error
+            del self._running[future]
+        return results
+
+    def _threads(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def _check_workers(self) -> None:
+        if threads := self._threads():
+            self.workers, self._last_had_workers = threads, time.monotonic()
+        elif time.monotonic() - self._last_had_workers > self._patience:
+            raise ClusterError(
+                f"The Dask scheduler at {self._address} has had no workers for {self._patience:g} s. "
+                "Start some with `dask worker`, then run again: what was written is kept."
+            )
+
+    def _lost(self, cause: BaseException) -> ClusterError:
+        return ClusterError(
+            f"The Dask cluster at {self._address} failed ({type(cause).__name__}: {cause}). Check that it is up and "
+            f"that its workers have bbgc {self._version}, then run again: what was written is kept."
+        )
+
+
+def _fit_if_same_version(wanted: str, task: DayTask) -> DayResult:
+    if (installed := version("bbgc")) != wanted:
+        raise ClusterError(f"A Dask worker has bbgc {installed}, and this machine has {wanted}. Install the same.")
+    return fit_day(task)

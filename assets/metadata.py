@@ -1,0 +1,113 @@
+"""What the UI shows of a table: its columns, where each comes from, and each partition's figures."""
+
+from collections.abc import Mapping
+
+import dagster as dg
+
+from assets.keys import asset_key
+from fabdata.config import Config
+from fabdata.model_tables import PartitionRecord
+from fabdata.names import fold
+from fabdata.result_tables import uncertainty_columns
+from fabdata.sql import Connection, table_columns
+from fabdata.step_rows import step_variables
+
+_MEANINGS = {
+    "_file": "The file that the line was read from.",
+    "_line": "Its line in that file.",
+    "_time": "When the unit went through the step.",
+    "_partition": "The day or lot with which the row was written.",
+    "_imputed": "The variables whose values in this row are estimates.",
+}
+_UNCERTAINTY_MEANINGS = _MEANINGS | {
+    "variable": "The variable that had no valid reading.",
+    "value": "The estimate, as in the imputed table.",
+    "sd": "Its posterior standard deviation.",
+    "lower": "The lower end of its interval.",
+    "upper": "The upper end of its interval.",
+    "status": "imputed, or too_little_data.",
+    "reason": "absent, status_word, invalid or censored.",
+    "as_read": "What the file had in the cell.",
+    "beats_mean": "Whether estimates of this variable beat its mean on held-out readings.",
+    "p_out_of_spec": "The probability that the true value is outside the variable's spec.",
+}
+_MOST_PREDICTOR_LINKS = 2000
+
+
+def column_schema(columns: Mapping[str, str], meanings: Mapping[str, str] = _MEANINGS) -> dict[str, dg.TableSchema]:
+    listed = [dg.TableColumn(name, kind, meanings.get(name)) for name, kind in columns.items()]
+    return {"dagster/column_schema": dg.TableSchema(listed)}
+
+
+def uncertainty_schema(config: Config, step: str) -> dict[str, dg.TableSchema]:
+    return column_schema(uncertainty_columns(config.columns_of(step).keys), _UNCERTAINTY_MEANINGS)
+
+
+def figures(record: PartitionRecord) -> dict[str, dict[str, int | float]]:
+    """By stage. Dagster plots each of these over the partitions."""
+    by_stage: dict[str, dict[str, int | float | None]] = {
+        "missingness": {"missing rate": record.gaps / record.cells if record.cells else None, "gaps": record.gaps},
+        "model": {
+            "held-out error": record.held_out_error,
+            "coverage": record.coverage,
+            "R-hat": record.rhat,
+            "seconds": record.seconds,
+        },
+        "imputed": {"dagster/partition_row_count": record.units, "cells filled": record.filled},
+        "uncertainty": {"dagster/partition_row_count": record.gaps, "too little data": record.gaps - record.filled},
+    }
+    return {
+        stage: {name: value for name, value in values.items() if value is not None and abs(value) < float("inf")}
+        for stage, values in by_stage.items()
+    }
+
+
+def measured_columns(con: Connection, config: Config, step: str) -> dict[str, object]:
+    """The schema and column lineage of `measured.<step>`."""
+    settings, source, columns = config.steps[step], config.source_of(step), config.columns_of(step)
+    raw = {fold(name): name for name in table_columns(con, "raw", settings.source)}
+
+    def read_from(*names: str | None) -> list[dg.TableColumnDep]:
+        found = (raw.get(fold(name)) for name in names if name)
+        return [dg.TableColumnDep(asset_key("raw", settings.source), name) for name in found if name]
+
+    lineage = {name: read_from(name) for name in columns.labels} | {"_time": read_from(*source.time)}
+    if parent := settings.units_from:
+        inherited = dict(zip(columns.unit, config.columns_of(parent).unit, strict=True))
+        own = {name: read_from(original) for original, name in config.own_groups(step).items()}
+        above = asset_key("measured", parent)
+        lineage = {name: own.get(name, [dg.TableColumnDep(above, inherited.get(name, name))]) for name in lineage}
+    for name in step_variables(con, config, step):
+        lineage[name] = read_from(name) if source.layout == "wide" else read_from(*source.variable, source.value)
+    return {**column_schema(table_columns(con, "measured", step)), **_lineage(lineage)}
+
+
+def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, object]]:
+    """By stage: the schemas and column lineage of the step's partitioned tables."""
+
+    def measured(of_step: str, *names: str) -> list[dg.TableColumnDep]:
+        return [dg.TableColumnDep(asset_key("measured", of_step), name) for name in names]
+
+    variables, columns = step_variables(con, config, step), config.columns_of(step)
+    own = measured(step, *variables)
+    predictors = [
+        link for other in config.steps[step].after for link in measured(other, *step_variables(con, config, other))
+    ]
+    # Every variable informs every other. A wide step would have too many links to draw, so there each shows its own.
+    draw_all = len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
+    imputed = {name: measured(step, name) for name in (*columns.labels, "_time")} | {"_imputed": own}
+    imputed |= {name: own + predictors if draw_all else measured(step, name) for name in variables}
+    uncertainty = {name: measured(step, name) for name in columns.keys}
+    uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), own)
+    uncertainty |= dict.fromkeys(("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec"), own + predictors)
+    return {
+        "missingness": {**column_schema(table_columns(con, "quality", "missingness"), {})},
+        "model": {**column_schema(table_columns(con, "models", "fits"), {})},
+        "imputed": {**column_schema(table_columns(con, "imputed", step)), **_lineage(imputed)},
+        "uncertainty": {**uncertainty_schema(config, step), **_lineage(uncertainty)},
+    }
+
+
+def _lineage(links: Mapping[str, list[dg.TableColumnDep]]) -> dict[str, dg.TableColumnLineage]:
+    distinct = {name: list(dict.fromkeys(sources)) for name, sources in links.items() if sources}
+    return {"dagster/column_lineage": dg.TableColumnLineage(distinct)}

@@ -1,0 +1,45 @@
+"""The config's partitions as Dagster knows them."""
+
+import datetime as dt
+
+import dagster as dg
+
+from assets.keys import from_dagster_key, to_dagster_key
+from fabdata.config import Config
+from fabdata.plan import WHOLE_STEP, known_lots
+from fabdata.warehouse import Warehouse
+
+LOTS = "lots"
+
+
+def partitions_of(config: Config) -> dg.PartitionsDefinition:
+    calendar = config.partitions
+    if calendar.by == "lot":
+        return dg.DynamicPartitionsDefinition(name=LOTS)
+    if calendar.by == "all":
+        return dg.StaticPartitionsDefinition([WHOLE_STEP])
+    return dg.DailyPartitionsDefinition(
+        start_date=str(calendar.start),
+        end_date=calendar.end and dt.datetime.combine(calendar.end + dt.timedelta(days=1), calendar.day_starts),
+        timezone=calendar.timezone,
+        hour_offset=calendar.day_starts.hour,
+        minute_offset=calendar.day_starts.minute,
+        end_offset=1,  # The open day is a partition too.
+    )
+
+
+def unregistered_lots(config: Config, warehouse: Warehouse, instance: dg.DagsterInstance) -> list[str]:
+    """The Dagster keys of the lots that the warehouse has and the instance has not."""
+    if config.partitions.by != "lot":
+        return []
+    with warehouse.read() as con:
+        keys = [to_dagster_key(lot) for lot in known_lots(con, config)]
+    registered = set(instance.get_dynamic_partitions(LOTS))
+    return [key for key in keys if key not in registered]
+
+
+def partitions_of_run(context: dg.AssetExecutionContext) -> list[str] | None:
+    """The partitions that a run was launched for. None for one that is to find its own."""
+    if not (context.has_partition_key or context.has_partition_key_range):
+        return None
+    return [from_dagster_key(key) for key in context.partition_keys]

@@ -1,0 +1,41 @@
+"""What a run is asked for, and who is told how it goes."""
+
+import dagster as dg
+from pydantic import Field
+
+from fabdata.errors import UserError
+from fabdata.model_tables import PartitionRecord
+from fabdata.staleness import Selection
+
+
+class Request(dg.ConfigurableResource):
+    """The options of `bbgc run`, which the Launchpad offers too."""
+
+    partitions: list[str] = Field(default=[], description="In a run launched without partitions: only these.")
+    first: str | None = Field(default=None, description="In a run launched without partitions: from this one.")
+    last: str | None = Field(default=None, description="In a run launched without partitions: up to this one.")
+    force: bool = Field(default=False, description="Recompute partitions that are up to date, too.")
+
+    def selection(self, partitions_of_run: list[str] | None) -> Selection:
+        if partitions_of_run is not None:
+            return Selection(tuple(partitions_of_run), force=self.force)
+        return Selection(tuple(self.partitions), self.first, self.last, self.force)
+
+
+class Onlooker:
+    """Hears how a run goes. This one does nothing, as the UI shows the run's log; `bbgc run` brings its own."""
+
+    def step_began(self, step: str, fits: int) -> None:
+        pass
+
+    def fit_ended(self, step: str) -> None:
+        pass
+
+    def step_ended(self, step: str, records: list[PartitionRecord]) -> None:
+        pass
+
+    def gave_up(self, error: UserError) -> None:
+        pass
+
+    def may_go_on(self) -> None:
+        """Raises the error that another step gave up on, if every step would only wait for it again."""

@@ -1,0 +1,95 @@
+"""Keeps Dagster's record of runs true: who runs one, which have died, and which partitions have failed."""
+
+import itertools
+import socket
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import dagster as dg
+import psutil
+
+from assets.keys import to_dagster_key
+from assets.resources import Onlooker
+from fabdata.errors import UserError
+from fabdata.warehouse import Warehouse
+
+PROCESS_TAG = "bbgc/process"
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+UNFINISHED = [
+    dg.DagsterRunStatus.QUEUED,
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+    dg.DagsterRunStatus.CANCELING,
+]
+
+
+def this_process() -> dict[str, str]:
+    """A run tag. The start time tells a process from a later one that was given the same id."""
+    process = psutil.Process()
+    return {PROCESS_TAG: f"{socket.gethostname()} {process.pid} {process.create_time():.0f}"}
+
+
+@contextmanager
+def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, onlooker: Onlooker) -> Iterator[None]:
+    """Queues behind other runs. An error that the user can act on fails the step with its message."""
+    if PROCESS_TAG not in context.run.tags:
+        context.instance.add_run_tags(context.run.run_id, this_process())
+    try:
+        onlooker.may_go_on()
+        with warehouse.turn():
+            yield
+    except UserError as error:
+        onlooker.gave_up(error)
+        raise dg.Failure(str(error)) from None
+
+
+def close_dead_runs(instance: dg.DagsterInstance) -> None:
+    """A killed run cannot say so itself. Left as it is, it would hold a place in the queue and silence the sensor."""
+    for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)):
+        if PROCESS_TAG in run.tags and _has_died(run.tags[PROCESS_TAG]):
+            instance.report_run_failed(run, "Its process was killed. What it had written is whole, and is kept.")
+
+
+def _has_died(tag: str) -> bool:
+    host, pid, started = tag.rsplit(" ", 2)
+    if host != socket.gethostname():
+        return False
+    try:
+        process = psutil.Process(int(pid))
+        return process.status() == psutil.STATUS_ZOMBIE or abs(process.create_time() - float(started)) > 5
+    except psutil.NoSuchProcess:
+        return True
+    except psutil.AccessDenied:
+        return False
+
+
+def show_as_failed(
+    instance: dg.DagsterInstance,
+    assets: Sequence[dg.AssetKey],
+    partitions: dg.PartitionsDefinition,
+    reasons: Mapping[str, str],
+) -> None:
+    """Records a failed run for each stretch of these partitions, with the reasons as its error.
+
+    Dagster shows a partition as failed only if a failed run had named it in advance, which a run that finds its own
+    partitions has not.
+    """
+    by_key = {to_dagster_key(key): f"{key}: {reason}" for key, reason in reasons.items()}
+
+    @dg.multi_asset(
+        specs=[dg.AssetSpec(key, partitions_def=partitions) for key in assets],
+        backfill_policy=dg.BackfillPolicy.single_run(),
+    )
+    def withheld(context: dg.AssetExecutionContext) -> None:
+        raise dg.Failure("\n".join(by_key[key] for key in context.partition_keys))
+
+    job = dg.Definitions([withheld], jobs=[dg.define_asset_job("withheld_partitions")])
+    in_order = partitions.get_partition_keys(dynamic_partitions_store=instance)
+    for failed, stretch in itertools.groupby(in_order, by_key.__contains__):
+        if failed:
+            keys = list(stretch)
+            span = {"dagster/asset_partition_range_start": keys[0], "dagster/asset_partition_range_end": keys[-1]}
+            job.resolve_job_def("withheld_partitions").execute_in_process(
+                QUIET, instance=instance, tags=span | this_process(), raise_on_error=False
+            )

@@ -1,0 +1,164 @@
+"""A step's partitioned assets: missingness, model, imputed and uncertainty."""
+
+import datetime as dt
+import time
+from collections.abc import Generator, Iterator, Sequence
+
+import dagster as dg
+
+from assets import checks, metadata
+from assets.keys import as_markdown, asset_key, dagster_name, to_dagster_key
+from assets.partitions import partitions_of, partitions_of_run
+from assets.resources import Onlooker, Request
+from assets.runs import show_as_failed, taking_turn
+from fabdata.config import Config
+from fabdata.inputs import ensure_measured
+from fabdata.model_tables import PartitionRecord
+from fabdata.names import counted
+from fabdata.plan import StepPlan
+from fabdata.staleness import step_state
+from fabdata.warehouse import Warehouse
+
+STAGES = ("missingness", "model", "imputed", "uncertainty")
+_MOST_REASONS = 20
+
+
+def step_assets(config: Config, step: str) -> dg.AssetsDefinition:
+    """One operation makes all four, whichever are selected, because a partition is written in one transaction."""
+
+    @dg.multi_asset(
+        name=f"impute_{dagster_name(step)}",
+        specs=_specs(config, step),
+        check_specs=checks.step_check_specs(config, step),
+        can_subset=True,
+        backfill_policy=dg.BackfillPolicy.single_run(),
+    )
+    def impute(
+        context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]
+    ):  # Dagster reads a return annotation as a declaration of outputs.
+        warehouse = Warehouse.of(config)
+        with taking_turn(context, warehouse, onlooker):
+            yield from _bring_up_to_date(context, config, warehouse, step, request, onlooker)
+
+    return impute
+
+
+def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
+    def spec(stage: str, table: str, deps: list[dg.AssetKey], description: str, **more: object) -> dg.AssetSpec:
+        return dg.AssetSpec(
+            asset_key(stage, step),
+            deps=deps,
+            description=description,
+            group_name=dagster_name(step),
+            kinds={"duckdb"},
+            metadata={"dagster/table_name": table, **more},
+            partitions_def=partitions_of(config),
+            skippable=True,
+        )
+
+    measured, missingness, model = (asset_key(stage, step) for stage in ("measured", "missingness", "model"))
+    predictors = [asset_key("measured", other) for other in config.steps[step].after]
+    name, window = as_markdown(step), config.model_for(step).window
+    return [
+        spec("missingness", "quality.missingness", [measured], f"One row per variable of {name}: its gaps, by kind."),
+        spec(
+            "model",
+            "models.fits",
+            [missingness, *predictors],
+            f"One row per fit of {name}, which sees a day's units and the {window:,} before them.",
+        ),
+        spec("imputed", f"imputed.{step}", [model], f"One row per unit of {name}, with its gaps filled and marked."),
+        spec(
+            "uncertainty",
+            f"uncertainty.{step}",
+            [model],
+            f"One row per gap in {name}: its estimate, its interval, and why the reading is missing.",
+            **metadata.uncertainty_schema(config, step),
+        ),
+    ]
+
+
+def _bring_up_to_date(
+    context: dg.AssetExecutionContext,
+    config: Config,
+    warehouse: Warehouse,
+    step: str,
+    request: Request,
+    onlooker: Onlooker,
+) -> Iterator[dg.AssetMaterialization | dg.AssetCheckResult]:
+    named = partitions_of_run(context)
+    if named is not None:
+        ensure_measured(config, warehouse)
+    with warehouse.read() as con:
+        state = step_state(con, config, step)
+    due = state.to_compute(request.selection(named))
+
+    # A backfill waits to hear of every partition that it named, also of those that need no work.
+    planned = state.plan.partitions
+    records = [state.stored[key] for key in named or () if key in planned and key not in due]
+    now = dt.datetime.now(dt.UTC)
+    records += [PartitionRecord(key, "done", "", "", 0, now) for key in named or () if key not in planned]
+    yield from _materializations(context, config, warehouse, step, records, with_plots=not due)
+    records += yield from _compute(context, config, warehouse, state.plan, due, onlooker)
+
+    judged = {record.partition for record in records} or set(list(planned)[-1:])
+    with warehouse.read() as con:
+        results = list(checks.step_check_results(con, config, step, judged))
+    yield from checks.selected(context, results)
+    if reasons := {record.partition: record.message for record in records if record.status != "done"}:
+        if named is None:
+            show_as_failed(context.instance, sorted(context.selected_asset_keys), partitions_of(config), reasons)
+        lines = [f"{key}: {reason}" for key, reason in reasons.items()][:_MOST_REASONS]
+        raise dg.Failure("\n".join([f"Withheld {counted(len(reasons), 'partition')} of {step}.", *lines]))
+
+
+def _compute(
+    context: dg.AssetExecutionContext,
+    config: Config,
+    warehouse: Warehouse,
+    plan: StepPlan,
+    due: Sequence[str],
+    onlooker: Onlooker,
+) -> Generator[dg.AssetMaterialization, None, list[PartitionRecord]]:
+    from assets.fitting.step_run import Written, compute_partitions  # Not needed to load the definitions.
+
+    records: list[PartitionRecord] = []
+    fits, fitted, began = len(plan.days_of(due)), 0, time.monotonic()
+    onlooker.step_began(plan.step, fits)
+    for event in compute_partitions(config, warehouse, plan, due):
+        if isinstance(event, Written):
+            records += event.records
+            yield from _materializations(context, config, warehouse, plan.step, event.records, event.last)
+            left = dt.timedelta(seconds=round((time.monotonic() - began) * (fits - fitted) / max(fitted, 1)))
+            context.log.info(f"{len(records):,} of {counted(len(due), 'partition')} written; about {left} to go.")
+        else:
+            fitted += 1
+            onlooker.fit_ended(plan.step)
+            if event.traceback:
+                context.log.error(f"The fit of {event.day or plan.step} failed.\n{event.traceback}")
+    onlooker.step_ended(plan.step, records)
+    return records
+
+
+def _materializations(
+    context: dg.AssetExecutionContext,
+    config: Config,
+    warehouse: Warehouse,
+    step: str,
+    records: Sequence[PartitionRecord],
+    with_plots: bool,
+) -> Iterator[dg.AssetMaterialization]:
+    """An event for each partition, since an output would stand for the run's whole range, failed ones included."""
+    done = [record for record in records if record.status == "done"]
+    if not done:
+        return
+    with warehouse.read() as con:
+        columns = metadata.result_columns(con, config, step)
+    plots = checks.plot_metadata(config, warehouse, step) if with_plots else {}
+    for record in done:
+        for stage, figures in metadata.figures(record).items():
+            if asset_key(stage, step) in context.selected_asset_keys:
+                # The UI takes these from the newest event, so only that one carries them.
+                latest = columns[stage] | plots.get(stage, {}) if record is done[-1] else {}
+                key = to_dagster_key(record.partition)
+                yield dg.AssetMaterialization(asset_key(stage, step), partition=key, metadata=figures | latest)

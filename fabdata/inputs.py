@@ -1,0 +1,44 @@
+"""Brings `raw` and `measured` up to date as one move, so that no run fits a step between the two."""
+
+from dataclasses import dataclass
+
+from fabdata.config import Config
+from fabdata.loading import LoadReport, load_sources
+from fabdata.measured import MeasuredReport, build_measured
+from fabdata.result_tables import check_key_names
+from fabdata.step_rows import is_built
+from fabdata.warehouse import Warehouse
+
+
+@dataclass(frozen=True)
+class InputReport:
+    loaded: LoadReport
+    measured: tuple[MeasuredReport, ...]
+
+    @property
+    def changed(self) -> bool:
+        return bool(self.loaded.files) or any(step.changed for step in self.measured)
+
+    def lines(self) -> list[str]:
+        return [*self.loaded.lines(), *(line for step in self.measured for line in step.lines())]
+
+
+def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
+    """Loads new and changed files, and applies them and the config to every step's `measured` table."""
+    check_key_names(config)
+    with warehouse.turn():
+        loaded = load_sources(config, warehouse)
+        return InputReport(loaded, tuple(build_measured(config, warehouse, step) for step in config.step_order))
+
+
+def ensure_measured(config: Config, warehouse: Warehouse) -> None:
+    """For a run that leaves the files out: applies the config as it is now, and loads only if nothing ever was."""
+    with warehouse.turn():
+        with warehouse.read() as con:
+            built = all(is_built(con, step) for step in config.steps)
+        if not built:
+            load_inputs(config, warehouse)
+            return
+        check_key_names(config)
+        for step in config.step_order:
+            build_measured(config, warehouse, step)

@@ -1,0 +1,208 @@
+"""`imputed.<step>`, `uncertainty.<step>` and `history.<step>`. Every function here runs inside one transaction."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+from fabdata.config import Config
+from fabdata.errors import ConfigError
+from fabdata.model_tables import store_partitions
+from fabdata.sql import Connection, literal, quote, registered, table_columns
+
+UNCERTAINTY_COLUMNS = {
+    "_partition": "VARCHAR",
+    "variable": "VARCHAR",
+    "value": "DOUBLE",
+    "sd": "DOUBLE",
+    "lower": "DOUBLE",
+    "upper": "DOUBLE",
+    "status": "VARCHAR",
+    "reason": "VARCHAR",
+    "as_read": "VARCHAR",
+    "beats_mean": "BOOLEAN",
+    "p_out_of_spec": "DOUBLE",
+}
+_IMPUTED_COLUMNS = {"_partition": "VARCHAR", "_imputed": "VARCHAR[]"}
+_INSTANT = "TIMESTAMP WITH TIME ZONE"
+_HISTORY_COLUMNS = {"_valid_from": _INSTANT, "_valid_to": _INSTANT}
+_ARROW_TYPES = {
+    "VARCHAR": pa.string(),
+    "VARCHAR[]": pa.list_(pa.string()),
+    "DOUBLE": pa.float64(),
+    "BOOLEAN": pa.bool_(),
+    _INSTANT: pa.timestamp("us", "UTC"),
+}
+
+
+def check_key_names(config: Config) -> None:
+    """Keys stand beside the fixed columns of `uncertainty`, so they cannot share a name with one."""
+    for step, settings in config.steps.items():
+        for name in config.columns_of(step).keys:
+            if name.lower() in UNCERTAINTY_COLUMNS | _IMPUTED_COLUMNS | _HISTORY_COLUMNS:
+                raise ConfigError(
+                    f'sources.{settings.source}: a key cannot be called "{name}", because uncertainty.{step} has a '
+                    "column of that name. Rename it in the files, or with the source's `names`."
+                )
+
+
+def imputed_columns(labels: Iterable[str], variables: Iterable[str]) -> dict[str, str]:
+    """{name: SQL type}, in order."""
+    return _text(labels) | {"_time": _INSTANT} | dict.fromkeys(variables, "DOUBLE") | _IMPUTED_COLUMNS
+
+
+def uncertainty_columns(keys: Iterable[str]) -> dict[str, str]:
+    """{name: SQL type}, in order."""
+    return _text(keys) | UNCERTAINTY_COLUMNS
+
+
+def as_arrow(frame: pd.DataFrame, columns: Mapping[str, str]) -> pa.Table:
+    """With NULL for NaN, which DuckDB would otherwise count as a number."""
+    return pa.table(
+        {name: pa.array(frame[name], _ARROW_TYPES[kind], from_pandas=True) for name, kind in columns.items()}
+    )
+
+
+def tables_in_shape(con: Connection, config: Config, step: str) -> bool:
+    """Whether `shape_tables` has nothing to do."""
+    return all(
+        list(table_columns(con, schema, step)) == list(columns)
+        for schema, columns in _wanted_columns(con, config, step).items()
+    )
+
+
+def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -> None:
+    """Creates the step's tables, or gives them the columns that `measured` has now, in its order."""
+    if tables_in_shape(con, config, step):
+        return
+    store_partitions(con, step, [])
+    wanted = _wanted_columns(con, config, step)
+    keys = config.columns_of(step).keys
+    old_keys = tuple(name for name in table_columns(con, "uncertainty", step) if name not in UNCERTAINTY_COLUMNS)
+    if old_keys and old_keys != keys:
+        # Rows under other keys cannot be matched with the new ones, so every estimate retires.
+        con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, old_keys, 'true')}")
+        _archive(con, step, "true", now)
+        con.execute("DELETE FROM models.partitions WHERE step = ?", [step])
+        for table in (f"imputed.{quote(step)}", f"uncertainty.{quote(step)}", _carried(step)):
+            con.execute(f"DROP TABLE {table}")
+    for schema, columns in wanted.items():
+        _reshape(con, schema, step, columns)
+    con.execute(
+        f"CREATE TABLE IF NOT EXISTS {_carried(step)} "
+        f"({_declared(_text(keys) | {'variable': 'VARCHAR', '_valid_from': _INSTANT})})"
+    )
+    history = wanted["uncertainty"] | _HISTORY_COLUMNS
+    con.execute(f"CREATE TABLE IF NOT EXISTS history.{quote(step)} ({_declared(history)})")
+    for name in keys:
+        con.execute(f"ALTER TABLE history.{quote(step)} ADD COLUMN IF NOT EXISTS {quote(name)} VARCHAR")
+
+
+def replace_rows(
+    con: Connection,
+    config: Config,
+    step: str,
+    partitions: Sequence[str],
+    imputed: Sequence[pa.Table],
+    uncertainty: Sequence[pa.Table],
+    now: dt.datetime,
+) -> None:
+    """Puts these rows in place of the partitions' old ones. Call it before their records are replaced.
+
+    A unit that has moved here from another partition leaves that one too, which is then stale.
+    """
+    columns = config.columns_of(step)
+    table = quote(step)
+    with (
+        registered(con, pa.table({"key": pa.array(partitions, pa.string())})) as keys,
+        registered(con, _joined(imputed, imputed_columns(columns.labels, ()))) as new_units,
+        registered(con, _joined(uncertainty, uncertainty_columns(columns.keys))) as new_cells,
+    ):
+        in_batch = f"old._partition IN (SELECT key FROM {keys})"
+        rewritten = f"EXISTS (FROM {new_units} AS new WHERE {_same(columns.unit, 'old', 'new')})"
+        replaced = f"({in_batch} OR {rewritten})"
+        con.execute(
+            f"""UPDATE models.partitions SET fingerprint = '' WHERE step = {literal(step)}
+            AND partition IN (SELECT _partition FROM imputed.{table} AS old WHERE NOT {in_batch} AND {rewritten})"""
+        )
+        con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, columns.keys, replaced)}")
+        if con.execute("SELECT count(*) FROM leaving").fetchall()[0][0]:
+            stated = [*columns.keys, *(name for name in UNCERTAINTY_COLUMNS if name != "_partition")]
+            survives = f"EXISTS (FROM {new_cells} AS new WHERE {_same(stated, 'leaving', 'new')})"
+            cell = [*columns.keys, "variable"]
+            con.execute(
+                f"""DELETE FROM {_carried(step)} AS carried USING leaving WHERE {_same(cell, "carried", "leaving")};
+                INSERT INTO {_carried(step)} BY NAME
+                SELECT {", ".join(map(quote, cell))}, _valid_from FROM leaving WHERE {survives}"""
+            )
+            _archive(con, step, f"NOT {survives}", now)
+        else:
+            con.execute("DROP TABLE leaving")
+        for schema, new in (("imputed", new_units), ("uncertainty", new_cells)):
+            con.execute(f"DELETE FROM {schema}.{table} AS old WHERE {replaced}")
+            con.execute(f"INSERT INTO {schema}.{table} BY NAME FROM {new}")
+
+
+def _dated(step: str, keys: Sequence[str], condition: str) -> str:
+    """A query for the current estimates that meet a condition on `old`, each with when it began to hold."""
+    return f"""SELECT old.*, coalesce(carried._valid_from, record.written_at) AS _valid_from
+        FROM uncertainty.{quote(step)} AS old
+        LEFT JOIN models.partitions AS record ON record.step = {literal(step)} AND record.partition = old._partition
+        LEFT JOIN {_carried(step)} AS carried ON {_same([*keys, "variable"], "old", "carried")}
+        WHERE old.status = 'imputed' AND {condition}"""
+
+
+def _archive(con: Connection, step: str, condition: str, now: dt.datetime) -> None:
+    con.execute(
+        f"""INSERT INTO history.{quote(step)} BY NAME
+        SELECT *, {literal(now.isoformat())}::TIMESTAMPTZ AS _valid_to FROM leaving WHERE {condition};
+        DROP TABLE leaving"""
+    )
+
+
+def _carried(step: str) -> str:
+    """Holds the start of each estimate that a rewrite left as it was. The others began with their partition."""
+    return f"internal.{quote('carried:' + step)}"
+
+
+def _wanted_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, str]]:
+    measured = table_columns(con, "measured", step)
+    if not measured:
+        return {}
+    for name in measured:
+        if name.lower() in _IMPUTED_COLUMNS:
+            raise ConfigError(f'steps.{step}: "{name}" is a column that bbgc writes. Add it to the step\'s `exclude`.')
+    return {"imputed": measured | _IMPUTED_COLUMNS, "uncertainty": uncertainty_columns(config.columns_of(step).keys)}
+
+
+def _reshape(con: Connection, schema: str, step: str, columns: Mapping[str, str]) -> None:
+    table = f"{schema}.{quote(step)}"
+    present = table_columns(con, schema, step)
+    if list(present) == list(columns):
+        return
+    if not present:
+        con.execute(f"CREATE TABLE {table} ({_declared(columns)})")
+        return
+    selected = (
+        quote(name) if present.get(name) == kind else f"NULL::{kind} AS {quote(name)}" for name, kind in columns.items()
+    )
+    con.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {', '.join(selected)} FROM {table}")
+
+
+def _joined(tables: Sequence[pa.Table], columns: Mapping[str, str]) -> pa.Table:
+    """A variable that an earlier day lacks is NULL there."""
+    empty = pa.schema({name: _ARROW_TYPES[kind] for name, kind in columns.items()}).empty_table()
+    return pa.concat_tables([empty, *tables], promote_options="default").combine_chunks()
+
+
+def _text(names: Iterable[str]) -> dict[str, str]:
+    return dict.fromkeys(names, "VARCHAR")
+
+
+def _declared(columns: Mapping[str, str]) -> str:
+    return ", ".join(f"{quote(name)} {kind}" for name, kind in columns.items())
+
+
+def _same(columns: Iterable[str], left: str, right: str) -> str:
+    return " AND ".join(f"{left}.{quote(name)} IS NOT DISTINCT FROM {right}.{quote(name)}" for name in columns)

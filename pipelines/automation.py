@@ -1,0 +1,69 @@
+"""What starts runs by itself: the nightly schedule, and the sensor that watches for files."""
+
+import datetime as dt
+import hashlib
+
+import dagster as dg
+
+from assets.partitions import LOTS, unregistered_lots
+from assets.runs import UNFINISHED, close_dead_runs
+from fabdata.config import Config, load_config
+from fabdata.errors import UserError
+from fabdata.loading import has_new_files
+from fabdata.warehouse import Warehouse
+
+
+def nightly_schedule(config: Config, job: str) -> dg.ScheduleDefinition:
+    """Names no partition: which are stale is known only once the night's files are loaded."""
+    calendar = config.partitions
+    at = config.schedule.at or calendar.day_starts.replace(hour=(calendar.day_starts.hour + 1) % 24)
+
+    @dg.schedule(
+        job_name=job,
+        cron_schedule=f"{at.minute} {at.hour} * * *",
+        execution_timezone=calendar.timezone,
+        default_status=dg.DefaultScheduleStatus.RUNNING
+        if config.schedule.nightly
+        else dg.DefaultScheduleStatus.STOPPED,
+    )
+    def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        """Loads new files and computes whatever is missing or stale."""
+        if context.instance_ref:
+            close_dead_runs(context.instance)
+        return dg.RunRequest()
+
+    return nightly
+
+
+def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
+    @dg.sensor(
+        job_name=job,
+        minimum_interval_seconds=config.schedule.watch_seconds,
+        default_status=dg.DefaultSensorStatus.RUNNING if config.schedule.watch else dg.DefaultSensorStatus.STOPPED,
+    )
+    def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        """Starts a run when a file has arrived or changed, and registers new lots as partitions."""
+        close_dead_runs(context.instance)
+        if context.instance.get_runs_count(dg.RunsFilter(job_name=job, statuses=UNFINISHED)):
+            return dg.SensorResult(skip_reason="A run is under way.")
+        try:
+            current = load_config(config.path)
+            warehouse = Warehouse(current.warehouse, lock_timeout=0)
+            lots = unregistered_lots(current, warehouse, context.instance)
+            arrived = has_new_files(current, warehouse)
+        except UserError as error:
+            return dg.SensorResult(skip_reason=str(error))
+        return dg.SensorResult(
+            run_requests=[dg.RunRequest(run_key=_attempt(current))] if arrived else [],
+            skip_reason=None if arrived else "No file is new or changed.",
+            dynamic_partitions_requests=[dg.AddDynamicPartitionsRequest(LOTS, lots)] if lots else [],
+        )
+
+    return new_files
+
+
+def _attempt(config: Config) -> str:
+    """Dagster runs each key once. Files that could not be loaded are tried again hourly, or when anything changes."""
+    files = [config.path, *(path for source in config.sources for path in matching_files(config, source))]
+    seen = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in files if path.exists()]
+    return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H}-{hashlib.sha256(ascii(seen).encode()).hexdigest()[:16]}"

@@ -1,0 +1,70 @@
+"""The Dagster instance that `bbgc run` and `bbgc ui` share. It lives beside the warehouse, one for each."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dagster as dg
+
+from assets.runs import close_dead_runs
+from fabdata.locks import queue_for
+from fabdata.warehouse import Warehouse
+
+_SETTINGS = """\
+# Written once by bbgc; edits are kept.
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+python_logs:
+  managed_python_loggers: [bbgc]
+# A run says everything in its event log, and capturing the terminal would break the progress bar.
+compute_logs:
+  module: dagster.core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+"""
+_WORKSPACE = """\
+load_from:
+  - python_module:
+      module_name: pipelines.definitions
+      location_name: bbgc
+"""
+
+
+def dagster_home(warehouse: Warehouse) -> Path:
+    """Not $DAGSTER_HOME: that instance may have telemetry on, another daemon, or another plant's lots."""
+    return warehouse.state_dir / "dagster"
+
+
+@contextmanager
+def open_instance(warehouse: Warehouse) -> Iterator[dg.DagsterInstance]:
+    home = dagster_home(warehouse)
+    try:
+        warehouse.state_dir.mkdir(parents=True, exist_ok=True)
+        with queue_for(warehouse.state_dir / "dagster.lock", "Dagster's history"):
+            if not home.exists():
+                _create(home)
+            _write_settings(home)  # If they were deleted, Dagster would go back to sending telemetry.
+    except OSError as error:
+        raise warehouse.cannot_write(error) from error
+    with dg.DagsterInstance.from_config(str(home)) as instance:
+        close_dead_runs(instance)
+        yield instance
+
+
+def _create(home: Path) -> None:
+    """Made aside and then renamed, because Dagster cannot open an instance whose creation was cut short."""
+    draft = home.with_name(home.name + ".new")
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir()
+    _write_settings(draft)
+    with dg.DagsterInstance.from_config(str(draft)) as instance:
+        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
+    draft.rename(home)
+
+
+def _write_settings(home: Path) -> None:
+    for name, text in (("dagster.yaml", _SETTINGS), ("workspace.yaml", _WORKSPACE)):
+        if not (home / name).exists():
+            (home / name).write_text(text, encoding="utf-8")

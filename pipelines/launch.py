@@ -1,0 +1,108 @@
+"""Executes the refresh job in this process, and shows its progress on the terminal."""
+
+import datetime as dt
+import sys
+import time
+from collections.abc import Sequence
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from assets.keys import asset_key
+from assets.resources import Onlooker
+from assets.runs import QUIET, this_process
+from assets.steps import STAGES
+from fabdata.config import Config
+from fabdata.errors import UserError
+from fabdata.model_tables import PartitionRecord
+from fabdata.names import counted
+from fabdata.staleness import Selection
+from fabdata.warehouse import Warehouse
+from pipelines.definitions import REFRESH, build_definitions
+from pipelines.instance import open_instance
+
+_SECONDS_BETWEEN_LOG_LINES = 15.0
+
+
+def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int) -> bool:
+    """Runs the loading assets and those of `steps`. Returns whether the run succeeded."""
+    assets = [asset_key("raw", source) for source in config.sources]
+    assets += [asset_key("measured", step) for step in config.steps]
+    assets += [asset_key(stage, step) for step in steps for stage in STAGES]
+    request = {name: value for name, value in vars(selection).items() if value is not None}
+    request["partitions"] = list(selection.partitions)
+
+    terminal = _Terminal(fits)
+    job = build_definitions(config, terminal).resolve_job_def(REFRESH)
+    with open_instance(Warehouse.of(config)) as instance, terminal.bar:
+        result = job.execute_in_process(
+            QUIET | {"resources": {"request": {"config": request}}},
+            instance=instance,
+            asset_selection=assets,
+            tags=this_process() | {"bbgc/command": "run"},
+            raise_on_error=False,
+        )
+    if terminal.error:
+        raise terminal.error
+    for event in result.get_step_failure_events():
+        failure = event.step_failure_data
+        if failure.error and failure.user_failure_data is None:  # Not one of ours, so a fault that needs its trace.
+            print(failure.error.to_string(), file=sys.stderr)
+    return result.success
+
+
+class _Terminal(Onlooker):
+    """A bar on a terminal; in a log file, a line now and then."""
+
+    def __init__(self, fits: int) -> None:
+        console = Console()
+        self.error: UserError | None = None
+        self.bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TextColumn("fits, time left"),
+            TimeRemainingColumn(),
+            console=console,
+            transient=True,
+            disable=not (console.is_terminal and fits),
+            refresh_per_second=2,
+            speed_estimate_period=300,
+        )
+        self._task = self.bar.add_task("starting", total=fits)
+        self._fits, self._ended = fits, 0
+        self._began = self._step_began = self._last_line = time.monotonic()
+
+    def step_began(self, step: str, fits: int) -> None:
+        self._step_began = time.monotonic()
+        if not self._ended:  # The time spent queueing says nothing of the time left.
+            self._began = self._last_line = self._step_began
+        self.bar.update(self._task, description=step)
+
+    def fit_ended(self, step: str) -> None:
+        self._ended += 1
+        self._fits = max(self._fits, self._ended)
+        self.bar.update(self._task, completed=self._ended, total=self._fits)
+        now = time.monotonic()
+        if self.bar.disable and now - self._last_line > _SECONDS_BETWEEN_LOG_LINES and self._ended < self._fits:
+            left = dt.timedelta(seconds=round((now - self._began) * (self._fits - self._ended) / self._ended))
+            print(f"{self._ended:,} of {self._fits:,} fits, now at {step}; about {left} left.", flush=True)
+            self._last_line = now
+
+    def step_ended(self, step: str, records: list[PartitionRecord]) -> None:
+        done = [record for record in records if record.status == "done"]
+        filled, gaps = sum(record.filled for record in done), sum(record.gaps for record in done)
+        line = f"{step}: wrote {counted(len(done), 'partition')} in {time.monotonic() - self._step_began:.1f} s"
+        line += f", estimated {counted(filled, 'gap')}"
+        if gaps > filled:
+            line += f", left {gaps - filled:,} empty for too little data"
+        if len(records) > len(done):
+            line += f", withheld {counted(len(records) - len(done), 'partition')}"
+        print(line + ".", flush=True)
+
+    def gave_up(self, error: UserError) -> None:
+        self.error = self.error or error
+
+    def may_go_on(self) -> None:
+        if self.error:
+            raise self.error

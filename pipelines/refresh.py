@@ -1,0 +1,66 @@
+"""`bbgc run`: loads the files, finds what is due, and only if there is any work starts a Dagster run."""
+
+from dataclasses import dataclass
+
+from fabdata.config import Config
+from fabdata.inputs import load_inputs
+from fabdata.loading import has_new_files
+from fabdata.names import counted
+from fabdata.result_tables import tables_in_shape
+from fabdata.snapshot import finish_step, snapshot_is_current
+from fabdata.staleness import Selection, StepState, step_state
+from fabdata.warehouse import Warehouse
+from pipelines.state_lines import outside_lines, state_lines
+
+
+@dataclass(frozen=True)
+class _Survey:
+    states: dict[str, StepState]
+    untidy: bool
+
+
+def refresh(config: Config, selection: Selection) -> bool:
+    """Prints what it does. Returns whether every file is accepted and every selected partition is done."""
+    warehouse = Warehouse.of(config)
+    selection.check(config)
+    if any(step.expect for step in config.checks.steps.values()) and has_new_files(config, warehouse):
+        from quality_checks.hooks import prepare_checks
+
+        prepare_checks(config)  # A bad expectation is a bad config, which must leave the warehouse as it was.
+    with warehouse.turn():
+        inputs = load_inputs(config, warehouse)
+        survey = _survey(config, warehouse)
+    for line in inputs.lines():
+        print(line)
+    selection.check(config, lots={key for state in survey.states.values() for key in state.keys})
+
+    due = {step: keys for step, state in survey.states.items() if (keys := state.to_compute(selection))}
+    succeeded = True
+    if due or inputs.changed:
+        from pipelines.launch import launch  # Dagster's import alone would double the time of an idle run.
+
+        fits = sum(len(survey.states[step].plan.days_of(keys)) for step, keys in due.items())
+        succeeded = launch(config, selection, list(due), fits)
+        survey = _survey(config, warehouse)
+    if survey.untidy:
+        for step in config.steps:
+            finish_step(config, warehouse, step)
+
+    withheld = {step: state.withheld(selection) for step, state in survey.states.items()}
+    if not due:
+        done = sum(selection.includes(key) for state in survey.states.values() for key in state.plan.partitions)
+        done -= sum(map(len, withheld.values()))
+        print(f"Nothing to compute: {counted(done, 'partition')} up to date.")
+    for step, state in survey.states.items():
+        for line in [*state_lines(step, withheld[step]), *outside_lines(config, state.plan)]:
+            print(line)
+    return succeeded and not inputs.loaded.refused and not any(withheld.values())
+
+
+def _survey(config: Config, warehouse: Warehouse) -> _Survey:
+    with warehouse.read() as con:
+        in_shape = all(tables_in_shape(con, config, step) for step in config.steps)
+        return _Survey(
+            states={step: step_state(con, config, step) for step in config.step_order},
+            untidy=not (in_shape and snapshot_is_current(con, config, warehouse)),
+        )

@@ -1,0 +1,37 @@
+"""How `bbgc run` and `bbgc status` word the state of partitions."""
+
+from collections.abc import Mapping
+
+from fabdata.config import Config
+from fabdata.names import counted
+from fabdata.plan import StepPlan
+from fabdata.staleness import State
+
+_MOST_REASONS = 10
+
+
+def state_lines(step: str, states: Mapping[str, tuple[State, str]]) -> list[str]:
+    """A line for each state and reason, with the partitions that share them."""
+    keys_by_reason: dict[tuple[State, str], list[str]] = {}
+    for key, state in states.items():
+        keys_by_reason.setdefault(state, []).append(key)
+    worst_first = sorted(keys_by_reason.items(), key=lambda item: item[0][0] not in ("failed", "blocked"))
+    lines = [f"{step}: {_some(keys)} {state}: {why.rstrip('.')}." for (state, why), keys in worst_first]
+    if more := sum(len(keys) for _, keys in worst_first[_MOST_REASONS:]):
+        return [*lines[:_MOST_REASONS], f"{step}: and {more:,} more; the table models.partitions has each failure."]
+    return lines
+
+
+def outside_lines(config: Config, plan: StepPlan) -> list[str]:
+    """Units that no partition holds must not go unnoticed."""
+    if not plan.units_outside:
+        return []
+    span = f"{config.partitions.start} to {config.partitions.end or 'today'}"
+    return [
+        f"{plan.step}: not written, as their dates are in the future or outside the partitions ({span}): "
+        f"{counted(plan.units_outside, 'unit')}. See `start` and `end` in [partitions]."
+    ]
+
+
+def _some(keys: list[str]) -> str:
+    return ", ".join(keys) if len(keys) <= 4 else f"{len(keys):,} partitions ({keys[0]} ... {keys[-1]})"
