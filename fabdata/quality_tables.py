@@ -104,6 +104,17 @@ def replace_verdicts(
     _replace(con, step, f"{_among('partition', partitions)} AND {_among('stage', stages)}", rows.Verdict, new)
 
 
+def stored_verdicts(con: Connection, step: str, partitions: Collection[str]) -> list[rows.Verdict]:
+    if not has_quality_tables(con):
+        return []
+    found = con.execute(
+        f"SELECT * EXCLUDE (step) FROM quality.verdicts WHERE step = ? AND {_among('partition', partitions)} "
+        "ORDER BY partition, check_name",
+        [step],
+    )
+    return [rows.Verdict(*row) for row in found.fetchall()]
+
+
 def blocked_partitions(con: Connection, step: str, stage: str | None = None) -> dict[str, str]:
     """Why each withheld partition is withheld, by the stored verdicts of one stage or of all."""
     if not has_quality_tables(con):

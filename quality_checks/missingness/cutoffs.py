@@ -15,6 +15,8 @@ _FEWEST_READINGS = 100
 _FEWEST_CENSORED = 3
 _EDGE = 12  # The outermost readings, whose spacing is compared with that of the tail behind them.
 _LIGHTEST_TAIL = 0.55  # A natural tail's ratio of the two: 1 if exponential, about 0.7 if normal.
+_CLIFF_TAPER, _TAIL_TAPER = 1.3, 2.1  # 1 at a cliff, 2 where the density falls in a straight line, about 3 if normal.
+_MOST_SKEWED = 0.55  # The short half over the long one, for a normal variable that has lost its outer 30%.
 _PILE = 5
 
 
@@ -67,22 +69,32 @@ def _pile(table: GapTable, variable: int, alpha: float, tests: int) -> Finding |
 
 def _cliff(name: str, values: Floats, lost: Mask, alpha: float, tests: int) -> Finding | None:
     """Readings thin out towards a natural extreme, but stay dense right up to a limit. `values` is sorted."""
-    tail, middle = min(200, len(values) // 3), len(values) // 2
-    centre = values[middle + tail // 2] - values[middle - tail // 2]
-    ends = {"above": -values[::-1][: tail + 1], "below": values[: tail + 1]}
-    p_values = {side: _chance_of_edge(end) * tests for side, end in ends.items()}
-    for (side, end), other in zip(ends.items(), reversed(p_values.values()), strict=True):
-        limit, width = (values[-1] if side == "above" else values[0]), end[-1] - end[0]
-        # A cut tail was still falling. A uniform variable is flat at both ends, and an exponential one rises.
-        falling = width > (1.4 if other < 0.05 * tests else 0.85) * centre
-        natural = abs(limit) < 0.5 * width
-        if p_values[side] < alpha and falling and not natural:
+    tail, size = min(200, len(values) // 3), len(values)
+    for side, inwards in (("above", -values[::-1]), ("below", values)):
+        end, other = inwards[: tail + 1], -inwards[::-1][: tail + 1]
+        near, middle, far = inwards[[size // 20, size // 2, -1 - size // 20]]
+        # A variable that crowds against its floor is skewed by nature, as is one that ends at zero.
+        if middle - near < _MOST_SKEWED * (far - middle) or abs(end[0]) < 0.5 * (end[-1] - end[0]):
+            continue
+        p_value = _chance_of_edge(end) * tests
+        # One that is abrupt at both ends is bounded by nature.
+        if p_value < alpha and _taper(end) < _CLIFF_TAPER and _taper(other) > _TAIL_TAPER:
+            limit = number(values[-1] if side == "above" else values[0])
             message = (
-                f"{name} has no reading {side} {number(limit)}, though many come close, and it has "
+                f"{name} has no reading {side} {limit}, though many come close, and it has "
                 f"{counted(lost.sum(), 'gap')}. Those may be the values {side} that limit."
             )
-            return Finding("cut_off", (name,), message, lost, number(limit), p_values[side])
+            return Finding("cut_off", (name,), message, lost, limit, p_value)
     return None
+
+
+def _taper(end: Floats) -> float:
+    """Hill's estimate of a, where the share of readings within x of the extreme grows as x^a."""
+    spacings = np.diff(end)
+    if np.count_nonzero(spacings) < 2:
+        return 0.0
+    distances = end[1:] - end[0] + spacings[spacings > 0].min() / 2
+    return float(-1 / np.log(distances[:-1] / distances[-1]).mean())
 
 
 def _chance_of_edge(end: Floats) -> float:

@@ -10,8 +10,6 @@ from quality_checks.missingness.runs import Runs, Series
 from quality_checks.missingness.table import Finding, GapTable
 from quality_checks.wording import listed
 
-_SHORTEST_OUTAGE = 3
-_OUTAGE_CHANCE = 0.01
 _TOGETHER_CORRELATION = 0.8
 _FEWEST_SHARED_GAPS = 5
 
@@ -28,10 +26,7 @@ def classify_gaps(table: GapTable, gap_runs: list[tuple[Series, Runs]]) -> NDArr
     kinds = (table.gaps * np.int8(GapKind.SKIPPED)).astype(np.int8)
     kinds[table.lost] = GapKind.SCATTERED
     for series, runs in gap_runs:
-        # How often a reading is followed by a gap: the scattered rate, which an outage hardly raises.
-        scattered_rate = np.minimum(runs.runs / (runs.cells - runs.marked + 2), 1.0)
-        unlikely = runs.cells * scattered_rate**runs.length < _OUTAGE_CHANCE
-        for run in np.flatnonzero(unlikely & (runs.length >= _SHORTEST_OUTAGE)):
+        for run in np.flatnonzero(runs.outages):
             cells = slice(runs.start[run], runs.start[run] + runs.length[run])
             kinds[series.variable[cells], series.row[cells]] = GapKind.OUTAGE
     return kinds

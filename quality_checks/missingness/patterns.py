@@ -10,7 +10,7 @@ from quality_checks.missingness.jumps import rate_jumps
 from quality_checks.missingness.kinds import classify_gaps, missing_together
 from quality_checks.missingness.randomness import gap_predictors
 from quality_checks.missingness.runs import gap_runs
-from quality_checks.missingness.sensors import dead_sensors, stuck_sensors
+from quality_checks.missingness.sensors import dead_sensors, outage_notes, stuck_sensors
 from quality_checks.missingness.table import Finding, GapTable
 
 ALARMS = ("dead_sensor", "stuck_sensor", "rate_jump", "random_gaps", "cut_off")
@@ -34,6 +34,7 @@ def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> Patt
         *rate_jumps(table, alpha, min_jump, explained),
         *(found for found in gap_predictors(table, alpha) if not explained.intersection(found.variables)),
         *cut_offs(table, alpha),
+        *outage_notes(table, runs, explained),
         *missing_together(table),
     ]
     return Patterns(classify_gaps(table, runs), findings)

@@ -7,6 +7,10 @@ from scipy.special import betaln
 
 from quality_checks.missingness.table import Floats, GapTable, Grouping, Ints, Mask
 
+_PRIOR_ENDS = 3.0
+_SHORTEST_OUTAGE = 3
+_OUTAGE_CHANCE = 0.01
+
 
 @dataclass(frozen=True)
 class Series:
@@ -55,17 +59,39 @@ class Runs:
     def last(self) -> Ints:
         return self.start + self.length - 1
 
-    def chance(self, length: Ints) -> Floats:
+    @property
+    def outages(self) -> Mask:
+        """The runs that are too long to be scattered gaps that happened to meet."""
+        # How often a reading is followed by a gap: the scattered rate, which an outage hardly raises.
+        scattered_rate = np.minimum(self.runs / (self.cells - self.marked + 2), 1.0)
+        return (self.cells * scattered_rate**self.length < _OUTAGE_CHANCE) & (self.length >= _SHORTEST_OUTAGE)
+
+    def chance(self, length: Ints, prior_ends: float = _PRIOR_ENDS) -> Floats:
         """The chance that a given cell ends a run this long, going by the rest of the segment.
 
         Marks follow a two-state Markov chain, so a variable whose gaps always come in lots is judged by that
-        habit. The chance that a run goes on has a Beta(1/2, 3) prior, which is integrated out.
+        habit. The chance that a run goes on has a Beta(1/2, prior_ends) prior, which is integrated out.
         """
         others = self.marked - self.length
-        goes_on, ends = others - (self.runs - 1) + 0.5, self.runs - 1 + 3.0
         begins = (others + 0.5) / (self.cells - self.length + 1)
-        survives = np.exp(betaln(goes_on + np.maximum(length - 1, 0), ends) - betaln(goes_on, ends))
+        survives = _survival(length - 1, others - (self.runs - 1), self.runs - 1 + prior_ends)
         return np.where(length > 0, begins * survives, 1.0)
+
+    def chance_among_long(self, series: Series, length: Ints, long: int) -> Floats:
+        """The same, going only by the variable's finished long runs on any tool; 0 if it has had none.
+
+        Many single gaps would otherwise hide a habit of long ones, as would a tool that has been lucky so far.
+        """
+        variable, size = series.variable[self.start], series.variable.max(initial=0) + 1
+        earlier = ~self.unfinished & (self.length >= long)
+        count = np.bincount(variable[earlier], minlength=size)[variable]
+        marked = np.bincount(variable[earlier], self.length[earlier], minlength=size)[variable]
+        begins = marked / np.bincount(series.variable, minlength=size)[variable]
+        return begins * _survival(length - long, marked - long * count, count + _PRIOR_ENDS)
+
+
+def _survival(steps: Ints, went_on: Ints | Floats, ended: Floats) -> Floats:
+    return np.exp(betaln(went_on + 0.5 + np.maximum(steps, 0), ended) - betaln(went_on + 0.5, ended))
 
 
 def runs_in(series: Series, marks: Mask) -> Runs:

@@ -1,4 +1,4 @@
-"""Sensors that have died or are stuck."""
+"""Sensors that have died, dropped out for a while, or are stuck."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 from fabdata.names import counted
 from quality_checks.missingness.runs import Runs, Series, runs_in, series_of
 from quality_checks.missingness.table import Finding, GapTable, Ints
-from quality_checks.wording import agreeing, number
+from quality_checks.wording import agreeing, listed, number
 
 _SHORTEST_RUN = 5
 _FEWEST_READINGS = 20  # Before this many, a sensor has no habit to depart from.
+_REPEATS_PRIOR_ENDS = 10.0  # A sensor that never repeats a value is less apt to begin than one is to drop out.
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,8 @@ class _Fault:
     variable: int
     rows: Ints
     place: str
-    p_value: float
-    new: bool = True
+    p_value: float | None
+    ongoing: bool  # Dead since before today, or out until the day's end.
 
 
 def dead_sensors(table: GapTable, gap_runs: list[tuple[Series, Runs]], alpha: float) -> list[Finding]:
@@ -33,23 +34,40 @@ def dead_sensors(table: GapTable, gap_runs: list[tuple[Series, Runs]], alpha: fl
     for series, runs in gap_runs:
         today = np.concatenate([[0], np.cumsum(table.today[series.row])])
         before_today = runs.length - (today[runs.last + 1] - today[runs.start])
-        p_value = runs.chance(runs.length) * tests
-        was_dead = (runs.chance(before_today) * tests < alpha) & (before_today >= _SHORTEST_RUN)
+        p_value, last_night = (
+            np.maximum(runs.chance(length), runs.chance_among_long(series, length, _SHORTEST_RUN)) * tests
+            for length in (runs.length, before_today)
+        )
+        was_dead = (last_night < alpha) & (before_today >= _SHORTEST_RUN)
         dead = runs.unfinished & (before_today < runs.length) & (runs.length >= _SHORTEST_RUN) & (p_value < alpha)
         dead &= runs.cells - runs.marked >= _FEWEST_READINGS
-        faults += [_fault(series, runs, run, p_value[run], not was_dead[run]) for run in np.flatnonzero(dead)]
+        faults += [_fault(series, runs, run, p_value[run], was_dead[run]) for run in np.flatnonzero(dead)]
 
-    together: dict[tuple[str, bytes, bool], list[_Fault]] = {}
-    for fault in _longest(faults):
-        together.setdefault((fault.place, fault.rows.tobytes(), fault.new), []).append(fault)
     findings = []
-    for members in together.values():
-        fault, names = members[0], table.names([member.variable for member in members])
+    for fault, names in _shared(table, faults):
         message = (
             f"{agreeing(names, 'has', 'have')} given no reading{_on(fault)}{table.since(fault.rows[0])}: "
             f"the last {counted(len(fault.rows), 'unit')} in a row."
         )
-        findings.append(_finding(table, "dead_sensor" if fault.new else "still_dead", names, message, fault))
+        findings.append(_finding(table, "still_dead" if fault.ongoing else "dead_sensor", names, message, fault))
+    return findings
+
+
+def outage_notes(table: GapTable, gap_runs: list[tuple[Series, Runs]], explained: set[str]) -> list[Finding]:
+    """Each variable's longest outage of the day. These are notes: a sensor may drop out every week."""
+    faults = [
+        _fault(series, runs, run, None, runs.unfinished[run])
+        for series, runs in gap_runs
+        for run in np.flatnonzero(runs.outages & table.today[series.row[runs.last]])
+        if table.variables[series.variable[runs.start[run]]] not in explained
+    ]
+    findings = []
+    for fault, names in _shared(table, faults):
+        message = (
+            f"{listed(names)} gave no reading{_on(fault)} for {counted(len(fault.rows), 'unit')} in a row"
+            f"{table.since(fault.rows[0], 'from')}, and {'had not come' if fault.ongoing else 'then came'} back."
+        )
+        findings.append(_finding(table, "open_outage" if fault.ongoing else "outage", names, message, fault))
     return findings
 
 
@@ -63,7 +81,7 @@ def stuck_sensors(table: GapTable, alpha: float) -> list[Finding]:
     for series in series_of(table, table.read, variables):
         values = table.values[series.variable, series.row]
         runs = runs_in(series, (values == np.roll(values, 1)) & ~series.opens)
-        p_value = runs.chance(runs.length) * tests
+        p_value = runs.chance(runs.length, _REPEATS_PRIOR_ENDS) * tests
         stuck = (runs.length >= _SHORTEST_RUN - 1) & table.today[series.row[runs.last]] & (p_value < alpha)
         # A set point or a grade repeats by nature, in runs whose lengths no Markov chain describes.
         rest = runs.cells - runs.length
@@ -72,7 +90,9 @@ def stuck_sensors(table: GapTable, alpha: float) -> list[Finding]:
             others = runs.length[(runs.segment == runs.segment[run]) & (runs.start != runs.start[run])]
             usual = table.values[series.variable[runs.start[run]]]
             share = (np.count_nonzero(usual == values[runs.start[run]]) - runs.length[run]) / rest[run]
-            if runs.length[run] > 2 * others.max(initial=0) and min(share, 1) ** runs.length[run] * tests < alpha:
+            # A common value, such as grade 0, comes in long runs whenever the process drifts towards it.
+            unheard_of = runs.length[run] > (2 if share < 0.1 else 6) * others.max(initial=0)
+            if unheard_of and min(share, 1) ** runs.length[run] * tests < alpha:
                 faults.append(_fault(series, runs, run, p_value[run], lead=1))
 
     findings = []
@@ -80,7 +100,7 @@ def stuck_sensors(table: GapTable, alpha: float) -> list[Finding]:
         name, value = table.variables[fault.variable], table.values[fault.variable, fault.rows[0]]
         message = (
             f"{name} read exactly {number(value, 8)}{_on(fault)} for {counted(len(fault.rows), 'unit')} "
-            f"in a row{table.since(fault.rows[0]).replace('since', 'from')}."
+            f"in a row{table.since(fault.rows[0], 'from')}."
         )
         findings.append(_finding(table, "stuck_sensor", (name,), message, fault))
     return findings
@@ -95,10 +115,10 @@ def _repeating(table: GapTable) -> Ints:
     return variables[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
 
 
-def _fault(series: Series, runs: Runs, run: int, p_value: float, new: bool = True, lead: int = 0) -> _Fault:
+def _fault(series: Series, runs: Runs, run: int, p_value: float | None, ongoing: bool = False, lead: int = 0) -> _Fault:
     start = runs.start[run]
     rows = series.row[start - lead : start + runs.length[run]]
-    return _Fault(int(series.variable[start]), rows, series.place(start), float(p_value), bool(new))
+    return _Fault(int(series.variable[start]), rows, series.place(start), p_value and float(p_value), bool(ongoing))
 
 
 def _longest(faults: Iterable[_Fault]) -> list[_Fault]:
@@ -108,6 +128,14 @@ def _longest(faults: Iterable[_Fault]) -> list[_Fault]:
         if fault.variable not in longest or len(fault.rows) > len(longest[fault.variable].rows):
             longest[fault.variable] = fault
     return [longest[variable] for variable in sorted(longest)]
+
+
+def _shared(table: GapTable, faults: Iterable[_Fault]) -> list[tuple[_Fault, tuple[str, ...]]]:
+    """Each distinct fault, with the variables that have it on the very same units."""
+    together: dict[tuple[str, bytes, bool], list[_Fault]] = {}
+    for fault in _longest(faults):
+        together.setdefault((fault.place, fault.rows.tobytes(), fault.ongoing), []).append(fault)
+    return [(same[0], table.names([fault.variable for fault in same])) for same in together.values()]
 
 
 def _on(fault: _Fault) -> str:

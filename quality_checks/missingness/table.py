@@ -74,11 +74,11 @@ class GapTable:
             return self.lots
         return np.arange(size) // int(np.clip(size // 50, 1, 20))
 
-    def since(self, row: int) -> str:
+    def since(self, row: int, word: str = "since") -> str:
         """` since 2026-01-05 14:30`, or nothing if the row has no time."""
         if self.times is None or pd.isna(self.times[row]):
             return ""
-        return f" since {self.times[row]:%Y-%m-%d %H:%M}"
+        return f" {word} {self.times[row]:%Y-%m-%d %H:%M}"
 
     def names(self, positions: Ints | list[int]) -> tuple[str, ...]:
         return tuple(self.variables[position] for position in positions)
