@@ -11,6 +11,7 @@ from fabdata.names import fold
 from fabdata.result_tables import uncertainty_columns
 from fabdata.sql import Connection, table_columns
 from fabdata.step_rows import step_variables
+from fabdata.warehouse import Warehouse
 
 _MEANINGS = {
     "_file": "The file that the line was read from.",
@@ -59,6 +60,16 @@ def figures(record: PartitionRecord) -> dict[str, dict[str, int | float]]:
     return {
         stage: {name: value for name, value in values.items() if value is not None and abs(value) < float("inf")}
         for stage, values in by_stage.items()
+    }
+
+
+def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str, dg.MetadataValue]]:
+    """By stage: the report's key plots."""
+    from quality_checks.plots import key_plots  # Not needed to load the definitions.
+
+    return {
+        stage: {title: dg.MetadataValue.md(image) for title, image in images.items()}
+        for stage, images in key_plots(config, warehouse, step).items()
     }
 
 

@@ -154,7 +154,7 @@ def _materializations(
         return
     with warehouse.read() as con:
         columns = metadata.result_columns(con, config, step)
-    plots = checks.plot_metadata(config, warehouse, step) if with_plots else {}
+    plots = metadata.plots(config, warehouse, step) if with_plots else {}
     for record in done:
         for stage, figures in metadata.figures(record).items():
             if asset_key(stage, step) in context.selected_asset_keys:

@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -175,7 +175,7 @@ def _settings(config: Config, step: str, variables: tuple[str, ...]) -> str:
     sections = [config.model_for(step), config.checks.for_step(step), *(own.variable(name) for name in variables)]
     described = [
         [section.model_dump(exclude_defaults=True) for section in sections],
-        [variables, config.columns_of(step).labels, own.after],
+        [variables, astuple(config.columns_of(step)), own.after],
         [config.partitions.timezone, config.partitions.day_starts],
     ]
     return json.dumps(described, sort_keys=True, default=str)

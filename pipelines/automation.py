@@ -9,7 +9,7 @@ from assets.partitions import LOTS, unregistered_lots
 from assets.runs import UNFINISHED, close_dead_runs
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
-from fabdata.loading import has_new_files
+from fabdata.loading import has_new_files, matching_files
 from fabdata.warehouse import Warehouse
 
 

@@ -1,0 +1,38 @@
+import pandas as pd
+import pytest
+
+from fabdata.config import load_config
+from fabdata.simulation import simulate_fab
+from fabdata.simulation.exports import is_simulated
+
+
+@pytest.fixture(scope="module")
+def fab():
+    return simulate_fab()
+
+
+def test_it_looks_like_a_fab(fab):
+    etch = fab.exports["etch"]
+    assert set(etch.groupby("lot").size()) == {25}
+    assert etch["tool"].nunique() == 3
+    assert len(fab.exports["metrology"][["lot", "wafer"]].drop_duplicates()) / len(etch) == pytest.approx(0.25, abs=0.02)
+    assert set(fab.exports["inspection"]["defect_grade"]) == {0, 1, 2, 3, 4}
+    assert etch.filter(like="etch_").isna().groupby(etch["lot"]).all().any(axis=None), "no outage lasts a whole lot"
+
+
+def test_the_exported_readings_are_the_truth(fab):
+    exported = fab.exports["metrology"].pivot(index=["lot", "wafer"], columns="parameter", values="result")
+    pd.testing.assert_frame_equal(exported, fab.truth["cd"].loc[exported.index, exported.columns], check_names=False)
+
+
+def test_a_longer_history_begins_with_the_shorter_one(fab):
+    shorter = simulate_fab(days=3).exports["etch"]
+    pd.testing.assert_frame_equal(shorter, fab.exports["etch"].iloc[: len(shorter)])
+
+
+def test_an_edited_demo_is_no_longer_taken_for_ours(fab, tmp_path):
+    path = fab.write_config(tmp_path)
+    assert load_config(path).step_order == tuple(fab.truth)
+    assert is_simulated(tmp_path)
+    path.write_text(path.read_text().replace("[42.5, 47.5]", "[42, 48]"))
+    assert not is_simulated(tmp_path)

@@ -1,0 +1,139 @@
+"""What Dagster is told, and what runs that it starts do."""
+
+import dagster as dg
+import pytest
+
+from assets.keys import asset_key
+from assets.partitions import LOTS
+from assets.runs import QUIET
+from assets.steps import STAGES
+from pipelines.definitions import REFRESH, build_definitions, defs
+from pipelines.instance import open_instance
+from tests.plant import WAFERS, day, metrology_rows, tool_rows
+
+IMPUTED = asset_key("imputed", "etch")
+
+
+@pytest.fixture
+def instance(plant):
+    with open_instance(plant.warehouse) as opened:
+        yield opened
+
+
+def execute(plant, instance, first=None, last=None, assets=None):
+    """As the UI or the daemon would."""
+    span = {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last} if first else {}
+    job = build_definitions(plant.config).resolve_job_def(REFRESH)
+    return job.execute_in_process(QUIET, instance=instance, tags=span, asset_selection=assets, raise_on_error=False)
+
+
+def statuses(plant, instance, keys):
+    partitions = build_definitions(plant.config).resolve_asset_graph().get(IMPUTED).partitions_def
+    found = instance.get_status_by_partition(IMPUTED, keys, partitions)
+    return [found[key] and found[key].name for key in keys]
+
+
+def checks_of(result):
+    return {(found.asset_key.to_user_string(), found.check_name): found for found in result.get_asset_check_evaluations()}
+
+
+def newest(instance, key):
+    return instance.get_latest_materialization_event(key).asset_materialization
+
+
+def tick(plant, instance):
+    definitions = build_definitions(plant.config)
+    with dg.build_sensor_context(instance=instance, definitions=definitions) as context:
+        return definitions.resolve_sensor_def("new_files").evaluate_tick(context)
+
+
+def test_a_fresh_clone_shows_the_demo_grouped_by_step(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    definitions = defs()
+    dg.Definitions.validate_loadable(definitions)
+    specs = {spec.key: spec for spec in definitions.resolve_all_asset_specs()}
+    assert all(spec.description for spec in specs.values())
+    assert {key for key, spec in specs.items() if spec.group_name == "cd"} == {
+        asset_key("raw", "metrology"),
+        *(asset_key(stage, "cd") for stage in ("measured", *STAGES)),
+    }
+    assert asset_key("measured", "etch") in [dep.asset_key for dep in specs[asset_key("model", "cd")].deps]
+    assert not (tmp_path / "demo" / "fab.duckdb").exists()
+
+
+def test_runs_of_the_command_appear_with_figures_schemas_and_lineage(demo):
+    with open_instance(demo.warehouse) as instance:
+        assert [run.status for run in instance.get_runs()] == [dg.DagsterRunStatus.SUCCESS]
+        assert len(instance.get_materialized_partitions(asset_key("uncertainty", "cd"))) == 14
+        shown = {stage: newest(instance, asset_key(stage, "cd")) for stage in STAGES}
+    cells = f"FROM uncertainty.cd WHERE _partition = '{shown['imputed'].partition}'"
+    (gaps,) = demo.column(f"SELECT count(*) {cells}")
+    assert shown["imputed"].metadata["cells filled"].value == gaps
+    assert shown["missingness"].metadata["missing rate"].value == gaps / (100 * 4)
+    assert {"held-out error", "coverage", "R-hat", "seconds"} <= set(shown["model"].metadata)
+    assert any("data:image/" in str(value.value) for value in shown["imputed"].metadata.values())
+    columns = shown["imputed"].metadata["dagster/column_schema"].value.columns
+    assert [column.name for column in columns] == demo.column("DESCRIBE imputed.cd")
+    lineage = shown["imputed"].metadata["dagster/column_lineage"].value.deps_by_column
+    assert dg.TableColumnDep(asset_key("measured", "etch"), "etch_rf_power") in lineage["cd_center"]
+
+
+def test_the_schedule_runs_in_the_plants_zone_and_computes_what_is_due(plant, instance):
+    plant.configure(calendar=f'start = {day(0)}\ntimezone = "Asia/Seoul"\nday_starts = "06:30"').deliver(0, 1)
+    definitions = build_definitions(plant.config)
+    schedule = definitions.resolve_schedule_def("nightly")
+    assert (schedule.cron_schedule, schedule.execution_timezone) == ("30 7 * * *", "Asia/Seoul")
+    assert schedule.default_status == dg.DefaultScheduleStatus.RUNNING
+    with dg.build_schedule_context(instance, repository_def=definitions.get_repository_def()) as context:
+        (request,) = schedule.evaluate_tick(context).run_requests
+    assert request.partition_key is None
+    assert execute(plant, instance).success
+    assert statuses(plant, instance, [day(0), day(1), day(2)]) == ["MATERIALIZED", "MATERIALIZED", None]
+
+
+def test_the_sensor_starts_a_run_for_new_files_and_their_lots_are_registered(plant, instance):
+    plant.configure("lot").write("tools_0", tool_rows(0).replace({"lot": {"L1": "a|b"}}))
+    (first,) = tick(plant, instance).run_requests
+    assert execute(plant, instance).success
+    assert instance.get_dynamic_partitions(LOTS) == ["a%7Cb", "L0"]
+    assert instance.get_materialized_partitions(IMPUTED) == {"a%7Cb", "L0"}
+    assert not tick(plant, instance).run_requests
+
+    instance.delete_dynamic_partition(LOTS, "L0")
+    found = tick(plant.deliver(1), instance)
+    assert found.run_requests[0].run_key != first.run_key
+    assert found.dynamic_partitions_requests[0].partition_keys == ["L0"]
+
+
+def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance):
+    plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 2)
+    plant.write("tools_1", tool_rows(1).assign(flow=None))
+    days = [day(number) for number in range(4)]
+    result = execute(plant, instance, days[0], days[-1])
+    assert not result.success
+    assert statuses(plant, instance, days) == ["MATERIALIZED", "FAILED", "MATERIALIZED", "MATERIALIZED"]
+    check = checks_of(result)["missingness/etch", "missing_rate"]
+    assert (check.passed, check.severity.name) == (False, "ERROR")
+    assert check.metadata["findings"].value.startswith(day(1))
+    assert checks_of(result)["imputed/etch", "measured_unchanged"].passed
+
+    assert not execute(plant, instance, day(1), day(1), assets=[IMPUTED]).success
+    assert plant.column("SELECT count(*) FROM imputed.etch") == [2 * WAFERS]
+    later = execute(plant, instance, day(2), day(2))
+    assert later.success and not checks_of(later)["missingness/etch", "missing_rate"].passed
+
+
+def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
+    plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 1).run()
+    plant.write("tools_1", tool_rows(1).assign(flow=None)).run(code=1)
+    assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "FAILED"]
+    plant.deliver(1).run()
+    assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
+
+
+def test_refused_files_and_unmatched_readings_fail_their_checks(plant, instance):
+    plant.configure(metrology=True).deliver(0).write("metrology_1", metrology_rows(1))
+    checks = checks_of(execute(plant.write("tools_1", tool_rows(1).drop(columns="wafer")), instance))
+    assert not checks["measured/cd", "readings_matched"].passed
+    assert "tools_1.csv" in checks["raw/tools", "files_accepted"].metadata["findings"].value
+    assert checks["raw/metrology", "files_accepted"].passed

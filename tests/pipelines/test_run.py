@@ -1,0 +1,146 @@
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+from assets.fitting import day_fit, step_run
+from tests.plant import WAFERS, Plant, day, tool_rows
+
+LOTS = ["a|b", "x...y", "50%", "O'Neil; DROP", '"quoted", [1]', "로트 7", "1234.10", "1234.1", "../up", "<b>", "[red]"]
+
+
+def units_by_partition(plant):
+    return dict(plant.query("SELECT _partition, count(*) FROM imputed.etch GROUP BY ALL"))
+
+
+def test_only_the_selected_days_are_computed(plant):
+    plant.deliver(0, 1, 2, 3).run("--from", day(1), "--to", day(2))
+    assert sorted(plant.written_at()) == [day(1), day(2)]
+    assert f"etch: {day(0)}, {day(3)} missing" in plant.bbgc("status")
+    assert plant.rerun("--partition", day(3), "--partition", day(2)) == [day(3)]
+
+
+@pytest.mark.parametrize(
+    ("by", "arguments", "message"),
+    [
+        ("date", ["--partition", "3/3/2025"], "they are dates, written like 2025-03-03"),
+        ("date", ["--partition", "2024-01-01"], "they run from 2025-03-03"),
+        ("date", ["--from", day(2), "--to", day(1)], "The range is empty"),
+        ("lot", ["--partition", "L00"], 'Did you mean "L0"?'),
+        ("all", ["--partition", "L0"], 'the only one is "all"'),
+    ],
+)
+def test_a_key_that_names_no_partition_is_bad_usage(plant, by, arguments, message):
+    assert message in plant.configure(by).deliver(0).run(*arguments, code=2)
+
+
+def test_a_bad_config_gives_one_message_and_leaves_the_warehouse_as_it_was(plant):
+    plant.deliver(0).run()
+    before = plant.warehouse.path.read_bytes()
+    plant.deliver(1)
+    mistakes = {
+        "colums = []": 'Did you mean "columns"?',
+        'columns = ["powr"]': "powr",
+        '[sources.oven]\nfiles = "oven*.csv"\nunit = "wafer"\ntime = "at"\n[steps.bake]\nsource = "oven"': "oven*.csv",
+        '[[checks.steps.etch.expect]]\nname = "mine"\ntype = "expect_nothing"': "expect_nothing",
+    }
+    for extra, message in mistakes.items():
+        output = plant.configure(extra=extra).run(code=2)
+        assert message in output
+        assert output.startswith("Error: ") and output.count("Error") == 1 and "Traceback" not in output
+        assert plant.warehouse.path.read_bytes() == before
+
+
+def test_a_refused_file_stops_nothing_else(plant):
+    plant.deliver(0).write("tools_1", tool_rows(1).drop(columns="wafer"))
+    assert "tools_1.csv" in plant.run(code=1)
+    assert units_by_partition(plant) == {day(0): WAFERS}
+    assert "tools_1.csv" in plant.bbgc("status")
+    assert "tools_1.csv" in plant.run(code=1)
+
+
+def test_shift_days_daylight_saving_and_days_with_no_rows(plant):
+    plant.configure(calendar='start = 2025-10-20\ntimezone = "Europe/Berlin"\nday_starts = "06:00"')
+    hours = pd.date_range("2025-10-25 03:00", periods=27, freq="h", tz="UTC").append(
+        pd.date_range("2025-10-28 12:00", periods=9, freq="h", tz="UTC")
+    )
+    rows = pd.concat(map(tool_rows, range(3))).assign(at=[moment.isoformat() for moment in hours])
+    plant.write("tools_0", rows).run()
+    assert units_by_partition(plant) == {"2025-10-24": 1, "2025-10-25": 25, "2025-10-26": 1, "2025-10-28": 9}
+    assert plant.query("SELECT status, units FROM models.partitions WHERE partition = '2025-10-27'") == [("done", 0)]
+
+
+def test_the_open_day_grows_and_the_future_is_reported(plant):
+    now = dt.datetime.now(dt.UTC)
+    began = now - dt.timedelta(hours=12)
+    plant.configure(calendar=f'start = {began.date()}\nday_starts = "{began:%H:%M}"')
+    rows = tool_rows(0).assign(at=[f"{now - dt.timedelta(minutes=WAFERS - n):%F %T}" for n in range(WAFERS)])
+    plant.write("tools_0", rows[:8]).run()
+    assert units_by_partition(plant) == {str(began.date()): 8}
+    rows.loc[11, "at"] = f"{now + dt.timedelta(days=3):%F %T}"
+    assert "in the future or outside the partitions" in plant.write("tools_0", rows).run()
+    assert units_by_partition(plant) == {str(began.date()): 11}
+
+
+def test_lots_and_steps_may_have_any_name(plant):
+    plant.configure("lot").write("tools_0", tool_rows(0).assign(lot=[*LOTS, None]))
+    plant.path.write_text(plant.path.read_text().replace("steps.etch", "steps.\"Ätzen/1 '*'\""), encoding="utf-8")
+    plant.run("--partition", "a|b")
+    assert plant.column("SELECT _partition FROM imputed.\"Ätzen/1 '*'\"") == ["a|b"]
+    plant.run()
+    found = plant.query("SELECT lot, _partition FROM imputed.\"Ätzen/1 '*'\" ORDER BY wafer")
+    assert found == [*zip(LOTS, LOTS, strict=True), (None, "(no lot)")]
+
+
+def test_a_step_without_time_or_partitions_has_one_fit(plant):
+    plant.path.write_text('[sources.etch]\nfiles = "in/tools_*.csv"\nunit = "wafer"')
+    plant.deliver(0, 1).run()
+    assert units_by_partition(plant) == {"all": 2 * WAFERS}
+    assert plant.query("SELECT day, rows FROM models.fits") == [(None, 2 * WAFERS)]
+
+
+def test_a_failed_fit_fails_alone_and_is_tried_again(plant, monkeypatch):
+    fit = day_fit.posterior_of
+
+    def short_of_memory(task, threads):
+        if str(task.window.day) == day(1):
+            raise MemoryError("no room")
+        return fit(task, threads)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(day_fit, "posterior_of", short_of_memory)
+        output = plant.deliver(0, 1, 2).run(code=1)
+    reason = f"etch: {day(1)} failed: The fit of {day(1)} failed: MemoryError: no room."
+    assert reason in output and "Traceback" not in output
+    assert reason in plant.bbgc("status")
+    assert units_by_partition(plant) == {day(0): WAFERS, day(2): WAFERS}
+    assert plant.rerun() == [day(1)]
+
+
+def test_a_blocking_check_withholds_its_partition_alone(plant):
+    plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 1, 2).run()
+    plant.write("tools_1", tool_rows(1).assign(flow=None))
+    assert f"etch: {day(1)} blocked: missing_rate" in plant.run(code=1)
+    assert units_by_partition(plant) == {day(0): WAFERS, day(2): WAFERS}
+    assert day(1) not in plant.column("SELECT _partition FROM uncertainty.etch")
+    assert f"etch: {day(1)} blocked" in plant.run(code=1)
+    plant.deliver(1).run()
+    assert day(1) in units_by_partition(plant)
+
+
+def test_an_interrupted_backfill_resumes(plant, monkeypatch, tmp_path):
+    write = step_run.write_batch
+
+    def interrupted(config, warehouse, plan, keys, finished):
+        if day(2) in keys:
+            raise KeyboardInterrupt
+        return write(config, warehouse, plan, keys, finished)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(step_run, "_SECONDS_BETWEEN_WRITES", 0)
+        patch.setattr(step_run, "write_batch", interrupted)
+        assert "Run it again" in plant.deliver(0, 1, 2, 3).run(code=130)
+    assert plant.rerun() == [day(2), day(3)]
+    whole = Plant(tmp_path / "whole").configure().deliver(0, 1, 2, 3)
+    whole.run()
+    assert plant.everything() == whole.everything()

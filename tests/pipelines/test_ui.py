@@ -1,0 +1,94 @@
+"""`bbgc ui` in headless Chromium. Set BBGC_SCREENSHOTS to a folder to keep what it saw."""
+
+import os
+import re
+import shutil
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.plant import WAFERS, Plant, day, free_port, tool_rows, wait_until
+
+playwright = pytest.importorskip("playwright.sync_api")
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+
+QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+
+
+def answers(url):
+    with suppress(OSError), urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5):
+        return True
+    return False
+
+
+@pytest.fixture
+def served(tmp_path):
+    """A plant with one day done by `bbgc run` and two more loaded, served from a folder that has its own modules."""
+    plant = Plant(tmp_path / "plant")
+    plant.configure(calendar=f"start = {day(0)}\nend = {day(2)}", metrology=True, extra="[schedule]\nwatch_seconds = 2")
+    plant.deliver(0, 1, 2).run("--partition", day(0))
+    (plant.folder / "pipelines").mkdir()
+    for name in ("assets.py", "pipelines/__init__.py"):
+        (plant.folder / name).write_text("raise SystemExit('The wrong module was imported.')\n")
+    port = free_port()
+    plant.url = f"http://127.0.0.1:{port}"
+    with plant.start("ui", "--port", port, cwd=plant.folder, stdout=None) as server:
+        try:
+            wait_until(lambda: server.poll() is not None or answers(f"{plant.url}/server_info"))
+            assert server.poll() is None
+            yield plant
+        finally:
+            family = psutil.Process(server.pid).children(recursive=True) if server.poll() is None else []
+            server.terminate()
+            for straggler in psutil.wait_procs([psutil.Process(server.pid), *family], timeout=60)[1]:
+                straggler.kill()
+
+
+@pytest.fixture
+def page(served):
+    elsewhere = []
+
+    def refuse(route):
+        elsewhere.append(route.request.url)
+        route.abort()
+
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_BROWSER)
+        opened = browser.new_page(viewport={"width": 1600, "height": 900}, base_url=served.url)
+        opened.set_default_timeout(120_000)
+        opened.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), refuse)
+        yield opened
+        keep(opened, "last")
+        browser.close()
+    assert elsewhere == []
+
+
+def keep(page, name):
+    if folder := os.environ.get("BBGC_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"))
+
+
+def test_a_backfill_from_the_lineage_graph_finishes_and_the_sensor_takes_up_a_correction(served, page):
+    page.goto("/runs")
+    page.get_by_text("Success").first.wait_for()
+    keep(page, "runs")
+
+    page.goto("/locations/bbgc/asset-groups/etch")
+    for stage in ("raw", "measured", "missingness", "model", "imputed", "uncertainty"):
+        page.get_by_text(re.compile(rf"^{stage}")).first.wait_for()
+    keep(page, "lineage")
+    page.get_by_role("button", name="Materialize all").click()
+    page.get_by_role("button", name="All", exact=True).click()
+    keep(page, "launch")
+    page.get_by_role("button", name=re.compile("Launch")).click()
+
+    page.goto("/runs?view=BACKFILLS")
+    page.get_by_text("Success").first.wait_for()
+    keep(page, "backfill")
+    assert served.column("SELECT count(*) FROM imputed.etch") == [3 * WAFERS]
+
+    served.write("tools_9", tool_rows(2).fillna(61.0))
+    wait_until(lambda: served.column("SELECT _imputed FROM imputed.etch WHERE wafer = 'W2-04'") == [[]])
