@@ -1,0 +1,145 @@
+"""Reads back what the report and the UI's plots show. Each query is bounded by recent days, not by history."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+from fabdata.config import Config
+from fabdata.quality_tables import has_quality_tables
+from fabdata.sql import Connection, quote, registered, table_columns
+from fabdata.step_rows import StepRows, read_rows, unit_sql
+
+Day = dt.date | None
+_ESTIMATE_COLUMNS = ("variable", "value", "lower", "upper", "status", "reason", "as_read", "p_out_of_spec")
+
+
+def checked_days(con: Connection, step: str, most: int) -> list[Day]:
+    """The newest days whose gaps were profiled, oldest first. [None] for a step with no time."""
+    if not has_quality_tables(con):
+        return []
+    query = "SELECT DISTINCT day FROM quality.missingness WHERE step = ? ORDER BY day DESC LIMIT ?"
+    return [day for (day,) in reversed(con.execute(query, [step, most]).fetchall())]
+
+
+def newest_rows(con: Connection, config: Config, step: str, day: Day, most: int) -> StepRows:
+    """The last units up to the end of `day`."""
+    end = None
+    if day is not None:
+        clock = pd.Timestamp.combine(day + dt.timedelta(days=1), config.partitions.day_starts)
+        end = clock.tz_localize(config.partitions.timezone, ambiguous=True, nonexistent="shift_forward").isoformat()
+    found = con.execute(
+        """SELECT unit FROM internal.units WHERE step = ? AND coalesce(time < ?::TIMESTAMPTZ, true)
+        ORDER BY time DESC, sort_key DESC, unit DESC LIMIT ?""",
+        [step, end, most],
+    )
+    return read_rows(con, config, step, [unit for (unit,) in found.fetchall()])
+
+
+def estimates_of(con: Connection, config: Config, step: str, rows: StepRows) -> pd.DataFrame:
+    """These units' rows of `uncertainty`, each with `row`, the position of its unit."""
+    unit = config.columns_of(step).unit
+    if not set(unit) <= set(table_columns(con, "uncertainty", step)):  # The keys were renamed since the last run.
+        return pd.DataFrame(columns=["row", *_ESTIMATE_COLUMNS])
+    with registered(con, pa.table({"unit": pa.array(rows.unit, pa.string()), "row": range(len(rows))})) as chosen:
+        return _frame(
+            con,
+            f"""SELECT chosen."row", {", ".join(f"cells.{name}" for name in _ESTIMATE_COLUMNS)}
+            FROM uncertainty.{quote(step)} AS cells JOIN {chosen} AS chosen ON chosen.unit = {unit_sql(unit, "cells")}
+            ORDER BY 2, 1""",
+        )
+
+
+def gap_totals(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """By `day`: `cells` and `gaps`."""
+    return _frame(
+        con,
+        """SELECT day, sum(units)::BIGINT AS cells, sum(gaps)::BIGINT AS gaps FROM quality.missingness
+        WHERE step = ? AND coalesce(day >= ?, true) GROUP BY day ORDER BY day""",
+        [step, since],
+    )
+
+
+def recent_scores(con: Connection, step: str) -> pd.DataFrame:
+    """The step's rows of quality.recent_validation, by variable."""
+    return _frame(con, "FROM quality.recent_validation WHERE step = ? ORDER BY variable", [step]).set_index("variable")
+
+
+def held_out_cells(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Newest first. A cell that several fits held out stands once."""
+    return _frame(
+        con,
+        """FROM quality.held_out WHERE step = ? AND coalesce(day >= ?, true)
+        QUALIFY row_number() OVER (PARTITION BY variable, unit ORDER BY day DESC) = 1
+        ORDER BY day DESC, hash(unit, variable)""",
+        [step, since],
+    )
+
+
+def newest_links(con: Connection, step: str) -> pd.DataFrame:
+    return _frame(
+        con,
+        """FROM quality.correlations WHERE step = ? QUALIFY rank() OVER (ORDER BY day DESC) = 1
+        ORDER BY variable, other""",
+        [step],
+    )
+
+
+def fits_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Rows of models.fits, each with its held-out `relative_error` and `coverage` over all variables."""
+    return _frame(
+        con,
+        """WITH scores AS (
+            SELECT day, sum(covered) / sum(cells) AS coverage,
+                exp(weighted_avg(ln(least(greatest(relative_error, 0.01), 100)), cells)
+                    FILTER (isfinite(relative_error))) AS relative_error
+            FROM quality.validation WHERE step = $1 GROUP BY day
+        )
+        SELECT fits.*, coverage, relative_error
+        FROM models.fits AS fits LEFT JOIN scores ON fits.day IS NOT DISTINCT FROM scores.day
+        WHERE step = $1 AND coalesce(fits.day >= $2, true) ORDER BY fits.day""",
+        [step, since],
+    )
+
+
+def findings_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Newest first. A finding that touches several lots stands once."""
+    return _frame(
+        con,
+        """SELECT DISTINCT day, kind, variables, cause, p_value, message FROM quality.findings
+        WHERE step = ? AND coalesce(day >= ?, true) ORDER BY day DESC, p_value, len(variables) DESC, message""",
+        [step, since],
+    )
+
+
+def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
+    """The verdicts on the partitions that have units on that day."""
+    return _frame(
+        con,
+        """FROM quality.verdicts WHERE step = $1 AND partition IN (
+            SELECT partition FROM quality.missingness WHERE step = $1 AND day IS NOT DISTINCT FROM $2
+        ) ORDER BY partition, check_name""",
+        [step, day],
+    )
+
+
+def risky_units_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
+    query = "FROM quality.units_to_measure WHERE step = ? AND day IS NOT DISTINCT FROM ? ORDER BY partition, rank"
+    return _frame(con, query, [step, day])
+
+
+def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Rows of quality.ppk: the days from `since`, the newest week, and all time."""
+    return _frame(
+        con,
+        """FROM quality.ppk WHERE step = ? AND (period IN ('week', 'all') OR period = 'day' AND period_start >= ?)
+        QUALIFY period != 'week' OR rank() OVER (PARTITION BY variable, label, period ORDER BY period_start DESC) = 1
+        ORDER BY variable, label, spec_lower, spec_upper, period, period_start""",
+        [step, since],
+    )
+
+
+def _frame(con: Connection, query: str, parameters: Sequence[object] = ()) -> pd.DataFrame:
+    """Through Arrow, which keeps dates as dates."""
+    return con.execute(query, parameters).to_arrow_table().to_pandas()

@@ -1,0 +1,27 @@
+"""The report's key charts, for the Dagster UI."""
+
+from fabdata import quality_queries as queries
+from fabdata.config import Config
+from fabdata.warehouse import Warehouse
+from quality_checks.charts.evidence import pooled_held_out_chart
+from quality_checks.charts.units import gap_map, run_chart
+from quality_checks.recent import read_recent
+
+_UNITS, _CHARTED_UNITS, _DAYS = 500, 200, 7
+
+
+def key_plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str, str]]:
+    """{stage: {title: an image in Markdown}}, of the step's newest results. Empty if it has none."""
+    with warehouse.read() as con:
+        if not (days := queries.checked_days(con, step, _DAYS)):
+            return {}
+        recent = read_recent(con, config, step, days[-1], _UNITS)
+        held_out = queries.held_out_cells(con, step, days[0])
+    if not len(recent) or not recent.window.variables:
+        return {}
+    charts = {
+        "missingness": ("missingness map", gap_map(recent)),
+        "model": ("held-out readings", pooled_held_out_chart(recent, held_out)),
+        "imputed": ("run chart", run_chart(recent, recent.by_interest()[0], _CHARTED_UNITS)),
+    }
+    return {stage: {title: chart.as_markdown()} for stage, (title, chart) in charts.items() if chart}

@@ -1,0 +1,71 @@
+"""A step's newest units with their estimates, which is what the charts draw."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fabdata import quality_queries as queries
+from fabdata.config import Config
+from fabdata.days import day_of
+from fabdata.sql import Connection
+from quality_checks.missingness.kinds import classify_gaps
+from quality_checks.missingness.runs import gap_runs
+from quality_checks.missingness.table import Floats, GapTable, Ints
+from quality_checks.window import Rules, SpecGroup, Window, rules_for, spec_groups
+
+
+@dataclass(frozen=True)
+class Recent:
+    """`window.today` marks the units of the newest day. `estimates` are rows of `uncertainty`, with `row`."""
+
+    rules: Rules
+    window: Window
+    estimates: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.window.today)
+
+    @cached_property
+    def table(self) -> GapTable:
+        return self.window.gap_table(self.rules.calendar)
+
+    @cached_property
+    def kinds(self) -> NDArray[np.int8]:
+        return classify_gaps(self.table, gap_runs(self.table, np.flatnonzero(self.table.lost.any(axis=1))))
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.window.variables)}
+
+    @cached_property
+    def _cells(self) -> dict[str, Ints]:
+        return self.estimates.groupby("variable").indices
+
+    def values(self, variable: str) -> Floats:
+        return self.table.values[self.positions[variable]]
+
+    def estimates_of(self, variable: str) -> pd.DataFrame:
+        """Leaves out the cells whose reading has been loaded since they were estimated."""
+        cells = self.estimates.iloc[self._cells.get(variable, [])]
+        return cells[np.isnan(self.values(variable)[cells["row"].to_numpy(int)])]
+
+    def specs(self, variable: str) -> list[SpecGroup]:
+        return spec_groups(self.rules.settings, variable, self.window.rows)
+
+    def by_interest(self) -> list[str]:
+        """The variables with a spec, then the others; those with the most gaps first."""
+        gaps = dict(zip(self.window.variables, self.table.gaps.sum(axis=1).tolist(), strict=True))
+        return sorted(gaps, key=lambda name: (self.rules.settings.variable(name).spec is None, -gaps[name]))
+
+
+def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> Recent:
+    rows = queries.newest_rows(con, config, step, day, most)
+    today = np.ones(len(rows), dtype=bool)
+    if rows.time is not None and day is not None:
+        today = day_of(rows.time, config.partitions) == np.datetime64(day)
+    window = Window(day, rows, today, np.full(len(rows), None))
+    return Recent(rules_for(config, step), window, queries.estimates_of(con, config, step, rows))
