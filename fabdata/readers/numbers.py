@@ -1,0 +1,240 @@
+"""Reads columns of text as numbers.
+
+`0,25` and `1.234,5` can be read in one way only, and are. `1.500` is settled by the config, else by the rest of its
+column, else by the rest of the file; failing those, the file is refused.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fabdata.config.sources import Notation
+from fabdata.errors import RefusedFileError
+from fabdata.names import fold, tidy
+from fabdata.readers.spellings import Cell, Meaning, read_cell
+from fabdata.readers.table import Table, as_mask, distinct_texts
+
+_PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
+_AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_VARIETY_SAMPLE = 1000
+_NO_ROWS = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Evidence on whether a column is numeric. Tallies of several files add up."""
+
+    numbers: int = 0
+    distinct_numbers: int = 0
+    words: int = 0
+    distinct_words: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def numeric(self) -> bool:
+        """A sensor that was down most of the day repeats one message; labels and comments vary."""
+        return self.numbers >= self.words or self.distinct_numbers > self.distinct_words
+
+
+@dataclass(frozen=True)
+class Words:
+    """The cells of a column that hold a word or a bound in place of a reading."""
+
+    rows: np.ndarray
+    as_read: np.ndarray
+    censored: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: np.ndarray
+    """NaN where there is no reading."""
+    words: Words
+
+
+class _Scan:
+    """A column in which every `.` or `,` was taken for the decimal mark."""
+
+    def __init__(self, column: pa.ChunkedArray, missing: frozenset[str]) -> None:
+        self.as_read = column
+        self.values = np.empty(len(column))
+        plain, odd, start = [], [_NO_ROWS], 0
+        for chunk in column.chunks:
+            chunk_plain, self.values[start : start + len(chunk)] = _plain_numbers(chunk)
+            finite = np.isfinite(self.values[start : start + len(chunk)])
+            odd.append(start + np.flatnonzero(~finite & as_mask(chunk.is_valid())))
+            plain.append(chunk_plain)
+            start += len(chunk)
+        self.plain = pa.chunked_array(plain, pa.string())
+        self.odd_rows = np.concatenate(odd)
+        self.codes, texts = distinct_texts(pick(column, self.odd_rows))
+        self.texts = [tidy(text) for text in texts.to_pylist()]
+        self.cells = [_finite_cell(text, missing) for text in self.texts]
+        self.odd_plain = pa.array([cell.number for cell in self.cells], pa.string()).take(self.codes)
+        self.values[self.odd_rows] = _to_floats(self.odd_plain)
+
+    def among(self, *meanings: Meaning) -> np.ndarray:
+        """Which of the odd rows have one of these meanings."""
+        return np.array([cell.meaning in meanings for cell in self.cells], dtype=bool)[self.codes]
+
+    def where(self, pattern: str) -> np.ndarray:
+        """Which rows hold a number whose plain spelling matches."""
+        found = np.array(as_mask(pc.match_substring_regex(self.plain, pattern)))
+        found[self.odd_rows] = as_mask(pc.match_substring_regex(self.odd_plain, pattern))
+        return found
+
+    @cached_property
+    def has_comma(self) -> bool:
+        buffers = (chunk.buffers()[2] for chunk in (*self.plain.chunks, self.odd_plain))
+        return any(buffer is not None and (np.frombuffer(buffer, np.uint8) == ord(",")).any() for buffer in buffers)
+
+    @cached_property
+    def tally(self) -> Tally:
+        is_number = ~np.isnan(self.values)
+        sample = self.values[is_number][:_VARIETY_SAMPLE]
+        distinct_words = sum(cell.meaning is Meaning.TEXT for cell in self.cells)
+        return Tally(int(is_number.sum()), len(np.unique(sample)), int(self.among(Meaning.TEXT).sum()), distinct_words)
+
+
+@dataclass(frozen=True)
+class _Marks:
+    shown: frozenset[str]
+    """The decimal marks of the numbers that can be read in one way only."""
+    ambiguous: dict[str, np.ndarray]
+    """The other rows, by the mark that they hold."""
+
+
+class NumberReader:
+    """Reads the given columns of one file, each of which is evidence on the decimal mark of the others."""
+
+    def __init__(self, table: Table, columns: Iterable[str], notation: Notation) -> None:
+        self._table, self._decimal = table, notation.decimal
+        words = frozenset(fold(gap) for gap in notation.missing if isinstance(gap, str))
+        self._sentinels = _sentinels(notation.missing)
+        self._scans = {name: _Scan(table.cells[name], words) for name in columns}
+        self._marks: dict[str, _Marks] = {}
+
+    def tally(self, name: str) -> Tally:
+        return self._scans[name].tally
+
+    def read(self, name: str) -> Numbers:
+        scan = self._scans[name]
+        values = scan.values.copy()
+        thousands = self._rows_in_thousands(name)
+        values[thousands] = np.round(values[thousands] * 1000)
+        is_word = ~scan.among(Meaning.NUMBER, Meaning.GAP)
+        rows = scan.odd_rows[is_word]
+        above, below = scan.among(Meaning.ABOVE)[is_word], scan.among(Meaning.BELOW)[is_word]
+        words = Words(
+            rows=rows,
+            as_read=np.array(scan.texts, dtype=object)[scan.codes[is_word]],
+            censored=above | below,
+            lower=np.where(above, values[rows], np.nan),
+            upper=np.where(below, values[rows], np.nan),
+        )
+        values[rows] = np.nan
+        if self._sentinels:
+            values[np.isin(values, self._sentinels)] = np.nan
+        return Numbers(values, words)
+
+    @cached_property
+    def _any_comma(self) -> bool:
+        return any(scan.has_comma and scan.tally.numeric for scan in self._scans.values())
+
+    @cached_property
+    def _shown_in_file(self) -> frozenset[str]:
+        numeric = (name for name, scan in self._scans.items() if scan.tally.numeric)
+        return frozenset(mark for name in numeric for mark in self._marks_of(name).shown)
+
+    def _marks_of(self, name: str) -> _Marks:
+        if name not in self._marks:
+            scan = self._scans[name]
+            marked = {".": scan.where(r"\."), ",": scan.where(",") if scan.has_comma else np.zeros(len(scan.values), bool)}
+            if self._table.style == "typed":
+                is_text = as_mask(pc.ends_with(scan.as_read, " ")).copy()
+                is_text[scan.odd_rows] = True
+                marked["."] &= is_text
+            ambiguous = scan.where(_AMBIGUOUS)
+            self._marks[name] = _Marks(
+                shown=frozenset(mark for mark, rows in marked.items() if (rows & ~ambiguous).any()),
+                ambiguous={mark: np.flatnonzero(rows & ambiguous) for mark, rows in marked.items()},
+            )
+        return self._marks[name]
+
+    def _rows_in_thousands(self, name: str) -> np.ndarray:
+        plainly_points = self._table.style == "point" or self._decimal == "."
+        if plainly_points and self._decimal != "," and not (self._any_comma or self._scans[name].has_comma):
+            return _NO_ROWS
+        marks = self._marks_of(name)
+        doubtful = np.concatenate(list(marks.ambiguous.values()))
+        if not len(doubtful):
+            return _NO_ROWS
+        shown = marks.shown or self._shown_in_file
+        if self._decimal and shown and self._decimal not in shown:
+            raise self._refusal(
+                name,
+                doubtful,
+                f'The config has decimal = "{self._decimal}", but other numbers in this file use "{min(shown)}". '
+                "Change `decimal`, or give this file a source of its own.",
+            )
+        mark = self._decimal or (min(shown) if len(shown) == 1 else None)
+        if mark is None and plainly_points and not shown and not len(marks.ambiguous[","]):
+            mark = "."
+        if mark is None:
+            cause = "The file uses both marks" if shown else "No other number in the file shows which"
+            raise self._refusal(name, doubtful, f'{cause}. Set decimal = "." or decimal = ",".')
+        return marks.ambiguous["," if mark == "." else "."]
+
+    def _refusal(self, name: str, rows: np.ndarray, advice: str) -> RefusedFileError:
+        row = int(rows.min())
+        text = tidy(self._scans[name].as_read[row].as_py())
+        return RefusedFileError(
+            f'line {self._table.lines[row]}, column "{name}": "{text}" is ambiguous, since its mark may be a decimal '
+            f"mark or a thousands mark. {advice}"
+        )
+
+
+def pick(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
+    """The cells at these increasing rows. Unlike `take`, this does not first join the chunks."""
+    mask = np.zeros(len(column), dtype=bool)
+    mask[rows] = True
+    return column.filter(mask)
+
+
+def _plain_numbers(chunk: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The cells that are plain numbers (else null), and their values."""
+    try:
+        pc.cast(chunk[:64], pa.float64())  # A failing cast is slow, so most are made to fail early.
+        return chunk, pc.cast(chunk, pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        trimmed = pc.ascii_trim_whitespace(chunk)
+        plain = pc.if_else(pc.match_substring_regex(trimmed, _PLAIN), trimmed, None)
+        return plain, _to_floats(plain)
+
+
+def _to_floats(plain: pa.Array) -> np.ndarray:
+    return np.asarray(pc.cast(pc.replace_substring(plain, ",", "."), pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _finite_cell(text: str, missing: frozenset[str]) -> Cell:
+    if missing and fold(text) in missing:
+        return Cell(Meaning.GAP)
+    cell = read_cell(text)
+    return Cell(Meaning.STATUS) if cell.number and np.isinf(float(cell.number.replace(",", "."))) else cell
+
+
+def _sentinels(missing: Iterable[float | str]) -> list[float]:
+    found = []
+    for gap in missing:
+        cell = read_cell(str(gap))
+        if cell.meaning is Meaning.NUMBER and cell.number:
+            found.append(float(cell.number.replace(",", ".")))
+    return found

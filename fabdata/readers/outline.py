@@ -1,0 +1,210 @@
+"""Finds the header and the first row of data among the first rows of a file or sheet."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from fabdata.config.sources import Dialect
+from fabdata.errors import RefusedFileError
+from fabdata.names import counted, fold
+from fabdata.readers import limits
+from fabdata.readers.rows import Look, Row, shape_of
+
+HEAD_ROWS = 400
+HEAD_CELLS = 40_000
+"""The head ends after this many cells, once it has MIN_HEAD_ROWS."""
+MIN_HEAD_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Outline:
+    header: Row | None
+    first_line: int
+    """Where the data start. Past the head if there are none."""
+    width: int
+    """How many fields each row of data must have."""
+    notes: tuple[str, ...]
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """Wide rows weigh more, or a page of `key,value` lines would outvote the short table below it."""
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda width: counts[width] * width**1.5)
+
+
+def named_in(row: Row, expected: Collection[str]) -> int:
+    return len({fold(text) for text in row.filled} & {fold(name) for name in expected})
+
+
+def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str], spaced: bool = False) -> Outline:
+    """`expected` are names that the config mentions. `spaced`: fields are parted by spaces, as words of prose are."""
+    rows = [row for row in head if not row.is_decoration]
+    if not rows:
+        raise RefusedFileError("it is empty. It is read again when it changes.")
+    limits.check_columns(max(len(row.cells) for row in rows))
+    header = _choose_header(rows, dialect, expected, spaced)
+    below = [row for row in rows if header is None or row.line > header.line]
+    notes = []
+    if header and (above := [row for row in rows if row.line < header.line]):
+        notes.append(f"passed over {counted(len(above), 'line')} above the header, from {above[0].quoted()}")
+    if dialect.first_line is not None:
+        if header and dialect.first_line <= header.line:
+            raise RefusedFileError(f"the header is on line {header.line}, so `first_line` must be greater than that.")
+        body = [row for row in below if row.line >= dialect.first_line]
+    elif header is None:
+        body = below[_first_data_row(below, spaced) :]
+        if len(body) < len(below):
+            notes.append(f"passed over {counted(len(below) - len(body), 'line')} above the data, from {below[0].quoted()}")
+    else:
+        if below and _continues(header, below[0]):
+            notes.append(f"took the column names from lines {header.line} and {below[0].line}")
+            header, below = _merged(header, below[0]), below[1:]
+        body = below
+        while body and _is_legend(body[0], body[1:], header, expected):
+            notes.append(f"passed over line {body[0].line}, {body[0].quoted()}, as units or limits")
+            body = body[1:]
+    if header is None and not body:
+        raise RefusedFileError("it has neither a header nor any row of data. Check `header` and `first_line`.")
+    first_line = dialect.first_line or (body[0].line if body else rows[-1].line + 1)
+    return Outline(header, first_line, _body_width(header, body), tuple(notes))
+
+
+def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str], spaced: bool) -> Row | None:
+    if dialect.header is False:
+        return None
+    if dialect.header is not None and dialect.header is not True:
+        header = next((row for row in rows if row.line == dialect.header), None)
+        if header is None:
+            raise RefusedFileError(f"the config has header = {dialect.header}, but that line holds no names.")
+        return header
+    rows = [row for row in rows if dialect.first_line is None or row.line < dialect.first_line] or rows
+    if expected and not dialect.names:
+        # A line of export details may mention a name too, but it is narrower. A row of data has values.
+        width = usual_width(rows)
+        named = max(rows, key=lambda row: (len(row.cells) >= width - 1, named_in(row, expected), _word_count(row)))
+        if named_in(named, expected) and _word_count(named) >= named_in(named, expected):
+            same = (row for row in rows if row.line <= named.line and _is_header_too(row, named, expected))
+            return next(same, named)
+    return _header_by_looks(rows, spaced) or (rows[0] if dialect.header else None)
+
+
+def _is_header_too(row: Row, header: Row, expected: Collection[str]) -> bool:
+    """Whether an earlier row is the real header, and `header` that of a second table, which must not hide the first."""
+    return named_in(row, expected) == named_in(header, expected) and len(row.filled) > 2 and Look.VALUE not in row.looks
+
+
+def _word_count(row: Row) -> int:
+    return len({text for text, look in zip(row.texts, row.looks, strict=True) if look in (Look.WORD, Look.GAP)})
+
+
+def _value_columns(rows: Sequence[Row]) -> list[int]:
+    later = rows[len(rows) // 2 :][:50]
+    found = []
+    for at in range(max((len(row.cells) for row in later), default=0)):
+        looks = Counter(row.looks[at] for row in later if at < len(row.cells))
+        if looks[Look.VALUE] >= max(looks[Look.WORD], 1):
+            found.append(at)
+    return found
+
+
+def _count(row: Row, look: Look, columns: Sequence[int]) -> int:
+    return sum(row.looks[at] is look for at in columns if at < len(row.cells))
+
+
+def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
+    width = usual_width(rows)
+    full = [row for row in rows if len(row.cells) == width]
+    columns = _value_columns(full)
+    best, fullest_data = None, 0
+    for row, following in zip(rows, [*rows[1:], None], strict=True):
+        if abs(len(row.cells) - width) > 1:
+            continue
+        words, values = _count(row, Look.WORD, columns), _count(row, Look.VALUE, columns)
+        if values >= max(words, 1):
+            fullest_data = max(fullest_data, len(row.filled))
+            continue
+        if spaced and following and (following.line != row.line + 1 and len(row.cells) != width):
+            continue
+        if spaced and following and len(following.cells) != width:
+            continue
+        names = len(set(row.filled))
+        outdoes = best is None or (names > len(set(best.filled)) and not row.reads_as_units)
+        if (words or not columns) and names > fullest_data and outdoes:
+            best = row
+    if best and len(best.filled) > max(len(row.filled) for row in full) / 2:
+        return best
+    return _header_of_numbers(full[_first_data_row(full, spaced) :]) or best
+
+
+def _header_of_numbers(rows: list[Row]) -> Row | None:
+    """Sites and wavelengths are named by numbers. Then only `wafer` above W1, W2, W3 gives the header away."""
+    first, *rest = rows
+    for at, text in enumerate(first.texts):
+        others = [row.texts[at] for row in rest[:50] if row.texts[at]]
+        if first.looks[at] is Look.WORD and "9" not in shape_of(text) and others and text not in others:
+            if all("9" in shape_of(other) for other in others) and len(set(first.filled)) == len(first.filled):
+                return first
+    return None
+
+
+def _first_data_row(rows: list[Row], spaced: bool) -> int:
+    """A row of the wrong width counts if it is mostly values: it is then refused, not lost among the titles."""
+    if not rows:
+        return 0
+    width = usual_width(rows)
+    columns = _value_columns([row for row in rows if len(row.cells) == width])
+    for at, row in enumerate(rows):
+        values = row.looks.count(Look.VALUE)
+        if len(row.cells) == width and _count(row, Look.VALUE, columns) >= max(_count(row, Look.WORD, columns), 1):
+            return at
+        if len(row.cells) == width and not spaced and len(row.filled) > 1:
+            return at
+        if values >= 2 and values > len(row.filled) / 2:
+            return at
+    return 0
+
+
+def _continues(header: Row, row: Row) -> bool:
+    """Whether `row` names columns that the header leaves blank, as under a merged heading."""
+    fills_in = any(lower and not upper for upper, lower in zip(header.texts, row.texts, strict=False))
+    leaves_key = any(upper and lower in ("", upper) for upper, lower in zip(header.texts, row.texts, strict=False))
+    return fills_in and leaves_key and len(row.cells) == len(header.cells) and not row.texts[0].strip(header.texts[0]) and (
+        Look.VALUE not in row.looks or all(text.isdecimal() for text in row.filled)
+    ) and Look.WORD in header.looks and any(header.texts[1:])
+
+
+def _merged(upper: Row, lower: Row) -> Row:
+    names, heading = [], ""
+    for above, below in zip(upper.texts, lower.texts, strict=True):
+        heading = above or heading
+        needs_heading = below.isdecimal() or lower.texts.count(below) > 1
+        names.append(f"{heading}_{below}" if below and needs_heading else below or above)
+    return Row(upper.line, tuple(names))
+
+
+def _is_legend(row: Row, rest: list[Row], header: Row, expected: Collection[str]) -> bool:
+    """Whether a row just under the header holds units or limits. A unit with no readings must not pass for one."""
+    if row.is_summary and row.filled[0] not in (other.filled[0] for other in rest):
+        return True
+    if Look.VALUE in row.looks:
+        return False
+    names = {fold(name) for name in expected}
+    keys = [at for at, name in enumerate(header.texts) if fold(name) in names] or [header.texts.index(header.filled[0])]
+    key = keys[0]
+    text = row.texts[key] if key < len(row.cells) else ""
+    if text in ("", "-", header.texts[key]):
+        return True
+    is_odd_key = shape_of(text) not in {shape_of(other.texts[key]) for other in rest if key < len(other.cells)}
+    return is_odd_key and row.reads_as_units and row.looks.count(Look.WORD) > 1
+
+
+def _body_width(header: Row | None, body: list[Row]) -> int:
+    if header is None:
+        return usual_width(body)
+    # Some exports end the header with a separator and not the rows, or the rows and not the header.
+    named = max(at for at, name in enumerate(header.texts) if name) + 1
+    fitting = [row for row in body if len(row.cells) >= named and not any(row.texts[len(header.cells) :])]
+    if not fitting:
+        return len(header.cells)
+    counts = Counter(len(row.cells) for row in fitting)
+    return max(counts, key=lambda width: (counts[width], width == len(header.cells)))

@@ -1,0 +1,94 @@
+"""What one cell's text means: a number, a gap, a status word or a censored reading."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from enum import Enum
+from functools import lru_cache
+
+from fabdata.names import fold, tidy
+
+
+class Meaning(Enum):
+    NUMBER = "number"
+    GAP = "gap"
+    STATUS = "status"
+    """A word that tools are known to write in place of a reading."""
+    TEXT = "text"
+    """Any other word. Among numbers it is a status word too, but it is evidence that the column is not numeric."""
+    ABOVE = "above"
+    BELOW = "below"
+
+
+@dataclass(frozen=True)
+class Cell:
+    meaning: Meaning
+    number: str | None = None
+    """The value or the stated bound, in ASCII, with one `.` or `,` at most. `1,500` is still ambiguous here."""
+
+
+SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|n/d|n/b|н/д|div/0!|[¡a-zà-ÿа-я/]+[!?])|err:\d+", re.IGNORECASE)
+
+_GAP = re.compile(
+    r"|[-–—−_.?*/]+|[-+]?nan(\(\w+\))?|n[./]?a\.?|<na>|#na|nat|null|\(null\)|\\n|none|nil|missing|empty|\(?blank\)?"
+    r"|k\.a\.|-?1\.#(ind|qnan)0*|없음|なし"
+)
+_STATUS = re.compile(
+    r"[-+]?(inf(inity)?|∞|1\.#inf0*)|#+|(bad|err(or)?|fault|invalid)\b.*|.*\b(timeout|timed out|fail(ed|ure)?)"
+    r"|no (data|value|result|sample|reading|signal)|not (connected?|measured|available)|off(line)?|scan off|shutdown"
+    r"|intf shut|configure|pt created|out of serv(ice)?|calibrat\w+|maintenance|skip(ped)?|out of range|oor"
+)
+_ABOVE = re.compile(r"\+?(over([ _-]?(range|flow|load|limit|scale))?|ovr|ovf|o\.?l\.?|above range|saturated)|>=? ?[a-z]+")
+_BELOW = re.compile(
+    r"-over|-?under([ _-]?(range|flow|limit|scale))?|below (range|detection( limit)?|lo[dq])|n\.?d\.?|not detected"
+    r"|bdl|blq|<=? ?[a-z]+"
+)
+_BOUND = re.compile(r"(>=?|≥|≧|<=?|≤|≦) ?(.+)")
+_PLAIN = re.compile(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[-+]?[0-9]+)?")
+_SPACED = re.compile(r"[1-9][0-9]{0,2}([ '’][0-9]{3})+([.,][0-9]+)?")
+_GROUPED = {
+    ".": re.compile(r"[1-9][0-9]{0,2}(,[0-9]{2})*(,[0-9]{3})+(\.[0-9]*)?"),
+    ",": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9])d(?=[-+][0-9]+$)")
+_DASHES = str.maketrans("−–‐‑", "----")
+
+
+@lru_cache(maxsize=1 << 16)
+def read_cell(text: str) -> Cell:
+    text = tidy(text)
+    # Folding would turn 10³ into 103 and 1½ into 11⁄2.
+    if not text.isascii() and any(unicodedata.category(character) == "No" for character in text):
+        return Cell(Meaning.TEXT)
+    text = fold(text)
+    if number := _number(text):
+        return Cell(Meaning.NUMBER, number)
+    if _GAP.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
+        return Cell(Meaning.GAP)
+    if (bound := _BOUND.fullmatch(text)) and (number := _number(bound[2])):
+        return Cell(Meaning.ABOVE if bound[1][0] in ">≥≧" else Meaning.BELOW, number)
+    for meaning, words in ((Meaning.ABOVE, _ABOVE), (Meaning.BELOW, _BELOW), (Meaning.STATUS, _STATUS)):
+        if words.fullmatch(text):
+            return Cell(meaning)
+    return Cell(Meaning.TEXT)
+
+
+def _number(text: str) -> str | None:
+    text = _FORTRAN_EXPONENT.sub("e", text.translate(_DASHES)).removeprefix("'").removesuffix("%").rstrip()
+    sign = ""
+    if text.startswith("(") and text.endswith(")"):
+        sign, text = "-", text[1:-1].strip()
+    elif text.startswith(("-", "+")):
+        sign, text = text[0].strip("+"), text[1:].lstrip()
+    elif text.endswith("-"):
+        sign, text = "-", text[:-1]
+    if _PLAIN.fullmatch(text):
+        return sign + text
+    if _SPACED.fullmatch(text):
+        return sign + re.sub("[ '’]", "", text)
+    for mark, grouped in _GROUPED.items():
+        if grouped.fullmatch(text):
+            # The mark is written even after a whole number, because it is evidence for the rest of the column.
+            whole, _, fraction = text.partition(mark)
+            return f"{sign}{re.sub('[.,]', '', whole)}{mark}{fraction or '0'}"
+    return None

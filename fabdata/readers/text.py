@@ -1,0 +1,181 @@
+"""Reads CSV, TSV and space-separated text."""
+
+import itertools
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from fabdata.config.sources import Dialect
+from fabdata.errors import RefusedFileError
+from fabdata.names import counted
+from fabdata.readers import limits
+from fabdata.readers.blocks import Block, UndecodableError, check_packed_size, text_blocks, unpacked
+from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
+from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, head_rows, open_quote_error, split_lines
+from fabdata.readers.encoding import legacy_encoding, marked_encoding
+from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
+from fabdata.readers.rows import Row
+from fabdata.readers.table import Table
+
+_ENCODING_SAMPLE_LINES = 500
+_CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+_ENCODING_ADVICE = 'Set `encoding` (such as "cp1252", "cp949", "shift_jis" or "gbk"), or save the file as UTF-8.'
+
+
+def read_text(path: Path, dialect: Dialect, expected: Collection[str]) -> Table:
+    check_packed_size(path)
+    start = next(unpacked(path), b"")[:4096]
+    marked = marked_encoding(start)
+    if not marked and len(start.translate(None, _CONTROL_BYTES)) < 0.97 * len(start):
+        raise RefusedFileError("it is not text, a workbook, Parquet or DuckDB. Leave it out of `files`.")
+    # Text in a code page is all but never valid UTF-8, so a source may move to UTF-8 without a change of config.
+    try:
+        return _read_as(path, marked or "utf-8", dialect, expected)
+    except UndecodableError as error:
+        line = error.line
+    encoding = None if marked else dialect.encoding or legacy_encoding(_odd_lines(path), expected)
+    if encoding in (None, "utf-8"):
+        advice = "It is cut short or damaged." if marked else f"Its encoding cannot be told. {_ENCODING_ADVICE}"
+        raise RefusedFileError(f"line {line} is not valid {(marked or 'utf-8').upper()}. {advice}")
+    try:
+        table = _read_as(path, str(encoding), dialect, expected)
+    except UndecodableError as error:
+        raise RefusedFileError(f"line {error.line} is not valid {encoding}. {_ENCODING_ADVICE}") from None
+    return table if dialect.encoding else replace(table, notes=(f"read as {encoding}", *table.notes))
+
+
+def _odd_lines(path: Path) -> list[bytes]:
+    """The first lines that are not ASCII. Latin-1 maps each byte to itself."""
+    blocks = (block for block in text_blocks(path, "latin-1") if not block.content.isascii())
+    lines = (line for block in blocks for line in block.content.split(b"\n") if not line.isascii())
+    return [line.decode().encode("latin-1") for line in itertools.islice(lines, _ENCODING_SAMPLE_LINES)]
+
+
+def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> Table:
+    stated = max(dialect.header or 0, dialect.first_line or 0)
+    with closing(text_blocks(path, encoding)) as blocks:
+        first = list(itertools.islice(blocks, 2))
+        content = b"".join(block.content for block in first)
+        head = [line.decode() for line in content.split(b"\n", stated + HEAD_ROWS)[: stated + HEAD_ROWS]]
+        delimiter = dialect.delimiter or find_delimiter(head, expected)
+        rows = head_rows(head, delimiter, stated)
+        if not rows and content.strip():
+            list(_split(Block(1, len(head), "\n".join(head).encode()), delimiter, is_last=True))
+        outline = find_outline(rows, dialect, expected, spaced=delimiter == SPACES)
+        body = _Body(outline, delimiter, dialect)
+        body.read(itertools.chain(first, blocks))
+    return finish_table(
+        pa.concat_tables(body.parts),
+        np.concatenate(body.lines),
+        body.misfits,
+        outline,
+        dialect,
+        "point" if delimiter in (",", SPACES) or outline.width == 1 else "either",
+        {"encoding": encoding, "delimiter": delimiter},
+        [f"passed over {counted(body.comments, 'comment line')}"] if body.comments else [],
+    )
+
+
+class _Body:
+    """Collects the rows below the header. Arrow parses the regular blocks; Python's csv looks into the others."""
+
+    def __init__(self, outline: Outline, delimiter: str, dialect: Dialect) -> None:
+        self.outline, self.delimiter, self.dialect = outline, delimiter, dialect
+        self.parts = [positional_table([], outline.width)]
+        self.lines = [np.empty(0, np.int32)]
+        self.misfits: list[Row] = []
+        self.comments = 0
+
+    def read(self, blocks: Iterator[Block]) -> None:
+        unclosed: Block | None = None
+        for whole in blocks:
+            block = _from_line(whole, self.outline.first_line)
+            if unclosed:
+                block = Block(unclosed.first_line, unclosed.lines + block.lines, unclosed.content + block.content)
+            unclosed = None if not block.content or self._read_regular(block) else self._read_by_row(block)
+            if unclosed and len(unclosed.content) > limits.MAX_LINE_BYTES:
+                break
+            limits.check_cells(block.first_line, self.outline.width)
+        if unclosed:
+            raise open_quote_error(unclosed.first_line)
+
+    def _read_regular(self, block: Block) -> bool:
+        """Succeeds only if each line is one row of the right width, so that line numbers need no counting."""
+        content, delimiter = block.content, self.delimiter
+        if b'"' in content and (delimiter == SPACES or content.count(b'"') % 2 or _has_spaced_quote(content, delimiter)):
+            return False
+        if delimiter == SPACES:
+            content = b"\n".join(b" ".join(line.split()) for line in content.split(b"\n"))
+        schema = self.parts[0].schema
+        try:
+            part = pyarrow.csv.read_csv(
+                pa.py_buffer(content),
+                pyarrow.csv.ReadOptions(column_names=schema.names, block_size=len(content) + 1, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    column_types=schema, null_values=[""], strings_can_be_null=True, check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return False
+        if len(part) != block.lines:
+            return False
+        self.parts.append(part)
+        self.lines.append(np.arange(block.first_line, block.first_line + block.lines, dtype=np.int32))
+        return True
+
+    def _read_by_row(self, block: Block) -> Block | None:
+        """Returns the block's end if that stops inside a quote."""
+        width, rows, lines, unclosed = self.outline.width, [], [], None
+        try:
+            for line, fields in _split(block, self.delimiter):
+                if len(fields) == width or self._fit(Row(line, tuple(fields)), fields):
+                    rows.append(fields)
+                    lines.append(line)
+        except OpenQuoteError as error:
+            unclosed = _from_line(block, error.line)
+        self.parts.append(positional_table(rows, width))
+        self.lines.append(np.array(lines, np.int32))
+        return unclosed
+
+    def _fit(self, row: Row, fields: list[str]) -> bool:
+        """Pads a short row if the config allows that. Any other row of the wrong width is set aside."""
+        if row.is_decoration:
+            return False
+        if row.is_comment and len(row.filled) < self.outline.width / 2 + 1 and " " in row.texts[0]:
+            self.comments += 1
+        elif self.dialect.pad_short_rows and len(fields) < self.outline.width:
+            fields += [""] * (self.outline.width - len(fields))
+            return True
+        else:
+            self.misfits.append(row)
+            if len(self.misfits) > (self.dialect.footer or MAX_FOOTER_ROWS):
+                raise misfit_error(self.misfits[0], self.outline)
+        return False
+
+
+def _has_spaced_quote(content: bytes, delimiter: str) -> bool:
+    """Arrow would keep the quotes of a field that has a space before them."""
+    return b' "' in content and any(mark + b" " in b"\n" + content for mark in (delimiter.encode(), b"\n"))
+
+
+def _split(block: Block, delimiter: str, is_last: bool = False) -> Iterator[tuple[int, list[str]]]:
+    try:
+        yield from split_lines(block.content.decode().removesuffix("\n").split("\n"), block.first_line, delimiter)
+    except OpenQuoteError as error:
+        if is_last:
+            raise open_quote_error(error.line) from None
+        raise
+
+
+def _from_line(block: Block, line: int) -> Block:
+    skipped = min(max(line - block.first_line, 0), block.lines)
+    if not skipped:
+        return block
+    content = block.content.split(b"\n", skipped)[-1] if skipped < block.lines else b""
+    return Block(block.first_line + skipped, block.lines - skipped, content)

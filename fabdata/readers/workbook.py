@@ -1,0 +1,133 @@
+"""Reads one sheet of a workbook."""
+
+import datetime as dt
+import re
+import zipfile
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from fabdata.config.sources import Dialect
+from fabdata.errors import RefusedFileError
+from fabdata.names import fold, listed, suggest
+from fabdata.readers import limits
+from fabdata.readers.body import finish_table, positional_table
+from fabdata.readers.outline import HEAD_CELLS, HEAD_ROWS, MIN_HEAD_ROWS, find_outline, named_in
+from fabdata.readers.rows import Look, Row
+from fabdata.readers.table import POINTED_NUMBER, Table
+
+_POINTED = re.compile(POINTED_NUMBER)
+_DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_SCAN_BYTES = 8 * 2**20
+
+
+def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Table:
+    try:
+        notes = _inspect_archive(path) if zipfile.is_zipfile(path) else []
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
+            name, grid = _choose_sheet(workbook, dialect, expected)
+            several = len(workbook.sheet_names) > 1
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise RefusedFileError(
+            f"it cannot be opened as a workbook ({error}). If it is still being written, it is read again when it "
+            "changes. If it has a password, or is an archive of other files, save the table as a plain xlsx or CSV."
+        ) from None
+    if several and dialect.sheet is None:
+        notes.append(f'read the sheet "{name}"')
+    outline = find_outline(_head(grid, max(dialect.header or 0, dialect.first_line or 0)), dialect, expected)
+    body = grid[outline.first_line - 1 :]
+    lines = np.arange(outline.first_line, outline.first_line + len(body), dtype=np.int32)
+    return finish_table(positional_table(body, outline.width), lines, [], outline, dialect, "typed", {"sheet": name}, notes)
+
+
+def _inspect_archive(path: Path) -> list[str]:
+    """Checks the limits before the parser allocates anything, and returns notes on what it would pass over."""
+    uncalculated = False
+    with zipfile.ZipFile(path) as archive:
+        limits.check_unpacked(sum(entry.file_size for entry in archive.infolist()), path.stat().st_size)
+        for entry in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", entry):
+                continue
+            with archive.open(entry) as sheet:
+                xml = sheet.read(_SCAN_BYTES)
+                stated = _DIMENSION.search(xml)
+                # One stray cell far out makes the parser allocate the whole rectangle.
+                suspect = not stated or _column_number(stated[1]) * int(stated[2]) > limits.MAX_SHEET_CELLS
+                rows = columns = 0
+                while xml:
+                    uncalculated = uncalculated or (b"</f>" in xml and bool(_UNCALCULATED.search(xml)))
+                    if suspect and (cells := _FILLED_CELL.findall(xml)):
+                        rows = max(rows, int(cells[-1][1]))
+                        columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
+                        limits.check_cells(rows, columns, limits.MAX_SHEET_CELLS)
+                    xml = sheet.read(_SCAN_BYTES)
+    note = "formulas that were never calculated read as gaps: open the workbook in a spreadsheet and save it"
+    return [note] if uncalculated else []
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _choose_sheet(workbook: CalamineWorkbook, dialect: Dialect, expected: Collection[str]) -> tuple[str, list[list[str]]]:
+    sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if dialect.sheet is not None:
+        by_name = [name for name in names if fold(name) == fold(str(dialect.sheet))]
+        by_place = names[dialect.sheet - 1 : dialect.sheet] if isinstance(dialect.sheet, int) else []
+        for name in by_name or by_place:
+            return name, _grid(workbook.get_sheet_by_name(name))
+        raise RefusedFileError(f'it has no sheet "{dialect.sheet}". {suggest(str(dialect.sheet), names)} Check `sheet`.')
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
+    grids = {name: _grid(workbook.get_sheet_by_name(name)) for name in visible}
+    if not grids:
+        raise RefusedFileError("it has no worksheet.")
+    ranks = {name: _rank(_head(grid), expected) for name, grid in grids.items()}
+    best = [name for name in visible if ranks[name] == max(ranks.values())]
+    if len(best) > 1 and ranks[best[0]][1]:
+        raise RefusedFileError(
+            f'the sheets {listed(best)} each hold a table. Choose one, such as sheet = "{best[0]}", '
+            "and give each of the others a source of its own."
+        )
+    return best[0], grids[best[0]]
+
+
+def _rank(head: list[Row], expected: Collection[str]) -> tuple[int, bool, bool]:
+    """How many expected names one row holds, whether there are rows of readings, and whether there is anything."""
+    named = max((named_in(row, expected) for row in head), default=0)
+    readings = sum(Look.VALUE in row.looks and len(row.filled) > 1 for row in head[:100])
+    return named, readings >= (1 if named else 2), any(row.filled for row in head)
+
+
+def _head(grid: list[list[str]], through_line: int = 0) -> list[Row]:
+    count = through_line + min(HEAD_ROWS, max(MIN_HEAD_ROWS, HEAD_CELLS // len(grid[0]))) if grid else 0
+    return [Row(at + 1, tuple(cells)) for at, cells in enumerate(grid[:count])]
+
+
+def _grid(sheet: CalamineSheet) -> list[list[str]]:
+    if sheet.end:
+        limits.check_cells(sheet.end[0] + 1, sheet.end[1] + 1, limits.MAX_SHEET_CELLS)
+    grid = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    # A lot that is merged over its wafers' rows stands in each of them.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in grid[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = grid[top][left]
+    return grid
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and 0 < abs(value) < 1e18 else repr(value).removesuffix(".0")
+    if isinstance(value, str):
+        return value + " " if _POINTED.match(value) else value
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, dt.datetime):
+        return value.isoformat(" ")
+    return str(value)
