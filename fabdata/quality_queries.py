@@ -52,11 +52,13 @@ def estimates_of(con: Connection, config: Config, step: str, rows: StepRows) -> 
 
 
 def gap_totals(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """By `day`: `cells` and `gaps`."""
+    """By `day`: `units`, `cells` and `gaps`."""
     return _frame(
         con,
-        """SELECT day, sum(units)::BIGINT AS cells, sum(gaps)::BIGINT AS gaps FROM quality.missingness
-        WHERE step = ? AND coalesce(day >= ?, true) GROUP BY day ORDER BY day""",
+        """SELECT day, max(units)::BIGINT AS units, sum(units)::BIGINT AS cells, sum(gaps)::BIGINT AS gaps FROM (
+            SELECT day, sum(units) AS units, sum(gaps) AS gaps FROM quality.missingness
+            WHERE step = ? AND coalesce(day >= ?, true) GROUP BY day, variable
+        ) GROUP BY day ORDER BY day""",
         [step, since],
     )
 
@@ -124,9 +126,9 @@ def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
     )
 
 
-def risky_units_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
-    query = "FROM quality.units_to_measure WHERE step = ? AND day IS NOT DISTINCT FROM ? ORDER BY partition, rank"
-    return _frame(con, query, [step, day])
+def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    query = "FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true) ORDER BY day DESC, unit"
+    return _frame(con, query, [step, since])
 
 
 def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:

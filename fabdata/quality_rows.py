@@ -103,6 +103,8 @@ class RiskyUnit(NamedTuple):
     value: float | None
     lower: float | None
     upper: float | None
+    spec_lower: float | None
+    spec_upper: float | None
 
 
 class CapabilityDraws(NamedTuple):

@@ -71,6 +71,15 @@ SELECT step, variable, label, period, period_start, spec_lower, spec_upper, n::I
 FROM widths
 """
 
+_RECENT_VALIDATION_VIEW = """
+CREATE VIEW quality.recent_validation AS
+SELECT step, variable, count(*)::INTEGER AS fits, max(day) AS last_day, sum(cells)::INTEGER AS cells,
+    round(sqrt(sum(squared_error) / nullif(sum(baseline_squared_error), 0)), 6) AS relative_error,
+    sum(covered) / sum(cells) AS coverage
+FROM (FROM quality.validation QUALIFY dense_rank() OVER (PARTITION BY step ORDER BY day DESC) <= 7)
+GROUP BY step, variable
+"""
+
 
 def has_quality_tables(con: Connection) -> bool:
     return bool(table_columns(con, "quality", "verdicts"))
@@ -84,6 +93,7 @@ def create_quality_tables(con: Connection) -> None:
         with registered(con, _to_arrow(kind, "", [])) as empty:
             con.execute(f"CREATE TABLE {table} AS FROM {empty}")
     con.execute(_PPK_VIEW)
+    con.execute(_RECENT_VALIDATION_VIEW)
 
 
 def replace_partition_rows(

@@ -10,7 +10,7 @@ import pandas as pd
 from fabdata.quality_rows import RiskyUnit
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
-from quality_checks.window import OUT_OF_RANGE, Rules, Window
+from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups
 
 _LEAST_RISK = 0.01
 _NUMBERS = ("value", "sd", "lower", "upper", "p_out_of_spec")
@@ -65,7 +65,8 @@ def audit_results(rules: Rules, window: Window, imputed: pd.DataFrame, uncertain
     if any(own.on == "imputed" for own in rules.checks.expect):
         partitions = window.partitions[window.written[imputed_units[imputed_units >= 0]]]
         kept = imputed[imputed_units >= 0].assign(_partition=partitions)
-    return ResultAudit(window.day, tuple(window.written_by_partition), defects, _risky_units(window, estimates), kept)
+    risky = _risky_units(rules, window, estimates)
+    return ResultAudit(window.day, tuple(window.written_by_partition), defects, risky, kept)
 
 
 def _estimates(window: Window, uncertainty: pd.DataFrame, units: Ints) -> _Estimates:
@@ -154,19 +155,23 @@ def _defects(window: Window, check: str, cells: Mask, what: str) -> list[Defect]
     return defects
 
 
-def _risky_units(window: Window, estimates: _Estimates) -> list[RiskyUnit]:
+def _risky_units(rules: Rules, window: Window, estimates: _Estimates) -> list[RiskyUnit]:
     """Each unit's riskiest cell. A reading out of range outranks any probability: it may be a real excursion."""
     risk = np.where(estimates.out_of_range, 2.0, np.nan_to_num(estimates.p_out_of_spec))
     order = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk >= _LEAST_RISK)]
     cells = order[np.unique(estimates.unit[order], return_index=True)[1]]
     rows = window.written[estimates.unit[cells]]
+    names = {window.variables[at] for at in estimates.variable[cells]}
+    specs = {name: spec_groups(rules.settings, name, window.rows) for name in names}
     risky = []
     for cell, row, unit in zip(cells, rows, window.unit_names(rows), strict=True):
         numbers = [
             float(at[cell]) for at in (estimates.p_out_of_spec, estimates.value, estimates.lower, estimates.upper)
         ]
         as_read = estimates.as_read[cell] if isinstance(estimates.as_read[cell], str) else None
-        what = window.variables[estimates.variable[cell]], estimates.reason[cell], as_read
+        name = window.variables[estimates.variable[cell]]
+        numbers += next(([group.lower, group.upper] for group in specs[name] if group.units[row]), [np.nan, np.nan])
+        what = name, estimates.reason[cell], as_read
         risky.append(RiskyUnit(window.partitions[row], 0, unit, window.day, *what, *numbers))
     return risky
 

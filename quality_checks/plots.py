@@ -17,7 +17,7 @@ def key_plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict
             return {}
         recent = read_recent(con, config, step, days[-1], _UNITS)
         held_out = queries.held_out_cells(con, step, days[0])
-    if not len(recent) or not recent.window.variables:
+    if recent is None:
         return {}
     charts = {
         "missingness": ("missingness map", gap_map(recent)),

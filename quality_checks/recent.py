@@ -12,6 +12,7 @@ from fabdata import quality_queries as queries
 from fabdata.config import Config
 from fabdata.days import day_of
 from fabdata.sql import Connection
+from fabdata.step_rows import is_built
 from quality_checks.missingness.kinds import classify_gaps
 from quality_checks.missingness.runs import gap_runs
 from quality_checks.missingness.table import Floats, GapTable, Ints
@@ -62,8 +63,10 @@ class Recent:
         return sorted(gaps, key=lambda name: (self.rules.settings.variable(name).spec is None, -gaps[name]))
 
 
-def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> Recent:
-    rows = queries.newest_rows(con, config, step, day, most)
+def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> Recent | None:
+    """The last `most` units up to the end of `day`. None if the step no longer has a unit or a variable."""
+    if not is_built(con, step) or (rows := queries.newest_rows(con, config, step, day, most)).values.empty:
+        return None
     today = np.ones(len(rows), dtype=bool)
     if rows.time is not None and day is not None:
         today = day_of(rows.time, config.partitions) == np.datetime64(day)

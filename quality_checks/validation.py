@@ -8,11 +8,13 @@ import numpy as np
 
 from fabdata.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
 from quality_checks.capability import capability_draws
+from quality_checks.missingness.table import Floats
 from quality_checks.window import Rules, Window
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
 
+FEWEST_SCORED_CELLS = 30
 _HELD_OUT_CELLS = 150  # Kept for the plots from each fit, but no fewer than the next for each variable.
 _HELD_OUT_CELLS_EACH = 8
 _LINKED_VARIABLES = 20
@@ -39,12 +41,22 @@ class FitSummary:
 
     @property
     def relative_error(self) -> float:
-        """The geometric mean over variables, whose squared errors are in units that cannot be added."""
-        scored = [score for score in self.scores if np.isfinite(score.relative_error)]
-        if not scored:
-            return np.nan
-        logs = np.log(np.clip([score.relative_error for score in scored], 0.01, 100))
-        return float(np.exp(np.average(logs, weights=[score.cells for score in scored])))
+        errors, cells = np.array([(score.relative_error, score.cells) for score in self.scores]).reshape(-1, 2).T
+        return overall_error(errors, cells)
+
+
+def overall_error(relative_errors: Floats, cells: Floats) -> float:
+    """The geometric mean over variables, whose squared errors are in units that cannot be added."""
+    scored = np.isfinite(relative_errors)
+    if not scored.any():
+        return np.nan
+    return float(np.exp(np.average(np.log(relative_errors[scored].clip(0.01, 100)), weights=cells[scored])))
+
+
+def too_narrow(rules: Rules, coverage: float, cells: float) -> bool:
+    """Whether intervals fall short of their level by more than the config allows and chance explains."""
+    chance = 2 * np.sqrt(rules.level * (1 - rules.level) / cells)
+    return bool(coverage + chance < rules.level - rules.checks.max_undercoverage)
 
 
 def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSummary:

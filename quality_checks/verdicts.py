@@ -11,12 +11,11 @@ from fabdata.quality_rows import VariableGaps, Verdict
 from quality_checks.audit import ResultAudit
 from quality_checks.expectations import build_expectation, failure_of, rows_above
 from quality_checks.profile import Defect, GapProfile
-from quality_checks.validation import FitSummary
+from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow
 from quality_checks.window import Rules
 from quality_checks.wording import listed, percent
 
 _MOST_SENTENCES = 5
-_FEWEST_SCORED_CELLS = 30
 
 Failure = tuple[str, str, str]  # partition, check, sentence
 
@@ -153,13 +152,12 @@ def _fit_failures(rules: Rules, fit: FitSummary) -> list[tuple[str, str]]:
     which, failures = f"The fit of {fit.day}" if fit.day else "The fit", []
     if not fit.converged:
         failures.append(("converged", f"{which} had not settled when it stopped (R-hat {fit.rhat:.2f})."))
-    if fit.cells < _FEWEST_SCORED_CELLS:
+    if fit.cells < FEWEST_SCORED_CELLS:
         return failures
     if fit.relative_error > rules.checks.max_relative_error:
         error = f"{fit.relative_error:.2f} times that of the plain mean"
         failures.append(("accuracy", f"{which} has an error on held-out readings of {error}."))
-    chance = 2 * np.sqrt(rules.level * (1 - rules.level) / fit.cells)
-    if fit.coverage + chance < rules.level - rules.checks.max_undercoverage:
+    if too_narrow(rules, fit.coverage, fit.cells):
         held = f"{percent(fit.coverage)} of {fit.cells:,} held-out readings"
         failures.append(("coverage", f"{which} has {percent(rules.level)} intervals that hold only {held}."))
     return failures

@@ -19,6 +19,12 @@ def number(value: float, digits: int = 5) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def spec_range(lower: float, upper: float) -> str:
+    if math.isinf(lower) != math.isinf(upper):
+        return f"at most {number(upper, 8)}" if math.isinf(lower) else f"at least {number(lower, 8)}"
+    return f"{number(lower, 8)} to {number(upper, 8)}"
+
+
 def listed(names: Sequence[str], most: int = 3) -> str:
     """`a, b and c`, or `a, b, c and 4 more`."""
     shown = list(names) if len(names) <= most + 1 else [*names[:most], f"{len(names) - most} more"]

@@ -1,0 +1,19 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipelines.commands.options import ConfigOption
+
+
+def report(
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write it. Default: report.html beside the config.")
+    ] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Write one HTML page: what needs attention, and how far to trust the estimates."""
+    from fabdata.config import load_config
+    from quality_checks.report import write_report
+
+    print(write_report(load_config(config), output))

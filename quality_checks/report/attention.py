@@ -1,0 +1,167 @@
+"""What needs attention on the newest day: sentences sorted under topics, and the units to measure."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fabdata.config.checks import BUILT_IN
+from fabdata.days import open_day
+from fabdata.names import counted, in_natural_order
+from quality_checks.charts.units import AT_RISK
+from quality_checks.missingness.patterns import ALARMS
+from quality_checks.report.evidence import Evidence, StepEvidence
+from quality_checks.report.topics import TOPICS, Topic
+from quality_checks.report.trust import NO_BETTER
+from quality_checks.window import OUT_OF_RANGE
+from quality_checks.wording import agreeing, listed, number, percent, spec_range
+
+_NOTES = ("open_outage", "still_dead")  # They follow the severity of `dead_sensor`.
+_QUIET_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Line:
+    """One sentence under a topic. `variable` is the one whose charts show it."""
+
+    topic: str
+    step: str
+    text: str
+    variable: str | None = None
+
+
+@dataclass(frozen=True)
+class Item:
+    name: str
+    topic: Topic
+    lines: list[Line]
+
+
+def attention(evidence: Evidence) -> list[Item]:
+    lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
+    for step in evidence.steps:
+        for source in (_out_of_spec, _to_measure, _findings, _failed_checks, _low_capability, _weak_estimates):
+            lines += source(step)
+    by_topic = {name: [line for line in lines if line.topic == name] for name in TOPICS}
+    return [Item(name, TOPICS[name], found) for name, found in by_topic.items() if found]
+
+
+def units_to_measure(steps: list[StepEvidence], newest: bool) -> pd.DataFrame:
+    """Those of the newest day or of the days before it, over all steps: out-of-range readings, then falling risk."""
+    parts = []
+    for step in steps:
+        today = step.risky.index.isin(step.of_newest_day(step.risky).index)
+        parts.append(_worth_measuring(step.risky[today == newest]))
+    if not (parts := [part for part in parts if len(part)]):
+        return pd.DataFrame()
+    units = pd.concat([part.astype({"day": object, "as_read": object}) for part in parts], ignore_index=True)
+    return units.sort_values("p_out_of_spec", ascending=False, na_position="first", kind="stable")
+
+
+def _worth_measuring(risky: pd.DataFrame) -> pd.DataFrame:
+    return risky[risky["reason"].isin(OUT_OF_RANGE) | (risky["p_out_of_spec"] >= AT_RISK)]
+
+
+def _input_lines(evidence: Evidence) -> Iterator[Line]:
+    yield from (Line("refused", *refusal) for refusal in evidence.refused)
+    yield from (Line("rejected", *count) for count in evidence.rejected)
+    for step, units in evidence.units_outside.items():
+        if units:
+            yield Line("outside", step, f"{counted(units, 'unit')}.")
+    if evidence.new_files:
+        yield Line("out_of_date", "", "There are new or changed inputs that have not been loaded.")
+
+
+def _partition_lines(evidence: Evidence) -> Iterator[Line]:
+    for step, states in evidence.unfinished.items():
+        keys: dict[tuple[str, str], list[str]] = {}
+        for key, state in states.items():
+            keys.setdefault(state, []).append(key)
+        for (kind, why), alike in keys.items():
+            topic = "withheld" if kind in ("blocked", "failed") else "out_of_date"
+            yield Line(topic, step, f"{listed(alike)}: {why.rstrip('.')}.")
+
+
+def _lateness(evidence: Evidence) -> Iterator[Line]:
+    """Silence looks like a quiet day, unless it is said."""
+    calendar, newest = evidence.config.partitions, evidence.day
+    reported = {step.step: step.day for step in evidence.steps}
+    for step in evidence.config.step_order:
+        if step not in reported and not evidence.unfinished[step]:
+            yield Line("no_data", step, "It has no readings at all.")
+        elif newest and (day := reported.get(step)) and (newest - day).days > _QUIET_DAYS:
+            yield Line("no_data", step, f"Its newest units are from {day}, while other steps reach {newest}.")
+    if newest and calendar.by == "date":
+        due = min(open_day(calendar), calendar.end or dt.date.max)
+        if (due - newest).days > _QUIET_DAYS:
+            yield Line("no_data", "", f"The newest units are from {newest}, though the partitions run to {due}.")
+
+
+def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
+    recent = step.recent
+    for variable in recent.window.variables:
+        values = recent.values(variable)
+        for group in recent.specs(variable):
+            units = group.units & recent.window.today & ~np.isnan(values)
+            excess = np.where(units, np.fmax(group.lower - values, values - group.upper), 0)
+            if count := np.count_nonzero(excess > 0):
+                rows = np.argsort(-excess, kind="stable")[:count]
+                names = zip(recent.window.unit_names(rows), values[rows], strict=True)
+                cases = listed([f"{unit} ({number(value, 8)})" for unit, value in names])
+                spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
+                text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
+                yield Line("out_of_spec", step.step, text, variable)
+
+
+def _to_measure(step: StepEvidence) -> Iterator[Line]:
+    units = _worth_measuring(step.of_newest_day(step.risky))
+    beyond = units["reason"].isin(OUT_OF_RANGE)
+    for chosen, what in (
+        (units[beyond], "read invalid or beyond the gauge's range"),
+        (units[~beyond], f"with no reading, and at least a {percent(AT_RISK)} risk of being out of spec"),
+    ):
+        if len(chosen):
+            yield Line("measure", step.step, f"{counted(len(chosen), 'unit')} {what}.", chosen["variable"].iloc[0])
+
+
+def _findings(step: StepEvidence) -> Iterator[Line]:
+    active = step.recent.rules.checks.active()
+    for found in step.of_newest_day(step.findings).itertuples():
+        if found.kind in (*ALARMS, *_NOTES) and ("dead_sensor" if found.kind in _NOTES else found.kind) in active:
+            yield Line(found.kind, step.step, found.message, next(iter(found.variables), None))
+
+
+def _failed_checks(step: StepEvidence) -> Iterator[Line]:
+    """Those that are not told as a finding or as a withheld partition."""
+    verdicts, by_lot = step.verdicts, step.recent.rules.calendar.by == "lot"
+    failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(ALARMS)]
+    for (check, stage, message), alike in failed.groupby(["check_name", "stage", "message"], sort=False):
+        lots = f"Lot {listed(in_natural_order(alike['partition']))}: " if by_lot and stage != "fit" else ""
+        if check in BUILT_IN and check in TOPICS:
+            yield Line(check, step.step, lots + message)
+        else:
+            yield Line("own", step.step, f"{lots}{check}: {message}")
+
+
+def _low_capability(step: StepEvidence) -> Iterator[Line]:
+    period, when = ("week", " this week") if step.day else ("all", "")
+    rows = step.capability
+    for row in rows[(rows["period"] == period) & (rows["upper"] < 1)].itertuples():
+        subject = row.variable + (f" with {row.label}" if row.label else "")
+        text = f"{subject} has a Ppk of {row.ppk:.2f}{when} ({row.lower:.2f} to {row.upper:.2f})."
+        yield Line("low_ppk", step.step, text, row.variable)
+
+
+def _weak_estimates(step: StepEvidence) -> Iterator[Line]:
+    """Only variables with a gap on the newest day: the others' estimates are not in use."""
+    cells = step.cells_today
+    filled = cells["status"] == "imputed"
+    weak = [name for name in in_natural_order(set(cells["variable"][filled])) if step.trust[name].words == NO_BETTER]
+    if weak:
+        text = f"{listed(weak)}: {cells['variable'][filled].isin(weak).sum():,} of {counted(filled.sum(), 'estimate')}."
+        yield Line("weak", step.step, text, weak[0])
+    if empty := in_natural_order(set(cells["variable"][~filled])):
+        text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."
+        yield Line("empty", step.step, text, empty[0])

@@ -1,0 +1,124 @@
+"""Everything that the report shows, read in one short connection so that no run waits while it is drawn."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from fabdata import quality_queries as queries
+from fabdata.catalog import refused_files
+from fabdata.config import Config
+from fabdata.errors import UserError
+from fabdata.loading import has_new_files
+from fabdata.names import counted
+from fabdata.rejects import reject_counts
+from fabdata.sql import Connection
+from fabdata.staleness import State, step_state
+from fabdata.warehouse import Warehouse
+from quality_checks.recent import Recent, read_recent
+from quality_checks.report.trust import Trust, trust_in
+
+RECENT_DAYS, _TREND_DAYS = 7, 60
+_FEWEST_UNITS, _MOST_UNITS = 1_500, 20_000
+
+
+@dataclass(frozen=True)
+class StepEvidence:
+    """The frames are those of `fabdata.quality_queries`. `day` is the step's newest, and None if it has no time."""
+
+    step: str
+    day: dt.date | None
+    recent: Recent
+    totals: pd.DataFrame
+    scores: pd.DataFrame
+    held_out: pd.DataFrame
+    links: pd.DataFrame
+    fits: pd.DataFrame
+    findings: pd.DataFrame
+    verdicts: pd.DataFrame
+    risky: pd.DataFrame
+    capability: pd.DataFrame
+
+    def of_newest_day(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows if self.day is None else rows[rows["day"] == self.day]
+
+    @cached_property
+    def trust(self) -> dict[str, Trust]:
+        rules, scores = self.recent.rules, self.scores
+        return {name: trust_in(scores[scores.index == name], rules) for name in self.recent.window.variables}
+
+    @cached_property
+    def cells_today(self) -> pd.DataFrame:
+        """The newest day's rows of `uncertainty`."""
+        cells = self.recent.estimates
+        return cells[self.recent.window.today[cells["row"].to_numpy(int)]]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`steps` has the steps with results. `unfinished` has every step's partitions that are not done, and why."""
+
+    config: Config
+    steps: list[StepEvidence]
+    unfinished: Mapping[str, Mapping[str, tuple[State, str]]]
+    units_outside: Mapping[str, int]
+    refused: list[tuple[str, str]]  # These two are (source or step, sentence).
+    rejected: list[tuple[str, str]]
+    new_files: bool
+    written_at: dt.datetime
+
+    @property
+    def day(self) -> dt.date | None:
+        return max((step.day for step in self.steps if step.day), default=None)
+
+
+def read_evidence(config: Config) -> Evidence:
+    warehouse = Warehouse.of(config)
+    with warehouse.read() as con:
+        states = {step: step_state(con, config, step) for step in config.step_order}
+        written = [record.written_at for state in states.values() for record in state.stored.values()]
+        if not written:
+            raise UserError(f"There are no results in {warehouse.path} to report on. `bbgc run` makes them.")
+        return Evidence(
+            config=config,
+            steps=[found for step in config.step_order if (found := _read_step(con, config, step))],
+            unfinished={
+                step: {key: found for key in state.keys if (found := state.state_of(key))[0] != "done"}
+                for step, state in states.items()
+            },
+            units_outside={step: state.plan.units_outside for step, state in states.items()},
+            refused=[(refusal.source, refusal.message) for refusal in refused_files(con, config)],
+            rejected=[
+                (count.step or count.source, f"{counted(count.rows, 'row')}: {count.reason.replace('_', ' ')}.")
+                for count in reject_counts(con, config)
+            ],
+            new_files=has_new_files(config, warehouse),
+            written_at=max(written),
+        )
+
+
+def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | None:
+    if not (days := queries.checked_days(con, step, _TREND_DAYS)):
+        return None
+    day, lately = days[-1], days[-RECENT_DAYS:][0]
+    totals = queries.gap_totals(con, step, days[0])
+    units = min(max(int(totals["units"].iloc[-1]), _FEWEST_UNITS), _MOST_UNITS)
+    recent = read_recent(con, config, step, day, units)
+    if recent is None:
+        return None
+    return StepEvidence(
+        step=step,
+        day=day,
+        recent=recent,
+        totals=totals,
+        scores=queries.recent_scores(con, step),
+        held_out=queries.held_out_cells(con, step, lately),
+        links=queries.newest_links(con, step),
+        fits=queries.fits_since(con, step, days[0]),
+        findings=queries.findings_since(con, step, lately),
+        verdicts=queries.verdicts_of_day(con, step, day),
+        risky=queries.risky_units(con, step, lately),
+        capability=queries.capability(con, step, days[0]),
+    )

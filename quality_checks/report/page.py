@@ -1,0 +1,110 @@
+"""Renders the report and writes its file."""
+
+import base64
+import hashlib
+import math
+import zoneinfo
+from importlib.resources import files
+from pathlib import Path
+from uuid import uuid4
+
+import jinja2
+from markupsafe import Markup
+
+from fabdata.config import Config
+from fabdata.errors import ConfigError
+from fabdata.names import counted
+from quality_checks import wording
+from quality_checks.charts.canvas import STYLE
+from quality_checks.charts.units import AT_RISK
+from quality_checks.report.attention import attention, units_to_measure
+from quality_checks.report.evidence import RECENT_DAYS, Evidence, read_evidence
+from quality_checks.report.sections import section_of
+
+# A variable's charts take up to 10 kB, so this keeps the file under 10 MB.
+_MOST_CHARTED = 750
+
+
+def write_report(config: Config, output: Path | None = None) -> Path:
+    """Writes the report, by default as report.html beside the config, and returns its absolute path."""
+    path = (output or config.folder / "report.html").absolute()
+    if path.suffix.lower() not in (".html", ".htm"):  # Also keeps a slip from overwriting data.
+        raise ConfigError(f"The report is an HTML page, and {path} is not named like one. End the name in .html.")
+    page = _render(read_evidence(config))
+    draft = path.with_name(f".report-{uuid4().hex}.new")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(page, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise ConfigError(f"Cannot write the report to {path}: {error.strerror}. Name another with --output.") from None
+    return path
+
+
+def _render(evidence: Evidence) -> str:
+    items = attention(evidence)
+    widths = [len(step.recent.positions) for step in evidence.steps]
+    most_charted = _fair_share(widths, _MOST_CHARTED)
+    sections = []
+    for step in evidence.steps:
+        named = {line.variable for item in items for line in item.lines if line.step == step.step and line.variable}
+        sections.append(section_of(step, named, most_charted))
+    script = _own_file("page.js")
+    return (
+        _environment()
+        .get_template("page.jinja")
+        .render(
+            evidence=evidence,
+            plant=evidence.config.folder.resolve().name,
+            written_at=evidence.written_at.astimezone(zoneinfo.ZoneInfo(evidence.config.partitions.timezone)),
+            items=items,
+            units_today=units_to_measure(evidence.steps, newest=True),
+            units_earlier=units_to_measure(evidence.steps, newest=False),
+            sections=sections,
+            by_step={step.step: step for step in evidence.steps},
+            style=Markup(_own_file("page.css") + STYLE),
+            script=Markup(script),
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )
+    )
+
+
+def _fair_share(widths: list[int], total: int) -> int:
+    """The most that each step may take, so that together they take no more than `total`."""
+    return max((most for most in range(1, total + 1) if sum(min(width, most) for width in widths) <= total), default=1)
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_own_file),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": wording.percent,
+        "number": wording.number,
+        "listed": wording.listed,
+        "counted": counted,
+        "ratio": lambda value: "–" if math.isnan(value) else f"{value:.2f}",
+    }
+    environment.globals |= {
+        "anchor": _anchor,
+        "spec_range": wording.spec_range,
+        "at_risk": AT_RISK,
+        "recent_days": RECENT_DAYS,
+    }
+    return environment
+
+
+def _anchor(*names: str) -> str:
+    """An id for a step or one of its variables, made of nothing that the user wrote."""
+    return "at-" + hashlib.blake2b(repr(names).encode(), digest_size=6).hexdigest()
+
+
+def _own_file(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")

@@ -1,0 +1,167 @@
+"""A step's part of the report: its figures and charts, ready for the template."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fabdata.config.checks import BUILT_IN
+from quality_checks.charts.canvas import Chart
+from quality_checks.charts.evidence import (
+    cdf_chart,
+    correlation_map,
+    held_out_chart,
+    pooled_held_out_chart,
+    trend_chart,
+)
+from quality_checks.charts.units import WIDTH, gap_map, run_chart
+from quality_checks.report.evidence import StepEvidence
+from quality_checks.report.trust import Trust, trust_in
+from quality_checks.wording import percent
+
+_CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 400, 200, 40
+_STRUCTURES = {
+    "marginal": "each variable's own spread",
+    "gaussian": "links between variables",
+    "drift": "drift, lots and tools",
+    "mixture": "product or recipe regimes",
+    "factor": "a few shared causes",
+}
+
+
+@dataclass(frozen=True)
+class VariableRow:
+    name: str
+    gaps_today: float
+    gaps: float
+    trust: Trust
+    charts: list[Chart]
+
+
+@dataclass(frozen=True)
+class CapabilityRow:
+    """`periods` has a row of quality.ppk for `day`, `week` and `all`, where there is one."""
+
+    variable: str
+    label: str | None
+    lower: float
+    upper: float
+    periods: dict[str, pd.Series]
+
+
+@dataclass(frozen=True)
+class CheckRow:
+    name: str
+    description: str
+    severity: str
+    partitions: int
+    failed: int
+    message: str
+
+
+@dataclass(frozen=True)
+class Section:
+    evidence: StepEvidence
+    trust: Trust
+    gap_map: Chart
+    variables: list[VariableRow]
+    capability: list[CapabilityRow]
+    held_out: Chart | None
+    correlations: Chart | None
+    trends: list[Chart]
+    leans_on: list[str]
+    checks: list[CheckRow]
+
+
+def section_of(step: StepEvidence, named: Collection[str], most_charted: int) -> Section:
+    """The variables `named` under attention come first, and only the first `most_charted` get charts."""
+    recent = step.recent
+    order = sorted(recent.by_interest(), key=lambda name: (not recent.specs(name), name not in named))
+    held_out = dict(iter(step.held_out.groupby("variable")))
+    return Section(
+        evidence=step,
+        trust=trust_in(_scores_in_use(step), recent.rules),
+        gap_map=gap_map(recent),
+        variables=[_variable(step, name, held_out.get(name), at < most_charted) for at, name in enumerate(order)],
+        capability=_capability(step),
+        held_out=pooled_held_out_chart(recent, step.held_out),
+        correlations=correlation_map(step.links, recent.window.variables),
+        trends=_trends(step),
+        leans_on=_leans_on(step),
+        checks=_checks(step),
+    )
+
+
+def _scores_in_use(step: StepEvidence) -> pd.DataFrame:
+    """A variable that never has a gap says nothing about the estimates, however well it could be predicted."""
+    used = step.scores[step.scores.index.isin(step.recent.estimates["variable"])]
+    return used if len(used) else step.scores
+
+
+def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, charted: bool) -> VariableRow:
+    recent = step.recent
+    gaps, due = (cells[recent.positions[name]] for cells in (recent.table.gaps, recent.table.due))
+    today = recent.window.today
+    charts: list[Chart | None] = []
+    if charted:
+        units = _CHARTED_UNITS if len(recent.positions) <= _WIDE else _CHARTED_UNITS_IF_WIDE
+        charts += [run_chart(recent, name, units), cdf_chart(recent, name)]
+        charts += [] if held_out is None else [held_out_chart(name, held_out)]
+        charts += _ppk_trends(step, name) if recent.specs(name) else []
+    shares = (gaps[units].mean() if units.any() else float("nan") for units in (due & today, due))
+    return VariableRow(name, *shares, trust=step.trust[name], charts=[chart for chart in charts if chart])
+
+
+def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
+    rows = step.capability
+    return [
+        trend_chart(
+            f"Ppk by day{f', {label}' if isinstance(label, str) else ''}",
+            days["period_start"].tolist(),
+            days["ppk"],
+            (1.33, "1.33, a usual target"),
+            interval=(days["lower"], days["upper"]),
+            width=WIDTH,
+        )
+        for label, days in rows[(rows["variable"] == variable) & (rows["period"] == "day")].groupby(
+            "label", dropna=False
+        )
+    ]
+
+
+def _capability(step: StepEvidence) -> list[CapabilityRow]:
+    rows = step.capability
+    rows = rows[(rows["period"] != "day") | (rows["period_start"] == step.day)]
+    return [
+        CapabilityRow(variable, label or None, lower, upper, {row["period"]: row for _, row in periods.iterrows()})
+        for (variable, label, lower, upper), periods in rows.assign(label=rows["label"].fillna("")).groupby(
+            ["variable", "label", "spec_lower", "spec_upper"]
+        )
+    ]
+
+
+def _trends(step: StepEvidence) -> list[Chart]:
+    fits, level = step.fits, step.recent.rules.level
+    days = fits["day"].tolist()
+    charts = [
+        trend_chart("Error against the average", days, fits["relative_error"], (1, "No better than the average")),
+        trend_chart("% inside the interval", days, 100 * fits["coverage"], (100 * level, "As promised")),
+        trend_chart("R-hat", days, fits["rhat"], (1, "Fully settled; red if not"), flagged=~fits["converged"]),
+    ]
+    return [chart for chart in charts if chart]
+
+
+def _leans_on(step: StepEvidence) -> list[str]:
+    weights = dict(step.fits["weights"].iloc[-1]) if len(step.fits) else {}
+    heaviest = sorted(weights, key=weights.__getitem__, reverse=True)
+    return [f"{_STRUCTURES.get(name, name)} ({percent(weights[name])})" for name in heaviest if weights[name] >= 0.05]
+
+
+def _checks(step: StepEvidence) -> list[CheckRow]:
+    rows = []
+    for name, severity in step.recent.rules.checks.active().items():
+        verdicts = step.verdicts[step.verdicts["check_name"] == name]
+        failed = verdicts["message"][~verdicts["passed"]].tolist()
+        description = BUILT_IN[name].description.replace("`", "") if name in BUILT_IN else "Your own expectation."
+        rows.append(CheckRow(name, description, severity, len(verdicts), len(failed), failed[0] if failed else ""))
+    return rows
