@@ -64,6 +64,14 @@ def _has_died(tag: str) -> bool:
         return False
 
 
+def not_shown_as_done(
+    instance: dg.DagsterInstance, asset: dg.AssetKey, partitions: dg.PartitionsDefinition, keys: Sequence[str]
+) -> list[str]:
+    """Those of these partitions that Dagster shows as missing or failed."""
+    shown = instance.get_status_by_partition(asset, [to_dagster_key(key) for key in keys], partitions) or {}
+    return [key for key in keys if not (status := shown.get(to_dagster_key(key))) or status.name == "FAILED"]
+
+
 def show_as_failed(
     instance: dg.DagsterInstance,
     assets: Sequence[dg.AssetKey],

@@ -7,10 +7,11 @@ from collections.abc import Generator, Iterator, Sequence
 import dagster as dg
 
 from assets import checks, metadata
+from assets.event_log import event_log_kept_open
 from assets.keys import as_markdown, asset_key, dagster_name, to_dagster_key
 from assets.partitions import partitions_of, partitions_of_run
 from assets.resources import Onlooker, Request
-from assets.runs import show_as_failed, taking_turn
+from assets.runs import not_shown_as_done, show_as_failed, taking_turn
 from fabdata.config import Config
 from fabdata.inputs import ensure_measured
 from fabdata.model_tables import PartitionRecord
@@ -37,7 +38,7 @@ def step_assets(config: Config, step: str) -> dg.AssetsDefinition:
         context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]
     ):  # Dagster reads a return annotation as a declaration of outputs.
         warehouse = Warehouse.of(config)
-        with taking_turn(context, warehouse, onlooker):
+        with taking_turn(context, warehouse, onlooker), event_log_kept_open(context.instance, context.run.run_id):
             yield from _bring_up_to_date(context, config, warehouse, step, request, onlooker)
 
     return impute
@@ -93,9 +94,14 @@ def _bring_up_to_date(
         state = step_state(con, config, step)
     due = state.to_compute(request.selection(named))
 
-    # A backfill waits to hear of every partition that it named, also of those that need no work.
+    # A backfill waits to hear of every partition that it named, also of those that need no work. Any other run tells
+    # of those that Dagster has missed, because a run was killed just after a write or its history was deleted.
     planned = state.plan.partitions
-    records = [state.stored[key] for key in named or () if key in planned and key not in due]
+    settled = named
+    if settled is None:
+        done = [key for key in planned if state.state_of(key)[0] == "done"]
+        settled = not_shown_as_done(context.instance, max(context.selected_asset_keys), partitions_of(config), done)
+    records = [state.stored[key] for key in settled if key in planned and key not in due]
     now = dt.datetime.now(dt.UTC)
     records += [PartitionRecord(key, "done", "", "", 0, now) for key in named or () if key not in planned]
     yield from _materializations(context, config, warehouse, step, records, with_plots=not due)

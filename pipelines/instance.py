@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dagster as dg
+from sqlalchemy.exc import OperationalError
 
 from assets.runs import close_dead_runs
 from fabdata.locks import queue_for
@@ -48,9 +49,12 @@ def open_instance(warehouse: Warehouse) -> Iterator[dg.DagsterInstance]:
             _write_settings(home)  # If they were deleted, Dagster would go back to sending telemetry.
     except OSError as error:
         raise warehouse.cannot_write(error) from error
-    with dg.DagsterInstance.from_config(str(home)) as instance:
-        close_dead_runs(instance)
-        yield instance
+    try:
+        with dg.DagsterInstance.from_config(str(home)) as instance:
+            close_dead_runs(instance)
+            yield instance
+    except OperationalError as error:
+        raise warehouse.cannot_write(error) from error
 
 
 def _create(home: Path) -> None:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Sequence
 
+import dagster as dg
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
@@ -42,6 +43,8 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
             tags=this_process() | {"bbgc/command": "run"},
             raise_on_error=False,
         )
+    if any(_is_interruption(event) for event in result.all_events):
+        raise KeyboardInterrupt
     if terminal.error:
         raise terminal.error
     for event in result.get_step_failure_events():
@@ -49,6 +52,14 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
         if failure.error and failure.user_failure_data is None:  # Not one of ours, so a fault that needs its trace.
             print(failure.error.to_string(), file=sys.stderr)
     return result.success
+
+
+def _is_interruption(event: dg.DagsterEvent) -> bool:
+    """Dagster records Ctrl-C as a failure, and DuckDB wraps it in an error of its own."""
+    error = getattr(event.event_specific_data, "error", None)
+    while error and error.cls_name not in ("KeyboardInterrupt", "DagsterExecutionInterruptedError"):
+        error = error.cause or error.context
+    return error is not None
 
 
 class _Terminal(Onlooker):

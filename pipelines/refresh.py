@@ -1,5 +1,6 @@
 """`bbgc run`: loads the files, finds what is due, and only if there is any work starts a Dagster run."""
 
+import sys
 from dataclasses import dataclass
 
 from fabdata.config import Config
@@ -21,7 +22,16 @@ class _Survey:
 
 def refresh(config: Config, selection: Selection) -> bool:
     """Prints what it does. Returns whether every file is accepted and every selected partition is done."""
-    warehouse = Warehouse.of(config)
+    try:
+        return _refresh(config, Warehouse.of(config), selection)
+    except (KeyboardInterrupt, RuntimeError) as error:  # DuckDB wraps the one in the other.
+        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+            raise
+        print("Interrupted. What was written is kept. Run it again to go on from there.", file=sys.stderr)
+        raise KeyboardInterrupt from None
+
+
+def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool:
     selection.check(config)
     if any(step.expect for step in config.checks.steps.values()) and has_new_files(config, warehouse):
         from quality_checks.hooks import prepare_checks

@@ -6,7 +6,9 @@ import re
 import zoneinfo
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from fabdata.config.fields import Section
 
 
 def _clock_time(value: object) -> dt.time:
@@ -27,11 +29,7 @@ ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 CalendarDay = Annotated[dt.date, BeforeValidator(_calendar_day)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Partitions(_Section):
+class Partitions(Section):
     """Which units are written together, and when the plant's day starts."""
 
     by: Literal["date", "lot", "all"] = "all"
@@ -64,7 +62,7 @@ class Partitions(_Section):
         return self
 
 
-class Compute(_Section):
+class Compute(Section):
     """Where fits run. None of this changes a result."""
 
     workers: int | None = Field(default=None, ge=1)
@@ -79,7 +77,7 @@ class Compute(_Section):
         return address
 
 
-class Schedule(_Section):
+class Schedule(Section):
     """What Dagster's daemon starts by itself while `bbgc ui` is running."""
 
     nightly: bool = True

@@ -34,7 +34,9 @@ def statuses(plant, instance, keys):
 
 
 def checks_of(result):
-    return {(found.asset_key.to_user_string(), found.check_name): found for found in result.get_asset_check_evaluations()}
+    return {
+        (found.asset_key.to_user_string(), found.check_name): found for found in result.get_asset_check_evaluations()
+    }
 
 
 def newest(instance, key):

@@ -50,7 +50,9 @@ def test_measured_values_come_back_bit_for_bit(awkward):
 def test_every_estimate_is_marked_and_has_one_row_of_uncertainty(awkward):
     measured = {row["wafer"]: row for row in awkward.table("measured.etch")}
     marked = {(row["wafer"], name): row[name] for row in awkward.table("imputed.etch") for name in row["_imputed"]}
-    assert set(marked) == {(wafer, name) for wafer in measured for name in ("power", "flow") if not measured[wafer][name]}
+    assert set(marked) == {
+        (wafer, name) for wafer in measured for name in ("power", "flow") if not measured[wafer][name]
+    }
     stated = awkward.query("SELECT wafer, variable, value FROM uncertainty.etch WHERE status = 'imputed'")
     assert sorted(stated) == sorted((*cell, value) for cell, value in marked.items())
 
@@ -91,7 +93,9 @@ def test_running_twice_changes_nothing(plant):
 
 def test_a_day_uses_nothing_from_later_days(plant):
     """Here etch is told of a later step's readings, which the first day's last wafers get only on the next day."""
-    polish = '[sources.polish]\nfiles = "in/polish_*.csv"\nunit = "wafer"\ntime = "at"\n[steps.polish]\nsource = "polish"'
+    polish = (
+        '[sources.polish]\nfiles = "in/polish_*.csv"\nunit = "wafer"\ntime = "at"\n[steps.polish]\nsource = "polish"'
+    )
     plant.configure(extra=f'after = ["polish"]\n{polish}')
     later = tool_rows(0).assign(depth=lambda rows: rows["flow"].fillna(60) * 3)[["wafer", "at", "depth"]]
     later.loc[6:, "at"] = f"{day(1)} 03:00:00"
