@@ -25,6 +25,7 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
 
 
+@lru_cache(maxsize=1 << 17)
 def matches(name: str, pattern: str) -> bool:
     """Whether a name is the pattern or fits it. Only `*` and `?` are special: brackets are common in names."""
     return fnmatch.fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))

@@ -86,7 +86,7 @@ def unit_index(con: Connection, config: Config, step: str) -> pd.DataFrame:
     a variable that this unit has no reading of.
     """
     query = f"SELECT unit, time, lot, digest FROM internal.units AS units WHERE step = ? {_ORDER}"
-    return con.execute(query, [step]).to_arrow_table().to_pandas()
+    return con.sql(query, params=[step]).to_arrow_table().to_pandas()
 
 
 def read_rows(
@@ -109,12 +109,12 @@ def read_rows(
     with registered(con, wanted) as lent:
         if units is not None:
             conditions.append(f"units.unit IN (SELECT unit FROM {lent})")
-        table = con.execute(
+        table = con.sql(
             f"""SELECT units.unit, measured.*
             FROM internal.units AS units
             JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
             WHERE {" AND ".join(conditions)} {_ORDER}""",
-            parameters,
+            params=parameters,
         ).to_arrow_table()
     unit = table.column(0)
     table = table.remove_column(0).rename_columns(list(table_columns(con, "measured", step)))
@@ -140,9 +140,9 @@ def read_rows(
 
 def _read_flags(con: Connection, step: str, unit: pa.ChunkedArray) -> pd.DataFrame:
     with registered(con, pa.table({"unit": unit, "row": np.arange(len(unit))})) as chosen:
-        found = con.execute(
+        found = con.sql(
             f"""SELECT {", ".join(map(quote, FLAG_COLUMNS))} FROM internal.flags JOIN {chosen} USING (unit)
             WHERE step = ? ORDER BY "row", variable""",
-            [step],
+            params=[step],
         )
         return found.to_arrow_table().to_pandas()

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 from fabdata.config.checks import Checks
 from fabdata.config.fields import Section
 from fabdata.config.operations import Compute, Partitions, Schedule
-from fabdata.config.sources import Source
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Source
 from fabdata.config.steps import Model, Step
 from fabdata.names import fold, suggest
 
@@ -101,6 +101,21 @@ class Config(Section):
         taken = {fold(name) for name in self.columns_of(settings.units_from).labels}
         own = [name for name in source.groups if fold(name) not in map(fold, source.unit)]
         return {name: f"{step}_{name}" if fold(name) in taken else name for name in own}
+
+    def own_labels(self, step: str) -> dict[str, str]:
+        """As `own_groups`, with the lot and without the columns of the unit."""
+        source, columns = self.source_of(step), self.columns_of(step)
+        lot = {source.lot: columns.lot} if source.lot and columns.lot and not self.steps[step].units_from else {}
+        kept = {name: read for read, name in (lot | self.own_groups(step)).items() if name not in columns.unit}
+        return {read: name for name, read in kept.items()}
+
+    def named_columns(self, source: str) -> tuple[tuple[str, str], ...]:
+        """(config key, column) for each column that the source's files must be searched for by name."""
+        roles = [(f"sources.{source}.{key}", column) for key, column in self.sources[source].roles]
+        roles += [
+            (f"steps.{name}.where", column) for name, step in self.steps_of(source).items() for column in step.where
+        ]
+        return tuple(role for role in roles if role[1] not in (FILE_COLUMN, LINE_COLUMN))
 
     @model_validator(mode="before")
     @classmethod

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from fabdata.config.fields import Labels, Limits, Names, Section
-from fabdata.names import fold
+from fabdata.names import fold, matches
 
 Spec = Annotated[
     Annotated[Limits, Tag("<limits>")] | Annotated[dict[str, dict[str, Limits]], Tag("<by label>")],
@@ -49,6 +49,15 @@ class Step(Section):
     units_from: str | None = None
     model: Model = Model()
     variables: dict[str, Variable] = Field(default_factory=dict)
+
+    def selects(self, name: str) -> bool:
+        """Whether `columns` and `exclude` admit a variable of this name."""
+        wanted = self.columns is None or any(matches(name, pattern) for pattern in self.columns)
+        return wanted and not any(matches(name, pattern) for pattern in self.exclude)
+
+    def spelling_of(self, name: str) -> str | None:
+        """How `columns` spells a variable, if it names it in full."""
+        return next((known for known in self.columns or () if fold(known) == fold(name)), None)
 
     def variable(self, name: str) -> Variable:
         """The settings of a variable, which are all unset if the config does not mention it."""

@@ -19,7 +19,9 @@ _SHAPE_SAMPLE = 200
 
 def positional_table(rows: Sequence[Sequence[str]], width: int) -> pa.Table:
     columns = zip(*rows, strict=True) if rows else [()] * width
-    return pa.table({str(at): pa.array([text or None for text in cells], pa.string()) for at, cells in enumerate(columns)})
+    return pa.table(
+        {str(at): pa.array([text or None for text in cells], pa.string()) for at, cells in enumerate(columns)}
+    )
 
 
 def finish_table(
@@ -123,7 +125,9 @@ def _repeated_headers(cells: pa.Table, lines: np.ndarray, header: Row | None) ->
     return found
 
 
-def _footer(cells: pa.Table, lines: np.ndarray, misfits: Sequence[Row], outline: Outline, stated: int | None) -> list[Row]:
+def _footer(
+    cells: pa.Table, lines: np.ndarray, misfits: Sequence[Row], outline: Outline, stated: int | None
+) -> list[Row]:
     if stated == 0:
         return []
     most = stated or min(MAX_FOOTER_ROWS, max(10, 5000 // outline.width))

@@ -47,7 +47,7 @@ def read_duckdb(path: Path, dialect: Dialect) -> Table:
             name, relation = _choose_table(con, dialect.table)
             described = con.execute(f"DESCRIBE {relation}").fetchall()
             limits.check_cells(con.execute(f"SELECT count(*) FROM {relation}").fetchall()[0][0], len(described))
-            stored = con.execute(f"SELECT * FROM {relation}").to_arrow_table()
+            stored = con.sql(f"SELECT * FROM {relation}").to_arrow_table()
     except duckdb.Error as error:
         raise BusyFileError(
             f"DuckDB cannot read it: {str(error).splitlines()[0]}. If a program has it open for writing, close that."
@@ -59,11 +59,15 @@ def _choose_table(con: Connection, wanted: str | None) -> tuple[str, str]:
     found = con.execute(
         "SELECT table_schema, table_name FROM information_schema.tables WHERE table_catalog = 'plant' ORDER BY ALL"
     ).fetchall()
-    tables = {name if schema == "main" else f"{schema}.{name}": f"{quote(schema)}.{quote(name)}" for schema, name in found}
+    tables = {
+        name if schema == "main" else f"{schema}.{name}": f"{quote(schema)}.{quote(name)}" for schema, name in found
+    }
     if wanted is None and len(tables) == 1:
         return next(iter(tables.items()))
     if wanted is None:
-        raise RefusedFileError(f"it has the tables {listed(tables)}. Name one in `table`." if tables else "it is empty.")
+        raise RefusedFileError(
+            f"it has the tables {listed(tables)}. Name one in `table`." if tables else "it is empty."
+        )
     for name, relation in tables.items():
         if fold(wanted) in (fold(name), fold(f"main.{name}")):
             return name, relation

@@ -6,7 +6,9 @@ column, else by the rest of the file; failing those, the file is refused.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -33,8 +35,9 @@ class Tally:
     words: int = 0
     distinct_words: int = 0
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+    @classmethod
+    def of(cls, numbers: np.ndarray, words: int, distinct_words: int) -> "Tally":
+        return cls(len(numbers), len(np.unique(numbers[:_VARIETY_SAMPLE])), words, distinct_words)
 
     @property
     def numeric(self) -> bool:
@@ -42,22 +45,56 @@ class Tally:
         return self.numbers >= self.words or self.distinct_numbers > self.distinct_words
 
 
-@dataclass(frozen=True)
-class Words:
-    """The cells of a column that hold a word or a bound in place of a reading."""
+class State(IntEnum):
+    """What a cell holds. From INVALID on it is a reading, though only READ is one that can be used as it stands."""
 
-    rows: np.ndarray
-    as_read: np.ndarray
-    censored: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
+    BLANK = 0
+    STATUS = 1
+    TEXT = 2
+    INVALID = 3
+    ABOVE = 4
+    BELOW = 5
+    READ = 6
+
+
+_STATES = {meaning: State.__members__.get(meaning.name, State.BLANK) for meaning in Meaning} | {
+    Meaning.NUMBER: State.READ
+}
+REASONS = np.array(["absent", "status_word", "status_word", "invalid", "censored", "censored", None], dtype=object)
+"""By state: why the cell is a gap."""
 
 
 @dataclass(frozen=True)
 class Numbers:
+    """Two arrays of one shape."""
+
     values: np.ndarray
-    """NaN where there is no reading."""
-    words: Words
+    """The number in the cell, which may be an invalid one or a censored reading's bound. NaN if there is none."""
+    states: np.ndarray
+
+    def __getitem__(self, index: Any) -> "Numbers":
+        return Numbers(self.values[index], self.states[index])
+
+    def __setitem__(self, index: Any, other: "Numbers") -> None:
+        self.values[index], self.states[index] = other.values, other.states
+
+    @classmethod
+    def blank(cls, shape: int | tuple[int, int]) -> "Numbers":
+        return cls(np.full(shape, np.nan), np.zeros(shape, np.int8))
+
+    def only(self, state: State) -> np.ndarray:
+        """The values of the cells in this state, and NaN elsewhere."""
+        return np.where(self.states == state, self.values, np.nan)
+
+    @property
+    def flagged(self) -> np.ndarray:
+        """The gaps that are not simply absent."""
+        return (self.states != State.BLANK) & (self.states != State.READ)
+
+    def differ_from(self, other: "Numbers") -> np.ndarray:
+        """Where both hold a reading, and not the same one."""
+        same = (self.values == other.values) | (np.isnan(self.values) & np.isnan(other.values))
+        return (np.minimum(self.states, other.states) >= State.INVALID) & ~(same & (self.states == other.states))
 
 
 class _Scan:
@@ -76,8 +113,7 @@ class _Scan:
         self.plain = pa.chunked_array(plain, pa.string())
         self.odd_rows = np.concatenate(odd)
         self.codes, texts = distinct_texts(pick(column, self.odd_rows))
-        self.texts = [tidy(text) for text in texts.to_pylist()]
-        self.cells = [_finite_cell(text, missing) for text in self.texts]
+        self.cells = [_finite_cell(text, missing) for text in texts.to_pylist()]
         self.odd_plain = pa.array([cell.number for cell in self.cells], pa.string()).take(self.codes)
         self.values[self.odd_rows] = _to_floats(self.odd_plain)
 
@@ -98,10 +134,8 @@ class _Scan:
 
     @cached_property
     def tally(self) -> Tally:
-        is_number = ~np.isnan(self.values)
-        sample = self.values[is_number][:_VARIETY_SAMPLE]
         distinct_words = sum(cell.meaning is Meaning.TEXT for cell in self.cells)
-        return Tally(int(is_number.sum()), len(np.unique(sample)), int(self.among(Meaning.TEXT).sum()), distinct_words)
+        return Tally.of(self.values[~np.isnan(self.values)], int(self.among(Meaning.TEXT).sum()), distinct_words)
 
 
 @dataclass(frozen=True)
@@ -130,20 +164,17 @@ class NumberReader:
         values = scan.values.copy()
         thousands = self._rows_in_thousands(name)
         values[thousands] = np.round(values[thousands] * 1000)
-        is_word = ~scan.among(Meaning.NUMBER, Meaning.GAP)
-        rows = scan.odd_rows[is_word]
-        above, below = scan.among(Meaning.ABOVE)[is_word], scan.among(Meaning.BELOW)[is_word]
-        words = Words(
-            rows=rows,
-            as_read=np.array(scan.texts, dtype=object)[scan.codes[is_word]],
-            censored=above | below,
-            lower=np.where(above, values[rows], np.nan),
-            upper=np.where(below, values[rows], np.nan),
-        )
-        values[rows] = np.nan
+        states = np.isfinite(values) * np.int8(State.READ)
+        states[scan.odd_rows] = np.array([_STATES[cell.meaning] for cell in scan.cells], np.int8)[scan.codes]
+        numbers = Numbers(values, states)
         if self._sentinels:
-            values[np.isin(values, self._sentinels)] = np.nan
-        return Numbers(values, words)
+            numbers[np.isin(values, self._sentinels) & (states == State.READ)] = Numbers.blank(1)
+        return numbers
+
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, if the file shows one and one only."""
+        return min(self._shown_in_file) if len(self._shown_in_file) == 1 else None
 
     @cached_property
     def _any_comma(self) -> bool:
@@ -152,12 +183,16 @@ class NumberReader:
     @cached_property
     def _shown_in_file(self) -> frozenset[str]:
         numeric = (name for name, scan in self._scans.items() if scan.tally.numeric)
-        return frozenset(mark for name in numeric for mark in self._marks_of(name).shown)
+        shown = frozenset(mark for name in numeric for mark in self._marks_of(name).shown)
+        return shown or frozenset(self._table.shown.get("decimal", ""))
 
     def _marks_of(self, name: str) -> _Marks:
         if name not in self._marks:
             scan = self._scans[name]
-            marked = {".": scan.where(r"\."), ",": scan.where(",") if scan.has_comma else np.zeros(len(scan.values), bool)}
+            marked = {
+                ".": scan.where(r"\."),
+                ",": scan.where(",") if scan.has_comma else np.zeros(len(scan.values), bool),
+            }
             if self._table.style == "typed":
                 is_text = as_mask(pc.ends_with(scan.as_read, " ")).copy()
                 is_text[scan.odd_rows] = True

@@ -54,7 +54,9 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
     elif header is None:
         body = below[_first_data_row(below, spaced) :]
         if len(body) < len(below):
-            notes.append(f"passed over {counted(len(below) - len(body), 'line')} above the data, from {below[0].quoted()}")
+            notes.append(
+                f"passed over {counted(len(below) - len(body), 'line')} above the data, from {below[0].quoted()}"
+            )
     else:
         if below and _continues(header, below[0]):
             notes.append(f"took the column names from lines {header.line} and {below[0].line}")
@@ -168,9 +170,15 @@ def _continues(header: Row, row: Row) -> bool:
     """Whether `row` names columns that the header leaves blank, as under a merged heading."""
     fills_in = any(lower and not upper for upper, lower in zip(header.texts, row.texts, strict=False))
     leaves_key = any(upper and lower in ("", upper) for upper, lower in zip(header.texts, row.texts, strict=False))
-    return fills_in and leaves_key and len(row.cells) == len(header.cells) and not row.texts[0].strip(header.texts[0]) and (
-        Look.VALUE not in row.looks or all(text.isdecimal() for text in row.filled)
-    ) and Look.WORD in header.looks and any(header.texts[1:])
+    return (
+        fills_in
+        and leaves_key
+        and len(row.cells) == len(header.cells)
+        and not row.texts[0].strip(header.texts[0])
+        and (Look.VALUE not in row.looks or all(text.isdecimal() for text in row.filled))
+        and Look.WORD in header.looks
+        and any(header.texts[1:])
+    )
 
 
 def _merged(upper: Row, lower: Row) -> Row:

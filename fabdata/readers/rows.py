@@ -86,7 +86,9 @@ def look_of(text: str) -> Look:
         return Look.VALUE
     if cell.meaning is not Meaning.TEXT:
         return Look.GAP
-    return Look.VALUE if len(text) < 50 and (read_stamp(text) or (":" in text and read_clock(fold(text)))) else Look.WORD
+    return (
+        Look.VALUE if len(text) < 50 and (read_stamp(text) or (":" in text and read_clock(fold(text)))) else Look.WORD
+    )
 
 
 def shape_of(text: str) -> str:

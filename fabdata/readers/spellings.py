@@ -38,7 +38,9 @@ _STATUS = re.compile(
     r"|no (data|value|result|sample|reading|signal)|not (connected?|measured|available)|off(line)?|scan off|shutdown"
     r"|intf shut|configure|pt created|out of serv(ice)?|calibrat\w+|maintenance|skip(ped)?|out of range|oor"
 )
-_ABOVE = re.compile(r"\+?(over([ _-]?(range|flow|load|limit|scale))?|ovr|ovf|o\.?l\.?|above range|saturated)|>=? ?[a-z]+")
+_ABOVE = re.compile(
+    r"\+?(over([ _-]?(range|flow|load|limit|scale))?|ovr|ovf|o\.?l\.?|above range|saturated)|>=? ?[a-z]+"
+)
 _BELOW = re.compile(
     r"-over|-?under([ _-]?(range|flow|limit|scale))?|below (range|detection( limit)?|lo[dq])|n\.?d\.?|not detected"
     r"|bdl|blq|<=? ?[a-z]+"

@@ -33,6 +33,8 @@ class Table:
     """What was passed over or assumed."""
     stored: pa.Table | None = None
     """The same rows in the file's own types, if it has column types."""
+    shown: Mapping[str, str] = field(default_factory=dict)
+    """If these are only some of a file's rows: the `decimal` and `date_order` that the whole file showed."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,3 +79,12 @@ def distinct_texts(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, pa.A
     if not chunks:
         return np.empty(0, np.int32), pa.array([], pa.string())
     return np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), chunks[-1].dictionary
+
+
+def distinct_labels(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """As `distinct_texts`, with padding and invisible characters removed."""
+    codes, texts = distinct_texts(column)
+    if not pc.any(pc.match_substring_regex(texts, "^ | $|[^ -~]")).as_py():
+        return codes, texts
+    merged, labels = distinct_texts(pa.array([tidy(text) for text in texts.to_pylist()], pa.string()))
+    return merged[codes], labels

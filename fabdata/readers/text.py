@@ -107,7 +107,9 @@ class _Body:
     def _read_regular(self, block: Block) -> bool:
         """Succeeds only if each line is one row of the right width, so that line numbers need no counting."""
         content, delimiter = block.content, self.delimiter
-        if b'"' in content and (delimiter == SPACES or content.count(b'"') % 2 or _has_spaced_quote(content, delimiter)):
+        if b'"' in content and (
+            delimiter == SPACES or content.count(b'"') % 2 or _has_spaced_quote(content, delimiter)
+        ):
             return False
         if delimiter == SPACES:
             content = b"\n".join(b" ".join(line.split()) for line in content.split(b"\n"))

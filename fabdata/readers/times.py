@@ -49,7 +49,7 @@ class _DateOrderError(Exception):
 def read_times(table: Table, names: Sequence[str], notation: Notation, zone: str) -> Times:
     codes, texts = _joined([table.cells[name] for name in names])
     try:
-        micros, in_utc, order = _read_texts(texts, notation)
+        micros, in_utc, order = _read_texts(texts, notation, table.shown.get("date_order"))
     except _DateOrderError as doubt:
         spelled = [tidy(text) for text in texts.to_pylist()]
         line = table.lines[np.argmax(codes == spelled.index(doubt.text))]
@@ -68,7 +68,9 @@ def _joined(columns: list[pa.ChunkedArray]) -> tuple[np.ndarray, pa.Array]:
     if len(columns) == 1:
         return distinct_texts(columns[0])
     codes, texts = distinct_texts(pc.binary_join_element_wise(*columns, "\0\0", null_handling="replace"))
-    return codes, pa.array([_join([tidy(part) for part in text.split("\0\0")]) for text in texts.to_pylist()], pa.string())
+    return codes, pa.array(
+        [_join([tidy(part) for part in text.split("\0\0")]) for text in texts.to_pylist()], pa.string()
+    )
 
 
 def _join(parts: list[str]) -> str:
@@ -87,7 +89,7 @@ def _join(parts: list[str]) -> str:
     return " ".join([_MIDNIGHT.sub("", date), *(_DAY_ZERO.sub("", part) for part in clock)])
 
 
-def _read_texts(texts: pa.Array, notation: Notation) -> tuple[np.ndarray, np.ndarray, str | None]:
+def _read_texts(texts: pa.Array, notation: Notation, shown: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Microseconds on the text's own clock, whether that clock is UTC, and the order of day and month."""
     if notation.time_format is None:
         for zone in (None, "UTC"):
@@ -105,8 +107,10 @@ def _read_texts(texts: pa.Array, notation: Notation) -> tuple[np.ndarray, np.nda
     else:
         _refuse_packed_hours(spelled)
         parts = [read_stamp(text) for text in spelled]
-        undecided = {text: part for text, part in zip(spelled, parts, strict=True) if part and ANY_ORDER not in part.days}
-        order = _choose_order(undecided, notation.date_order) if undecided else None
+        undecided = {
+            text: part for text, part in zip(spelled, parts, strict=True) if part and ANY_ORDER not in part.days
+        }
+        order = _choose_order(undecided, notation.date_order or shown) if undecided else None
         read = [
             _from_stamp(part, order) if part else _from_number(text, None)
             for text, part in zip(spelled, parts, strict=True)
@@ -181,7 +185,9 @@ def _choose_order(stamps: dict[str, Stamp], configured: str | None) -> str:
         if len({stamp.days[order] for order in orders}) > 1:
             readings = " or ".join(f"{stamp.days[order]:%d %B %Y}".lstrip("0") for order in orders)
             choices = " or ".join(f'date_order = "{order}" ({_ORDER_NAMES[order]})' for order in orders)
-            raise _DateOrderError(text, f"is ambiguous: {readings}. No other date in the file shows which. Set {choices}.")
+            raise _DateOrderError(
+                text, f"is ambiguous: {readings}. No other date in the file shows which. Set {choices}."
+            )
     return orders[0]
 
 

@@ -42,7 +42,9 @@ def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Ta
     outline = find_outline(_head(grid, max(dialect.header or 0, dialect.first_line or 0)), dialect, expected)
     body = grid[outline.first_line - 1 :]
     lines = np.arange(outline.first_line, outline.first_line + len(body), dtype=np.int32)
-    return finish_table(positional_table(body, outline.width), lines, [], outline, dialect, "typed", {"sheet": name}, notes)
+    return finish_table(
+        positional_table(body, outline.width), lines, [], outline, dialect, "typed", {"sheet": name}, notes
+    )
 
 
 def _inspect_archive(path: Path) -> list[str]:
@@ -74,7 +76,9 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _choose_sheet(workbook: CalamineWorkbook, dialect: Dialect, expected: Collection[str]) -> tuple[str, list[list[str]]]:
+def _choose_sheet(
+    workbook: CalamineWorkbook, dialect: Dialect, expected: Collection[str]
+) -> tuple[str, list[list[str]]]:
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if dialect.sheet is not None:
@@ -82,7 +86,9 @@ def _choose_sheet(workbook: CalamineWorkbook, dialect: Dialect, expected: Collec
         by_place = names[dialect.sheet - 1 : dialect.sheet] if isinstance(dialect.sheet, int) else []
         for name in by_name or by_place:
             return name, _grid(workbook.get_sheet_by_name(name))
-        raise RefusedFileError(f'it has no sheet "{dialect.sheet}". {suggest(str(dialect.sheet), names)} Check `sheet`.')
+        raise RefusedFileError(
+            f'it has no sheet "{dialect.sheet}". {suggest(str(dialect.sheet), names)} Check `sheet`.'
+        )
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
     grids = {name: _grid(workbook.get_sheet_by_name(name)) for name in visible}
     if not grids:

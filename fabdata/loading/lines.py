@@ -1,0 +1,114 @@
+"""What a file's lines are about: their unit, time, labels and, in a long file, their variable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fabdata.config import Source, Step
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
+from fabdata.errors import RefusedFileError
+from fabdata.names import fold, suggest, tidy
+from fabdata.readers.table import Table, as_mask, distinct_labels
+from fabdata.readers.times import NO_TIME, Times, read_times
+from fabdata.step_rows import UNIT_SEPARATOR
+
+_NO_KEY = f"(?i)(^|{UNIT_SEPARATOR})(#(n/a|nv|ref!|value!|name\\?))?($|{UNIT_SEPARATOR})"
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A text for each line, as a position among the distinct texts."""
+
+    codes: np.ndarray
+    texts: pa.Array
+
+    def where(self, holds: pa.Array | Sequence[bool]) -> np.ndarray:
+        """Which lines have one of the texts for which `holds` is true."""
+        truths = as_mask(holds) if isinstance(holds, pa.Array) else np.array(holds, bool)
+        return np.full(len(self.codes), truths.any()) if truths.all() or not truths.any() else truths[self.codes]
+
+    def at(self, row: int) -> str:
+        return str(self.texts[self.codes[row]].as_py())
+
+
+class Lines:
+    def __init__(self, table: Table, file: str, source: Source, zone: str) -> None:
+        self.table, self.source, self._file, self._zone = table, source, file, zone
+        self._spelled = {fold(name): name for name in table.names}
+        self._labels: dict[str, Coded] = {}
+
+    def has(self, name: str) -> bool:
+        return fold(name) in self._spelled or name in (FILE_COLUMN, LINE_COLUMN)
+
+    def column(self, name: str, key: str) -> str:
+        """The file's spelling of the column that the config's `key` names."""
+        if fold(name) not in self._spelled:
+            raise RefusedFileError(f'it has no column "{name}", which `{key}` names. {suggest(name, self.table.names)}')
+        return self._spelled[fold(name)]
+
+    def label(self, name: str, key: str) -> Coded:
+        if name not in self._labels:
+            if name == FILE_COLUMN:
+                coded = Coded(np.zeros(len(self.table), np.int32), pa.array([tidy(self._file)]))
+            elif name == LINE_COLUMN:
+                coded = Coded(np.arange(len(self.table), dtype=np.int32), pa.array(self.table.lines).cast(pa.string()))
+            else:
+                coded = Coded(*distinct_labels(self.table.cells[self.column(name, key)]))
+            self._labels[name] = coded
+        return self._labels[name]
+
+    @cached_property
+    def units(self) -> Coded:
+        return self._joined(self.source.unit, "unit")
+
+    @cached_property
+    def keyed(self) -> np.ndarray:
+        """A failed lookup in a spreadsheet is no key. NA and - are keys, as written."""
+        return ~self.units.where(pc.match_substring_regex(self.units.texts, _NO_KEY))
+
+    @cached_property
+    def variables(self) -> Coded:
+        """Spellings that differ in case or spacing alone are one variable, named by the first of them."""
+        joined = self._joined(self.source.variable, "variable")
+        parts = (text.split(UNIT_SEPARATOR) for text in joined.texts.to_pylist())
+        names = [" ".join("_".join(filter(None, each)).split()) if each[0] else "" for each in parts]
+        first: dict[str, tuple[int, str]] = {}
+        merged = np.array([first.setdefault(fold(name), (len(first), name))[0] for name in names], np.int32)
+        codes = joined.codes if len(first) == len(names) else merged[joined.codes]
+        return Coded(codes, pa.array([name for _, name in first.values()], pa.string()))
+
+    @cached_property
+    def times(self) -> Times:
+        if not self.source.time:
+            return Times(np.broadcast_to(np.int64(NO_TIME), len(self.table)))
+        return read_times(self.table, [self.column(name, "time") for name in self.source.time], self.source, self._zone)
+
+    def selected_by(self, step: Step) -> np.ndarray:
+        """The lines that a step's `where` and, in a long file, its `columns` take. A nameless reading is anyone's."""
+        selected = np.ones(len(self.table), bool)
+        for name, labels in step.where.items():
+            column = self.label(name, "where")
+            selected &= column.where(pc.is_in(column.texts, pa.array(map(tidy, labels), pa.string())))
+        if self.source.layout == "long":
+            selected &= self.variables.where(
+                [not name or step.selects(name) for name in self.variables.texts.to_pylist()]
+            )
+        return selected
+
+    def texts(self, column: str, rows: np.ndarray) -> list[str]:
+        """Some cells as they were read, for a message."""
+        return [tidy(self.table.cells[column][int(row)].as_py() or "") for row in rows]
+
+    def _joined(self, names: Sequence[str], key: str) -> Coded:
+        joined, *others = (self.label(name, key) for name in names)
+        for other in others:
+            size = max(len(other.texts), 1)
+            codes, pairs = pd.factorize(joined.codes.astype(np.int64) * size + other.codes, size_hint=len(joined.texts))
+            halves = joined.texts.take(pairs // size), other.texts.take(pairs % size)
+            joined = Coded(codes.astype(np.int32), pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
+        return joined

@@ -1,0 +1,103 @@
+"""Holds the config against the files: whatever it names must be in at least one of them, past or present."""
+
+import fnmatch
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from fabdata.catalog import StoredFile
+from fabdata.config import Config
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
+from fabdata.errors import ConfigError
+from fabdata.loading.arrivals import Backlog
+from fabdata.loading.pieces import candidates
+from fabdata.names import fold, listed, matches, suggest
+from fabdata.sql import Connection, quote, table_columns
+
+
+def check_files_match(config: Config, backlog: Backlog) -> None:
+    source, patterns = backlog.source, config.sources[backlog.source].files
+    if backlog.unread or all(step.units_from for step in config.steps_of(source).values()):
+        return
+    for pattern in patterns:
+        spelled = Path(os.path.expanduser(pattern)).as_posix()  # noqa: PTH111
+        if spelled in backlog.known_names or fnmatch.filter(backlog.known_names, spelled.replace("**/", "*")):
+            return
+    raise ConfigError(
+        f"{config.path}: sources.{source}.files: no file matches {listed(patterns)}. "
+        f"Paths are relative to {config.folder}."
+    )
+
+
+def check_named_columns(config: Config, source: str, seen: Collection[str]) -> None:
+    """`seen` are the columns of all files that could be cut into columns."""
+    known = set(map(fold, seen))
+    for key, column in config.named_columns(source):
+        if known and fold(column) not in known:
+            raise ConfigError(f'{config.path}: {key}: no file has a column "{column}". {suggest(column, seen)}')
+
+
+def check_steps_match(con: Connection, config: Config, source: str, files: Sequence[StoredFile]) -> None:
+    unit = config.sources[source].unit
+    if LINE_COLUMN in unit and FILE_COLUMN not in unit and len(files) > 1:
+        raise ConfigError(
+            f"{config.path}: sources.{source}.unit: line numbers repeat from file to file. "
+            f'Write unit = ["{FILE_COLUMN}", "{LINE_COLUMN}"].'
+        )
+    if any(file.rows for file in files):
+        for step in config.steps_of(source):
+            if problem := _where_problem(con, config, step) or _variables_problem(con, config, step, files):
+                raise ConfigError(f"{config.path}: steps.{step}{problem}")
+
+
+def _where_problem(con: Connection, config: Config, step: str) -> str | None:
+    settings = config.steps[step]
+    if not settings.where or _has_units(con, step):
+        return None
+    for column, wanted in settings.where.items():
+        labels = _raw_labels(con, settings.source, [column])
+        if labels and not set(wanted) & set(labels):
+            return f'.where: no row has {listed(wanted)} in "{column}". {suggest(wanted[0], labels)}'
+    return None
+
+
+def _variables_problem(con: Connection, config: Config, step: str, files: Sequence[StoredFile]) -> str | None:
+    settings, source = config.steps[step], config.source_of(step)
+    found = candidates(con, config, step, files)
+    variables = [each.name for each in found if each.is_variable]
+    in_files = list(dict.fromkeys(name for file in files for name in file.columns))
+    noun = "variable" if source.layout == "long" else "column"
+    for pattern in settings.columns or ():
+        if any(matches(name, pattern) for name in variables):
+            continue
+        if source.layout == "long":
+            in_files = _raw_labels(con, settings.source, source.variable)
+        if there := [name for name in in_files if matches(name, pattern)]:
+            if source.layout == "long" and not any(matches(each.name, pattern) for each in found):
+                continue  # Its lines are rejected or left out by `where`, which a later file may change.
+            return (
+                f'.columns: "{pattern}" matches no numeric {noun}, only {listed(there)}. '
+                "Text, keys, times, groups and what `exclude` names are not variables."
+            )
+        return f'.columns: no file has a {noun} "{pattern}". {suggest(pattern, in_files)}'
+    for pattern in settings.exclude if source.layout == "wide" else ():
+        if not any(matches(name, pattern) for name in in_files):
+            return f'.exclude: no file has a column "{pattern}". {suggest(pattern, in_files)}'
+    if not variables and _has_units(con, step):
+        others = f" These hold text: {listed(each.name for each in found)}." if found else ""
+        return f": its files have no numeric {noun} besides keys, times and groups.{others}"
+    for name in settings.variables:
+        if variables and fold(name) not in map(fold, variables):
+            return f'.variables: the step has no variable "{name}". {suggest(name, variables)}'
+    return None
+
+
+def _has_units(con: Connection, step: str) -> bool:
+    return bool(con.execute("SELECT 1 FROM internal.pieces WHERE step = ? LIMIT 1", [step]).fetchall())
+
+
+def _raw_labels(con: Connection, source: str, columns: Sequence[str]) -> list[str]:
+    spelled = {fold(name): name for name in table_columns(con, "raw", source)}
+    parts = ", ".join(f"trim({quote(spelled[fold(name)])}::VARCHAR)" for name in columns)
+    found = con.execute(f"SELECT DISTINCT concat_ws('_', {parts}) FROM raw.{quote(source)} ORDER BY 1 LIMIT 50000")
+    return [row[0] for row in found.fetchall() if row[0]]

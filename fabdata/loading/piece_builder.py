@@ -1,0 +1,187 @@
+"""Gathers the lines that a step takes from one file into a row for each unit."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fabdata.config import Config
+from fabdata.errors import RefusedFileError
+from fabdata.loading.lines import Lines
+from fabdata.loading.pieces import Piece
+from fabdata.loading.repeats import ConflictError, settle
+from fabdata.names import counted, fold
+from fabdata.readers import limits
+from fabdata.readers.numbers import NumberReader, Numbers, State, Tally, pick
+from fabdata.readers.table import as_mask, distinct_labels
+from fabdata.readers.times import NO_TIME
+from fabdata.step_rows import UNIT_SEPARATOR
+
+RESERVED_NAMES = ("_time", "_partition", "_imputed", "_draw")
+_REPEAT_ADVICE = (
+    'If they are repeats, set aggregate = "mean", "median" or "last". If they are not, add the column that tells them '
+    "apart to {keys}, or choose between them with the step's `where`."
+)
+
+
+class PieceBuilder:
+    def __init__(self, lines: Lines, taken: np.ndarray, config: Config, step: str) -> None:
+        self.notes: list[str] = []
+        self._lines, self._config, self._name, self._step = lines, config, step, config.steps[step]
+        self._aggregate = lines.source.aggregate
+        self._rows = np.flatnonzero(taken).astype(np.int32)
+        self._taken = slice(None) if len(self._rows) == len(taken) else self._rows  # A slice copies nothing.
+        self._unit_of_row, used = _renumbered(lines.units.codes[self._taken], len(lines.units.texts))
+        self._units = lines.units.texts.take(used)
+        self._times = lines.times.instants[self._taken]
+        self._words: list[tuple[np.ndarray, pa.Array]] = []
+        """The flagged cells, as positions in the flattened piece, with their texts."""
+
+    def wide(self, numbers: NumberReader, columns: Sequence[str]) -> tuple[Piece, list[Tally]]:
+        cells = Numbers.blank((len(self._units), len(columns)))
+        for at, name in enumerate(columns):
+            # What is ambiguous or repeated in a column of remarks is no reason to refuse the readings beside it.
+            is_remark = not numbers.tally(name).numeric and not self._step.spelling_of(name)
+            with suppress(*[RefusedFileError] * is_remark):
+                read = numbers.read(name)[self._taken]
+                self._mark_invalid(read, [name], 0)
+                self._fill(cells, at, read, name, columns, "last" if is_remark else self._aggregate)
+        return self._piece(columns, cells), [numbers.tally(name) for name in columns]
+
+    def long(self, numbers: NumberReader, column: str) -> tuple[Piece, list[Tally]]:
+        variable_of_row, used = _renumbered(self._lines.variables.codes[self._taken], len(self._lines.variables.texts))
+        names = self._lines.variables.texts.take(used).to_pylist()
+        self._check_variables(names, variable_of_row)
+        cells = Numbers.blank((len(self._units), len(names)))
+        read = numbers.read(column)[self._taken]
+        self._mark_invalid(read, names, variable_of_row)
+        self._fill(cells, variable_of_row, read, column, names, self._aggregate)
+        piece = self._piece(names, cells)
+        return piece, _tallies(piece)
+
+    def _check_variables(self, names: Sequence[str], variable_of_row: np.ndarray) -> None:
+        if len(names) > limits.MAX_COLUMNS or len(names) * len(self._units) > limits.MAX_CELLS:
+            raise RefusedFileError(
+                f"it names {len(names):,} variables for {len(self._units):,} units, and the limits are "
+                f"{limits.MAX_COLUMNS:,} variables and {limits.MAX_CELLS:,} cells. Check `variable` and `unit`."
+            )
+        taken = {*map(fold, self._config.columns_of(self._name).labels), *RESERVED_NAMES}
+        for at, name in enumerate(names):
+            if fold(name) in taken:
+                line = self._lines.table.lines[self._rows[np.argmax(variable_of_row == at)]]
+                raise RefusedFileError(
+                    f'line {line} has a variable "{name}", and measured.{self._name} has another column of that name. '
+                    "Rename it, or list it in the step's `exclude`."
+                )
+
+    def _mark_invalid(self, read: Numbers, names: Sequence[str], variable_of_row: np.ndarray | int) -> None:
+        ranges = [self._step.variable(name).valid for name in names]
+        if any(ranges):
+            lowest, highest = np.array([valid or (-np.inf, np.inf) for valid in ranges]).T
+            outside = (read.values < lowest[variable_of_row]) | (read.values > highest[variable_of_row])
+            read.states[outside & (read.states == State.READ)] = State.INVALID
+
+    def _fill(
+        self,
+        cells: Numbers,
+        variable_of_row: np.ndarray | int,
+        read: Numbers,
+        column: str,
+        names: Sequence[str],
+        aggregate: str | None,
+    ) -> None:
+        cell_of_row = self._unit_of_row * np.int64(len(names)) + variable_of_row
+        try:
+            same_cell = self._unit_of_row if isinstance(variable_of_row, int) else cell_of_row
+            chosen, settled = settle(same_cell, read, self._times, aggregate)
+        except ConflictError as conflict:
+            texts = self._lines.texts(column, self._rows[conflict.rows])
+            raise self._conflict(conflict.rows, names[cell_of_row[conflict.rows[0]] % len(names)], texts) from None
+        cell_of_row = cell_of_row[chosen]
+        Numbers(cells.values.reshape(-1), cells.states.reshape(-1))[cell_of_row] = settled
+        if (flagged := settled.flagged).any():
+            rows = self._rows[chosen][flagged]
+            order = np.argsort(rows)
+            codes, texts = distinct_labels(pick(self._lines.table.cells[column], rows[order]))
+            self._words.append((cell_of_row[flagged][order], texts.take(codes)))
+        if passed := int((read.states == State.INVALID).sum() - (settled.states == State.INVALID).sum()):
+            self.notes.append(f'left {counted(passed, "invalid reading")} in "{column}" out of repeated cells')
+
+    def _conflict(self, rows: Sequence[int], what: str, texts: Sequence[str]) -> RefusedFileError:
+        first, second = self._lines.table.lines[self._rows[list(rows)]]
+        unit = self._units[self._unit_of_row[rows[0]]].as_py().replace(UNIT_SEPARATOR, ", ")
+        keys = "`unit` or `variable`" if self._lines.source.value else "`unit`"
+        return RefusedFileError(
+            f'lines {first} and {second} give unit "{unit}" different values of "{what}": "{texts[0]}" and '
+            f'"{texts[1]}". {_REPEAT_ADVICE.format(keys=keys)}'
+        )
+
+    def _piece(self, variables: Sequence[str], cells: Numbers) -> Piece:
+        positions = np.concatenate([np.empty(0, np.int64), *(where for where, _ in self._words)])
+        texts = pa.concat_arrays([pa.array([], pa.string()), *(texts for _, texts in self._words)])
+        words = _lists(positions // max(len(variables), 1), texts.take(np.argsort(positions)), len(self._units))
+        order = np.argsort(self._unit_of_row, kind="stable") if self._step.units_from else np.empty(0, np.int64)
+        lines = _lists(self._unit_of_row[order], pa.array(self._lines.table.lines[self._rows[order]]), len(self._units))
+        labels = [self._label(name) for name in self._config.own_labels(self._name)]
+        joined = pc.binary_join_element_wise(*labels, UNIT_SEPARATOR) if labels else pa.repeat("", len(self._units))
+        return Piece(self._units, self._unit_times(), joined, variables, cells, words, lines)
+
+    def _unit_times(self) -> np.ndarray:
+        """A unit's time is that of its first line, or with aggregate = "last" that of its last."""
+        times = np.full(len(self._units), NO_TIME)
+        if self._lines.source.time and not self._step.units_from:
+            times[self._unit_of_row] = self._times
+            (np.maximum if self._aggregate == "last" else np.minimum).at(times, self._unit_of_row, self._times)
+        return times
+
+    def _label(self, name: str) -> pa.Array:
+        """Each unit's last label that is not blank. A file may lack the column."""
+        if not self._lines.has(name):
+            self.notes.append(f'has no column "{name}"')
+            return pa.repeat("", len(self._units))
+        column = self._lines.label(name, "groups")
+        codes = column.codes[self._taken]
+        rows = np.flatnonzero(as_mask(pc.not_equal(column.texts, ""))[codes])
+        units, chosen = self._unit_of_row[rows], np.full(len(self._units), -1)
+        chosen[units] = codes[rows]
+        if (differs := chosen[units] != codes[rows]).any():
+            rows = rows[np.argsort(self._times[rows], kind="stable")]
+            source = self._lines.source
+            # The readings of one unit in a long file may well come from several tools, but hardly from two lots.
+            if not self._aggregate and (source.layout == "wide" or fold(name) == fold(source.lot or "")):
+                own = rows[self._unit_of_row[rows] == units[np.argmax(differs)]]
+                pair = sorted([own[0], own[np.argmax(codes[own] != codes[own[0]])]])
+                raise self._conflict(pair, name, [column.at(row) for row in self._rows[pair]])
+            chosen[self._unit_of_row[rows]] = codes[rows]
+            self.notes.append(
+                f'took the last "{name}" for {counted(len(np.unique(units[differs])), "unit")} with several'
+            )
+        return column.texts.take(pa.array(chosen, mask=chosen < 0)).fill_null("")
+
+
+def _renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The codes without holes, and the old code of each new one."""
+    used = np.zeros(count, bool)
+    used[codes] = True
+    return codes if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[codes], np.flatnonzero(used)
+
+
+def _lists(unit_of_item: np.ndarray, items: pa.Array, units: int) -> pa.ListArray:
+    """`items` are in order of their units."""
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(unit_of_item, minlength=units))])
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), items)
+
+
+def _tallies(piece: Piece) -> list[Tally]:
+    """In a long file one parameter's results may be words, such as a recipe's name, while the rest are numbers."""
+    cells, texts = piece.cells, piece.words.flatten()
+    rows, columns = np.nonzero(cells.flagged)
+    is_text = cells.states[rows, columns] == State.TEXT
+    tallies = []
+    for at in range(len(piece.variables)):
+        numbers = cells.values[cells.states[:, at] >= State.INVALID, at]
+        words = texts.filter(is_text & (columns == at)) if is_text.any() else texts[:0]
+        tallies.append(Tally.of(numbers, len(words), len(words.unique())))
+    return tallies

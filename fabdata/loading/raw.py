@@ -1,0 +1,64 @@
+"""`raw.<source>`: every accepted line, as text."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from fabdata.catalog import StoredFile, among
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
+from fabdata.errors import RefusedFileError
+from fabdata.names import fold
+from fabdata.readers.table import Table
+from fabdata.sql import Connection, quote, table_columns
+
+_ID_COLUMN = "_file_id"
+_OWN_COLUMNS = f"{FILE_COLUMN} VARCHAR, {LINE_COLUMN} INTEGER, {_ID_COLUMN} INTEGER"
+
+
+class RawTable:
+    """Holds each column once, under its first spelling."""
+
+    def __init__(self, con: Connection, source: str) -> None:
+        self.name = f"raw.{quote(source)}"
+        self._con = con
+        con.execute(f"CREATE TABLE IF NOT EXISTS {self.name} ({_OWN_COLUMNS})")
+        self._spelled = {fold(name): name for name in table_columns(con, "raw", source)}
+        self._is_bare = len(self._spelled) == 3
+
+    def rows_for(self, file: StoredFile, table: Table) -> pa.Table:
+        """The rows to insert. Columns that the table lacks are added to it."""
+        new = {fold(name): name for name in table.names if fold(name) not in self._spelled}
+        declared = [f"{quote(name)} VARCHAR" for name in new.values()]
+        if declared and self._is_bare:  # One statement: each ALTER costs as much as the table is wide.
+            self._con.execute(f"CREATE OR REPLACE TABLE {self.name} ({', '.join(declared)}, {_OWN_COLUMNS})")
+        else:
+            for column in declared:
+                self._con.execute(f"ALTER TABLE {self.name} ADD COLUMN {column}")
+        self._spelled |= new
+        self._is_bare = False
+        rows = table.cells.rename_columns([self._spelled[fold(name)] for name in table.names])
+        name = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int8), [file.name])
+        rows = rows.append_column(FILE_COLUMN, name).append_column(LINE_COLUMN, pa.array(table.lines))
+        return rows.append_column(_ID_COLUMN, pa.array(np.full(len(table), file.id, np.int32)))
+
+    def read(self, file: StoredFile, names: Sequence[str]) -> Table:
+        """A stored file as it was read, with its columns under these names."""
+        columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *file.columns))
+        rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
+        if (np.diff(rows[LINE_COLUMN].to_numpy()) < 0).any():
+            rows = rows.sort_by(LINE_COLUMN)
+        cells = rows.remove_column(0).rename_columns(list(names))
+        return Table(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
+
+    def delete(self, file_ids: Iterable[int]) -> None:
+        """Must follow the last `rows_for`: DuckDB cannot commit a table that was altered after a deletion."""
+        self._con.execute(f"DELETE FROM {self.name} WHERE {among(_ID_COLUMN, file_ids)}")
+
+
+def check_names(table: Table) -> None:
+    for name in table.names:
+        if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN):
+            raise RefusedFileError(
+                f'it has a column "{name}", and `raw` has its own of that name. Rename it, in the file or with `names`.'
+            )

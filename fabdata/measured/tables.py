@@ -1,0 +1,128 @@
+"""Writes `measured.<step>`, and beside it each unit's digest, its flagged cells and each variable's first reading."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fabdata.config import StepColumns
+from fabdata.measured.digests import unit_digests
+from fabdata.measured.merging import Merged
+from fabdata.names import natural_key
+from fabdata.readers.numbers import REASONS, State
+from fabdata.readers.table import distinct_texts
+from fabdata.readers.times import NO_TIME
+from fabdata.sql import Connection, quote, registered
+from fabdata.step_rows import UNIT_SEPARATOR, unit_sql
+
+_TABLES = """
+CREATE TABLE IF NOT EXISTS internal.steps (step VARCHAR, units_from VARCHAR, settings VARCHAR);
+CREATE TABLE IF NOT EXISTS internal.units (
+    step VARCHAR, unit VARCHAR, sort_key VARCHAR, time TIMESTAMPTZ, lot VARCHAR, digest UBIGINT, conflicts INTEGER
+);
+CREATE TABLE IF NOT EXISTS internal.flags (
+    step VARCHAR, unit VARCHAR, variable VARCHAR, reason VARCHAR, as_read VARCHAR, lower DOUBLE, upper DOUBLE
+);
+CREATE TABLE IF NOT EXISTS internal.first_readings (step VARCHAR, variable VARCHAR, time TIMESTAMPTZ, unit VARCHAR);
+"""
+
+
+@dataclass(frozen=True)
+class MeasuredTable:
+    con: Connection
+    step: str
+    columns: StepColumns
+    variables: Sequence[str]
+
+    @property
+    def name(self) -> str:
+        return f"measured.{quote(self.step)}"
+
+    def start_afresh(self) -> None:
+        declared = [f"{quote(name)} VARCHAR" for name in self.columns.labels]
+        declared += ["_time TIMESTAMPTZ", *(f"{quote(name)} DOUBLE" for name in self.variables)]
+        self.con.execute(f"CREATE OR REPLACE TABLE {self.name} ({', '.join(declared)})")
+        for table in ("units", "flags", "first_readings"):
+            self.con.execute(f"DELETE FROM internal.{table} WHERE step = ?", [self.step])
+        self.con.execute("DELETE FROM quality.rejects WHERE step = ?", [self.step])
+
+    def remove(self, units: pa.Array) -> None:
+        with registered(self.con, pa.table({"unit": units})) as lent:
+            theirs = f"IN (SELECT unit FROM {lent})"
+            self.con.execute(f"DELETE FROM quality.rejects WHERE step = ? AND _unit {theirs}", [self.step])
+            own = f"WHERE step = ? AND unit {theirs}"
+            if self.con.execute(f"DELETE FROM internal.units {own}", [self.step]).fetchall()[0][0]:
+                self.con.execute(f"DELETE FROM internal.flags {own}", [self.step])
+                self.con.execute(
+                    f"DELETE FROM {self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
+                )
+
+    def add(self, units: pa.Array, labels: Mapping[str, pa.Array], merged: Merged) -> pa.Table:
+        """`labels` are all the text columns. Returns the flagged cells."""
+        cells, times = merged.cells, _instants(merged.times)
+        texts = {name: labels[name] for name in self.columns.labels}
+        values, is_gap = np.asfortranarray(cells.values), np.asfortranarray(cells.states != State.READ)
+        readings = {name: pa.array(values[:, at], mask=is_gap[:, at]) for at, name in enumerate(self.variables)}
+        with registered(self.con, pa.table(texts | {"_time": times} | readings)) as lent:
+            self.con.execute(f"INSERT INTO {self.name} FROM {lent}")
+        index = {
+            "unit": units,
+            "sort_key": _sort_keys([labels[name] for name in self.columns.unit]),
+            "time": times,
+            "lot": labels[self.columns.lot] if self.columns.lot else pa.nulls(len(units), pa.string()),
+            "digest": unit_digests(list(texts.values()), merged.times, self.variables, cells, merged.words),
+            "conflicts": merged.conflicts,
+        }
+        self._insert("units", pa.table(index))
+        rows, columns = np.nonzero(cells.flagged)
+        flagged = cells[rows, columns]
+        flags = {
+            "unit": units.take(rows),
+            "variable": pa.array(self.variables, pa.string()).take(columns),
+            "reason": pa.array(REASONS[flagged.states], pa.string()),
+            "as_read": merged.words,
+            "lower": pa.array(flagged.only(State.ABOVE), from_pandas=True),
+            "upper": pa.array(flagged.only(State.BELOW), from_pandas=True),
+        }
+        self._insert("flags", pa.table(flags))
+        self._note_first_readings(units, merged)
+        return pa.table(flags)
+
+    def _note_first_readings(self, units: pa.Array, merged: Merged) -> None:
+        """A censored or invalid reading counts: it may be an excursion, and must be listed as a gap."""
+        if not len(units):
+            return
+        order = np.argsort(merged.times, kind="stable")
+        is_reading = (merged.cells.states >= State.INVALID)[order]
+        columns = np.flatnonzero(is_reading.any(axis=0))
+        rows = order[is_reading.argmax(axis=0)[columns]]
+        found = {"variable": pa.array(self.variables, pa.string()).take(columns), "time": _instants(merged.times[rows])}
+        with registered(self.con, pa.table(found | {"unit": units.take(rows)})) as lent:
+            self.con.execute(
+                f"""MERGE INTO internal.first_readings AS held USING {lent} AS found
+                ON held.step = $step AND held.variable = found.variable
+                WHEN MATCHED AND found.time < held.time THEN UPDATE SET time = found.time, unit = found.unit
+                WHEN NOT MATCHED THEN INSERT VALUES ($step, found.variable, found.time, found.unit)""",
+                {"step": self.step},
+            )
+
+    def _insert(self, table: str, rows: pa.Table) -> None:
+        if len(rows):
+            with registered(self.con, rows) as lent:
+                self.con.execute(f"INSERT INTO internal.{table} SELECT ?, * FROM {lent}", [self.step])
+
+
+def create_measured_tables(con: Connection) -> None:
+    con.execute(_TABLES)
+
+
+def _instants(times: np.ndarray) -> pa.Array:
+    return pa.array(times, pa.timestamp("us", "UTC"), mask=times == NO_TIME)
+
+
+def _sort_keys(keys: Sequence[pa.Array]) -> pa.Array:
+    coded = (distinct_texts(column) for column in keys)
+    parts = [pa.array(map(natural_key, texts.to_pylist()), pa.string()).take(codes) for codes, texts in coded]
+    return pc.binary_join_element_wise(*parts, UNIT_SEPARATOR)
