@@ -1,10 +1,11 @@
 """Shows the verdicts that the warehouse holds as Dagster checks.
 
 None is blocking in Dagster's sense: a run has one result for its whole range, so one bad day would stop them all.
-A partition is withheld where it is written instead.
+A partition is withheld where it is written instead. They are reported as evaluations, since Dagster cannot make one
+from an `AssetCheckResult` in a run that finds its own partitions.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import dagster as dg
 
@@ -39,7 +40,7 @@ def source_check_specs(config: Config) -> list[dg.AssetCheckSpec]:
     return accepted + matched
 
 
-def source_check_results(con: Connection, config: Config, loaded: LoadReport) -> Iterator[dg.AssetCheckResult]:
+def source_check_results(con: Connection, config: Config, loaded: LoadReport) -> Iterator[dg.AssetCheckEvaluation]:
     for name in config.sources:
         refused = [refusal.message for refusal in loaded.refused if refusal.source == name]
         yield _result(asset_key("raw", name), "files_accepted", refused, dg.AssetCheckSeverity.ERROR)
@@ -71,7 +72,7 @@ def step_check_specs(config: Config, step: str) -> list[dg.AssetCheckSpec]:
 
 def step_check_results(
     con: Connection, config: Config, step: str, partitions: Collection[str]
-) -> Iterator[dg.AssetCheckResult]:
+) -> Iterator[dg.AssetCheckEvaluation]:
     """Over these partitions. A check that still withholds another one does not turn green because of them."""
     verdicts: dict[str, list[Verdict]] = {}
     for verdict in stored_verdicts(con, step, {*partitions, *blocked_partitions(con, step)}):
@@ -83,14 +84,24 @@ def step_check_results(
                 findings = [f"{verdict.partition}: {verdict.message}" for verdict in judged if not verdict.passed]
                 level = dg.AssetCheckSeverity.ERROR if severity == "block" else dg.AssetCheckSeverity.WARN
                 counts = {"partitions judged": len(judged), "partitions failing": len(findings)}
-                yield _result(asset_key(asset, step), name, findings, level).with_metadata(counts)
+                yield _result(asset_key(asset, step), name, findings, level, counts)
 
 
-def selected(context: dg.AssetExecutionContext, results: list[dg.AssetCheckResult]) -> list[dg.AssetCheckResult]:
+def selected(
+    context: dg.AssetExecutionContext, results: list[dg.AssetCheckEvaluation]
+) -> list[dg.AssetCheckEvaluation]:
     wanted = {(key.asset_key, key.name) for key in context.selected_asset_check_keys}
     return [result for result in results if (result.asset_key, result.check_name) in wanted]
 
 
-def _result(asset: dg.AssetKey, name: str, findings: list[str], level: dg.AssetCheckSeverity) -> dg.AssetCheckResult:
+def _result(
+    asset: dg.AssetKey,
+    name: str,
+    findings: list[str],
+    level: dg.AssetCheckSeverity,
+    counts: Mapping[str, int] | None = None,
+) -> dg.AssetCheckEvaluation:
     shown = {"findings": dg.MetadataValue.text("\n".join(findings[-_MOST_FINDINGS:]))} if findings else {}
-    return dg.AssetCheckResult(passed=not findings, asset_key=asset, check_name=name, severity=level, metadata=shown)
+    return dg.AssetCheckEvaluation(
+        passed=not findings, asset_key=asset, check_name=name, severity=level, metadata={**shown, **(counts or {})}
+    )

@@ -40,7 +40,8 @@ def event_log_kept_open(instance: dg.DagsterInstance, run_id: str) -> Iterator[N
         try:
             yield
         finally:
-            del storage.index_connection, storage.run_connection
+            for name in ("index_connection", "run_connection"):
+                vars(storage).pop(name, None)
 
 
 def _connect(stack: ExitStack, url: str) -> sqlalchemy.Connection:

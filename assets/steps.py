@@ -86,7 +86,7 @@ def _bring_up_to_date(
     step: str,
     request: Request,
     onlooker: Onlooker,
-) -> Iterator[dg.AssetMaterialization | dg.AssetCheckResult]:
+) -> Iterator[dg.AssetMaterialization | dg.AssetCheckEvaluation]:
     named = partitions_of_run(context)
     if named is not None:
         ensure_measured(config, warehouse)

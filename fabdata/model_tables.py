@@ -67,7 +67,7 @@ _TYPES = {
 def stored_partitions(con: Connection, step: str) -> dict[str, PartitionRecord]:
     if not table_columns(con, "models", "partitions"):
         return {}
-    found = con.execute(f"SELECT * EXCLUDE (step) FROM models.partitions WHERE step = {literal(step)}")
+    found = con.sql(f"SELECT * EXCLUDE (step) FROM models.partitions WHERE step = {literal(step)}")
     return {row["partition"]: PartitionRecord(**row) for row in found.to_arrow_table().to_pylist()}
 
 

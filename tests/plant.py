@@ -197,7 +197,7 @@ class Plant:
     def table(self, name, without=()):
         """The rows as dicts, in a fixed order. Floats compare bit for bit."""
         with self.warehouse.read() as con:
-            found = con.execute(f"FROM {name}").to_arrow_table()
+            found = con.sql(f"FROM {name}").to_arrow_table()
         rows = [{key: value for key, value in row.items() if key not in without} for row in found.to_pylist()]
         return sorted(rows, key=lambda row: repr(sorted(row.items())))
 
