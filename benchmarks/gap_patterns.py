@@ -62,7 +62,7 @@ class Night:
             lot=keys["lot"],
             groups=pd.DataFrame({"tool": self.tool}),
             values=pd.DataFrame(self.values, columns=names),
-            flags=pd.DataFrame(self.flags, columns=FLAG_COLUMNS),
+            flags=pd.DataFrame(self.flags, columns=FLAG_COLUMNS).astype({"row": int}),
             first_reading=dict.fromkeys(names, self.times[0]),
         )
         day: dt.date = self.times[-1].date()
@@ -215,7 +215,7 @@ def outage_recall(seed: int, variables: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nights", type=int, default=200, help="for each cell; a quarter of it at 600 variables")
+    parser.add_argument("--nights", type=int, default=80, help="for each cell; a quarter of it at 600 variables")
     nights = parser.parse_args().nights
     widths = {1: nights, 5: nights, 20: nights, 100: nights, 600: nights // 4}
     print(f"{'Clean nights with an alarm, by variables':<42}", *(f"{width:>7}" for width in widths))

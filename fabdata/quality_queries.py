@@ -94,8 +94,8 @@ def fits_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
         con,
         """WITH scores AS (
             SELECT day, sum(covered) / sum(cells) AS coverage,
-                exp(weighted_avg(ln(least(greatest(relative_error, 0.01), 100)), cells)
-                    FILTER (isfinite(relative_error))) AS relative_error
+                exp(sum(cells * ln(least(greatest(relative_error, 0.01), 100))) FILTER (isfinite(relative_error))
+                    / sum(cells) FILTER (isfinite(relative_error))) AS relative_error
             FROM quality.validation WHERE step = $1 GROUP BY day
         )
         SELECT fits.*, coverage, relative_error
@@ -144,4 +144,4 @@ def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:
 
 def _frame(con: Connection, query: str, parameters: Sequence[object] = ()) -> pd.DataFrame:
     """Through Arrow, which keeps dates as dates."""
-    return con.execute(query, parameters).to_arrow_table().to_pandas()
+    return con.sql(query, params=list(parameters)).to_arrow_table().to_pandas()

@@ -44,13 +44,19 @@ def dead_sensors(table: GapTable, gap_runs: list[tuple[Series, Runs]], alpha: fl
         faults += [_fault(series, runs, run, p_value[run], was_dead[run]) for run in np.flatnonzero(dead)]
 
     findings = []
-    for fault, names in _shared(table, faults):
+    for fault, names in _shared(table, (fault for fault in faults if not _came_back(fault, *gap_runs[0]))):
         message = (
             f"{agreeing(names, 'has', 'have')} given no reading{_on(fault)}{table.since(fault.rows[0])}: "
             f"the last {counted(len(fault.rows), 'unit')} in a row."
         )
         findings.append(_finding(table, "still_dead" if fault.ongoing else "dead_sensor", names, message, fault))
     return findings
+
+
+def _came_back(fault: _Fault, line: Series, runs: Runs) -> bool:
+    """Whether a tool's last gaps are part of an outage of the whole line that has ended since."""
+    longer = ~runs.unfinished & (line.variable[runs.start] == fault.variable) & (runs.length > len(fault.rows) + 2)
+    return bool((longer & (line.row[runs.start] <= fault.rows[0]) & (line.row[runs.last] >= fault.rows[-1])).any())
 
 
 def outage_notes(table: GapTable, gap_runs: list[tuple[Series, Runs]], explained: set[str]) -> list[Finding]:

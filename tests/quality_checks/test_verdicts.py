@@ -1,0 +1,122 @@
+"""Thresholds, severities and the user's own expectations, through Great Expectations."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.gap_patterns import DAY, complete_night, rules
+from fabdata.errors import ConfigError
+from fabdata.quality_rows import VariableScore
+from quality_checks.expectations import build_expectation
+from quality_checks.profile import profile_gaps
+from quality_checks.validation import FitSummary
+from quality_checks.verdicts import judge_inputs, judge_results
+
+
+@pytest.fixture
+def night():
+    """Four lots, L0 to L3."""
+    return complete_night(0, 2, DAY)
+
+
+def judged(night, config="", window=None):
+    window = window or night.window()
+    by_lot = replace(window, partitions=window.rows.lot.to_numpy(object))
+    return judge_inputs(rules(config), [profile_gaps(rules(config), by_lot)])
+
+
+def failures(verdicts):
+    return {(row.partition, row.check_name): row.message for row in verdicts.rows if not row.passed}
+
+
+def own(arguments, kind="expect_column_values_to_be_between", more=""):
+    return f'[[checks.steps.etch.expect]]\nname = "mine"\ntype = "{kind}"\narguments = {arguments}\n{more}'
+
+
+def test_every_check_gives_every_partition_a_verdict(night):
+    verdicts = judged(night)
+    assert len(verdicts.rows) == 4 * 9
+    assert failures(verdicts) == {}
+
+
+def test_a_missing_rate_warns_until_the_config_makes_it_block(night):
+    night.values[25:50:2, 0] = np.nan
+    verdicts = judged(night)
+    assert failures(verdicts) == {
+        ("L1", "missing_rate"): "Gaps among the units that were not skipped: 52% in v0; max_missing allows 50%."
+    }
+    assert verdicts.blocked == {}
+    assert list(judged(night, '[checks.severity]\nmissing_rate = "block"').blocked) == ["L1"]
+    assert failures(judged(night, '[checks.severity]\nmissing_rate = "off"')) == {}
+    assert failures(judged(night, "[checks]\nmax_missing = 0.1\n[checks.steps.etch]\nmax_missing = 0.52")) == {}
+
+
+def test_sampled_metrology_fails_only_its_own_threshold(night):
+    night.values[np.arange(DAY) % 5 > 0] = np.nan
+    assert failures(judged(night)) == {}
+    message = failures(judged(night, "[checks]\nmax_skipped = 0.75"))["L0", "missing_rate"]
+    assert message == "Skipped units: 80%; max_skipped allows 75%."
+
+
+def test_invalid_readings_fail_the_range_check(night):
+    night.values[[51, 70], 1] = np.nan
+    night.flags += [(row, "v1", "invalid", "-5", np.nan, np.nan) for row in (51, 70)]
+    assert set(failures(judged(night))) == {("L2", "ranges")}
+
+
+def test_broken_keys_and_columns_block(night):
+    night.values[99, 0] = np.inf
+    window = night.window()
+    window.rows.keys.loc[1, "wafer"] = "1"
+    assert judged(night, window=window).blocked == {
+        "L0": "keys: unit L0/1 has 2 rows (2 such cases).",
+        "L3": "columns: v0 holds an infinite value.",
+    }
+
+
+def test_the_users_expectation_judges_each_partition(night):
+    night.values[60, 0] = 500
+    verdicts = judged(night, own('{ column = "v0", max_value = 200 }', more='severity = "block"'))
+    assert verdicts.blocked == {
+        "L2": "mine: expect_column_values_to_be_between on v0 fails for 1 of 25 units, such as 500."
+    }
+
+
+def test_an_expectation_on_no_such_column_fails(night):
+    assert len(failures(judged(night, own('{ column = "v9", max_value = 200 }')))) == 4
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        (own("{}", "expect_column_values_to_be_betwen"), 'Did you mean "expect_column_values_to_be_between"'),
+        (own('{ column = "v0", maximum = 3 }'), "maximum"),
+        ('[checks.severity]\nmissing_rates = "warn"', 'did you mean "missing_rate"'),
+        ("[checks.steps.ech]\nmax_missing = 0.2", 'Did you mean "etch"'),
+        ("[checks]\nmax_missing = 20", "max_missing"),
+    ],
+)
+def test_a_slip_in_the_config_is_named(config, message):
+    with pytest.raises(ConfigError, match=message):
+        build_expectation("etch", *rules(config).checks.expect)
+
+
+@pytest.mark.parametrize(
+    ("converged", "cells", "error", "covered", "expected"),
+    [
+        (True, 1000, 0.5, 900, set()),
+        (False, 1000, 0.5, 900, {"converged"}),
+        (True, 1000, 1.2, 900, {"accuracy"}),
+        (True, 1000, 0.5, 800, {"coverage"}),
+        (True, 50, 0.5, 40, set()),
+        (True, 10, 2.0, 2, set()),
+    ],
+)
+def test_a_fit_is_faulted_only_on_enough_evidence(converged, cells, error, covered, expected):
+    day = dt.date(2026, 1, 5)
+    score = VariableScore(day, "v0", cells, error, error**2, 1.0, covered, covered / cells, error < 1)
+    verdicts = judge_results(rules(), [FitSummary(day, ("L0",), converged, 1.2, [score], [], [], [])], [])
+    assert {check for _, check in failures(verdicts)} == expected
+    assert verdicts.blocked == {}
