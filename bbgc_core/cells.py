@@ -1,0 +1,87 @@
+"""A table on the scale of scores, laid out for the kernels, and step A under a Gaussian."""
+
+import numpy as np
+
+from bbgc_core.kernels import gaps as kernels
+from bbgc_core.kernels.cholesky import workspace
+from bbgc_core.kernels.lanes import LANES
+from bbgc_core.kernels.normal import next_seed
+
+
+class Cells:
+    """What is known of each cell, on the reference scale. Chains share it, and never change it.
+
+    A cell is *fixed* at its score, lies in an *interval* (a level, a heavy tie, a censored reading), or is a *gap*.
+    """
+
+    def __init__(self, scores: np.ndarray, bounds: np.ndarray | None = None) -> None:
+        """scores is (n, p) with NaN at gaps, and bounds (2, n, p)."""
+        self.n, self.p = scores.shape
+        self.gaps = np.ascontiguousarray(np.isnan(scores))
+        self.reference = np.ascontiguousarray(np.where(self.gaps, 0, scores), np.float32)
+        bounds = np.zeros((2, self.n, self.p), np.float32) if bounds is None else bounds
+        interval = bounds[0] < bounds[1]
+        self.fixed = np.ascontiguousarray(~self.gaps & ~interval)
+        self.tied = np.flatnonzero(interval.any(axis=0))
+        self.bounds = np.ascontiguousarray(bounds[:, :, self.tied], np.float32)
+        self.all_rows = in_batches(np.arange(self.n))
+
+        # Rows with as many gaps share a batch, so that few lanes idle.
+        counts = self.gaps.sum(axis=1)
+        self.gap_count, self.most_gaps = int(counts.sum()), int(counts.max(initial=0))
+        self.rows = in_batches(np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :])
+        self.first = np.r_[0, np.cumsum(counts[self.rows[:, -1]])]
+        self.columns = np.full((self.first[-1], LANES), -1, np.int32)
+        lane, column = np.nonzero(self.gaps[self.rows.ravel()])
+        sizes = counts[self.rows.ravel()]
+        turn = np.arange(len(lane)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self.columns[self.first[lane // LANES] + turn, lane % LANES] = column
+
+
+def in_batches(rows: np.ndarray) -> np.ndarray:
+    """(batches, 16), the last row repeated to fill its batch. Its lanes then all draw the same numbers."""
+    return np.concatenate([rows, rows[-1:].repeat(-len(rows) % LANES)]).astype(np.int32).reshape(-1, LANES)
+
+
+class Scores:
+    """One chain's completed table, on the scale of its current draw of F.
+
+    Step A also leaves each cell's conditional mean and variance. Estimates average those rather than the draws, which
+    takes far fewer iterations for the same precision.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        self.layers = np.zeros((3, cells.n, cells.p), np.float32)
+        self.values[:] = cells.reference
+        self.bounds = cells.bounds.copy()
+        self._slots = 3 * cells.p + (cells.most_gaps + 1) * (cells.most_gaps + 2) // 2
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.layers[0]
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.layers[1]
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.layers[2]
+
+    def workspace(self) -> np.ndarray:
+        return workspace(self._slots)
+
+    def draw(self, centre: np.ndarray, precision: np.ndarray, rng: np.random.Generator, variances: bool) -> None:
+        """Step A, when all rows are N(centre, precision⁻¹)."""
+        cells, centre, precision = self.cells, centre.astype(np.float32), np.ascontiguousarray(precision, np.float32)
+        layout = cells.rows, cells.first, cells.columns
+        kernels.draw_gaps(self.layers, *layout, centre, precision, variances, next_seed(rng), self.workspace())
+        self.draw_intervals(cells.all_rows, np.zeros(len(cells.all_rows), int), centre[None], precision[None], rng)
+
+    def draw_intervals(
+        self, rows: np.ndarray, regime: np.ndarray, centres: np.ndarray, precisions: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        if len(tied := self.cells.tied):
+            gaussians, work = (centres, precisions), workspace(self.cells.p)
+            kernels.draw_intervals(self.layers, rows, regime, tied, self.bounds, *gaussians, next_seed(rng), work)

@@ -1,0 +1,121 @@
+"""Each variable's own distribution F, as a curve from normal scores to values: x = F⁻¹(Φ(z)).
+
+This is the reference scale, on which F is the mean of its bootstrap draws. `bootstrap` warps it for each draw.
+
+The paper takes scores from ranks. Ranks carry sampling noise, which differs from column to column and blurs close
+relations between them. So the default model smooths the curve first, except where ties dominate it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import ndtr, ndtri
+
+from bbgc_core.kernels.curves import VALUE_GRID
+from bbgc_core.variables import Variables
+
+UNBOUNDED = 50.0  # As a score.
+BANDWIDTH = 0.6  # Of the smoothing, in scores.
+_HEAVY_TIE = 0.05  # The share of readings from which a value has an interval of scores, like a level.
+_DOMINANT_TIE = 0.25  # The share from which a value keeps its whole curve from being smoothed.
+_BULK = 4.0  # Standard deviations from the median. Smoothing is on a log scale beyond, so outliers stay local.
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """Of p variables, from n rows. The curves are (p, 513), over `VALUE_GRID`."""
+
+    ranked: np.ndarray  # The curves through the readings.
+    curves: np.ndarray  # The curves that the sampler's scores refer to.
+    smooth: np.ndarray  # (p,): where the two differ
+    order: np.ndarray  # (p, n): rows by value, gaps last
+    counts: np.ndarray  # (p,)
+    scores: np.ndarray  # (n, p): NaN at gaps
+    bounds: np.ndarray  # (2, n, p): equal, but for cells known only to lie in an interval
+
+    @classmethod
+    def fit(cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, paper: bool) -> "Marginals":
+        """values is (n, p). `censored` (2, n, p) holds the bounds stated for some gaps, and NaN elsewhere."""
+        n, p = values.shape
+        # A censored reading has no value, but it has a rank: leaving it out would shift every other score.
+        placed = np.ascontiguousarray((values if censored is None else _at_bounds(values, censored)).T)
+        order = np.argsort(placed, axis=1, kind="stable").astype(np.int32)
+        counts = np.count_nonzero(~np.isnan(placed), axis=1)
+        ranked, curves = np.empty((2, p, len(VALUE_GRID)))
+        smooth = np.zeros(p, bool)
+        scores, bounds = np.full((p, n), np.nan, np.float32), np.zeros((2, p, n), np.float32)
+        for j, count in enumerate(counts):
+            rows = order[j, :count]
+            ordered, read = placed[j, rows], ~np.isnan(values[rows, j])
+            # The scores of the readings, and between them those of the cuts from one to the next.
+            ladder = ndtri(np.arange(1, 2 * count + 2) / (2 * count + 2))
+            starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+            sizes = np.diff(np.r_[starts, count])
+            start, size = np.repeat(starts, sizes), np.repeat(sizes, sizes)
+            heavy = variables.ordinal[j] | (size >= max(_HEAVY_TIE * count, 3))
+            smooth[j] = not (paper or variables.ordinal[j] or sizes.max() >= max(_DOMINANT_TIE * count, 3))
+            if variables.ordinal[j]:
+                ranked[j] = ordered[read][np.searchsorted(ladder[2::2][read][:-1], VALUE_GRID)]
+            else:
+                ends = None if paper else ~heavy[read][[0, -1]] | smooth[j]
+                ranked[j] = _through(ladder[1::2][read], ordered[read], ends)
+            smooth[j] &= ordered[read][0] < ordered[read][-1]
+            if smooth[j]:
+                curves[j] = _smoothed(ladder[1::2][read], ordered[read])
+                scores[j, rows] = np.interp(ordered, curves[j], VALUE_GRID)
+            else:
+                curves[j], scores[j, rows] = ranked[j], ladder[2 * start + size]
+                ladder[[0, -1]] = -UNBOUNDED, UNBOUNDED
+                bounds[:, j, rows[heavy]] = ladder[2 * start[heavy]], ladder[2 * (start + size)[heavy]]
+            if censored is not None and not read.all():
+                stated = rows[~read]
+                bounds[:, j, stated] = _stated_scores(curves[j], censored[:, stated, j], scores[j, stated])
+                scores[j, stated] = np.clip(scores[j, stated], *bounds[:, j, stated])
+        return cls(ranked, curves, smooth, order, counts, scores.T, bounds.transpose(0, 2, 1))
+
+
+def scores_on(curve: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of values that did not shape the curve. A level has the median score of its interval."""
+    values = np.clip(values, curve[0], curve[-1])
+    first, last = np.searchsorted(curve, values), np.searchsorted(curve, values, "right") - 1
+    middle = ndtri((ndtr(VALUE_GRID[first.clip(max=len(curve) - 1)]) + ndtr(VALUE_GRID[last])) / 2)
+    return np.where(last > first, middle, np.interp(values, curve, VALUE_GRID))
+
+
+def _at_bounds(values: np.ndarray, censored: np.ndarray) -> np.ndarray:
+    lower, upper = censored
+    middle = np.where(np.isnan(upper), np.nextafter(lower, np.inf), (lower + upper) / 2)
+    return np.where(np.isnan(values), np.where(np.isnan(lower), np.nextafter(upper, -np.inf), middle), values)
+
+
+def _stated_scores(curve: np.ndarray, stated: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A bound that the curve reaches late, or never, is taken at 4 sd: one cell must not tear the model apart."""
+    lower, upper = (np.clip(scores_on(curve, np.nan_to_num(bound)), -4, 4) for bound in stated)
+    lower = np.where(np.isnan(stated[0]), -UNBOUNDED, np.where(stated[0] < curve[-1], lower, np.minimum(lower, own)))
+    upper = np.where(np.isnan(stated[1]), UNBOUNDED, np.where(stated[1] > curve[0], upper, np.maximum(upper, own)))
+    return lower, np.maximum(upper, lower + 0.01)
+
+
+def _through(scores: np.ndarray, values: np.ndarray, open_ends: np.ndarray | None) -> np.ndarray:
+    """Joins the points. At an open end the line goes on, as steeply as it came from the middle or over the last sd."""
+    curve = np.interp(VALUE_GRID, scores, values)
+    if open_ends is None or len(scores) < 2:
+        return curve
+    middle = (scores[0] + scores[-1]) / 2
+    for end, side, is_open in ((0, -1, open_ends[0]), (-1, 1, open_ends[1])):
+        if is_open:
+            reach = np.array([1, min(1 / abs(scores[end] - middle), 1)]) * (scores[end] - middle)
+            slope = np.max((values[end] - np.interp(scores[end] - reach, scores, values)) / reach)
+            curve += side * slope * np.maximum(side * (VALUE_GRID - scores[end]), 0)
+    return curve
+
+
+def _smoothed(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+    low, centre, high = np.interp([-1, 0, 1], scores, values)
+    unit = _BULK * ((high - low) / 2 or values[-1] - values[0])
+    tamed = _through(scores, np.arcsinh((values - centre) / unit), np.ones(2, bool))
+    tamed = gaussian_filter1d(tamed, BANDWIDTH / (VALUE_GRID[1] - VALUE_GRID[0]), mode="nearest")
+    # Past the readings the logarithm is not undone, or the tails would grow exponentially.
+    inside = np.clip(tamed, *np.arcsinh((values[[0, -1]] - centre) / unit))
+    return centre + unit * (np.sinh(inside) + (tamed - inside) * np.cosh(inside))

@@ -1,0 +1,89 @@
+"""Low rank plus diagonal, for wide steps: a few factors drive all columns, and each column adds noise of its own.
+
+An iteration costs O(n p r²) for r factors, where a full covariance costs O(n p² + p³). Both conditionals use readings
+only, so the gaps do not slow the chain. Each factor's size is learned, and those that are not needed fade.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbgc_core.cells import Scores
+from bbgc_core.kernels.normal import standard_normal, truncated_normal
+
+_MOST_FACTORS = 24
+_NOISE_PRIOR = 3.0, 0.6  # Rows that it counts for, and their sum of squares.
+
+
+def _regress(
+    known: np.ndarray, targets: np.ndarray, design: np.ndarray, weights: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of `targets` (a, b), where `known`, on `design` (b, r). Returns posterior means and covariances."""
+    r = design.shape[1]
+    precisions = ((known * weights) @ _outer(design)).reshape(-1, r, r).astype(float)
+    precisions.reshape(len(known), -1)[:, :: r + 1] += prior
+    covariances = np.linalg.inv(precisions)
+    return (covariances @ ((known * weights * targets) @ design)[:, :, None])[:, :, 0], covariances
+
+
+def _outer(design: np.ndarray) -> np.ndarray:
+    return (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+
+
+def _draw(means: np.ndarray, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    deviations = np.linalg.cholesky(covariances) @ standard_normal(rng, *means.shape, 1)
+    return (means + deviations[:, :, 0]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Loadings:
+    centre: np.ndarray  # (p,)
+    loadings: np.ndarray  # (p, r)
+    noise: np.ndarray  # (p,): variances
+
+    def condition(self, scores: Scores, rng: np.random.Generator, variances: bool) -> np.ndarray:
+        """Returns each row's factors."""
+        cells, sd = scores.cells, np.sqrt(self.noise)
+        means, covariances = _regress(~cells.gaps, scores.values - self.centre, self.loadings, 1 / self.noise, np.ones(1))
+        factors = _draw(means, covariances, rng)
+        scores.means[:] = self.centre + means.astype(np.float32) @ self.loadings.T
+        if variances:
+            shared = covariances.reshape(cells.n, -1).astype(np.float32) @ _outer(self.loadings).T
+            scores.variances[:] = self.noise + np.maximum(shared, 0)
+        fitted = self.centre + factors @ self.loadings.T
+        np.copyto(scores.values, fitted + sd * standard_normal(rng, cells.n, cells.p), where=cells.gaps)
+        free = scores.bounds[0] < scores.bounds[1]
+        row, tie = np.nonzero(free)
+        column = cells.tied[tie]
+        scores.values[row, column] = truncated_normal(rng, fitted[row, column], sd[column], *scores.bounds[:, free])
+        return factors
+
+
+class LowRank:
+    parameters: Loadings
+
+    def __init__(self, scores: Scores, rng: np.random.Generator) -> None:
+        """The scores are already completed. The factors start as their leading components, by subspace iteration."""
+        values, (n, p) = scores.values - scores.values.mean(axis=0), scores.values.shape
+        r = max(min(_MOST_FACTORS, p // 3, n // 3), 1)
+        basis = standard_normal(rng, n, r)
+        for _ in range(4):
+            basis = np.linalg.qr(values @ (values.T @ basis))[0]
+        self._factors = basis * np.float32(np.sqrt(n))
+        self._sizes = np.mean((values.T @ basis) ** 2, axis=0) / n + 1e-4
+        self._noise = np.full(p, 0.5, np.float32)
+
+    def draw_parameters(self, scores: Scores, rng: np.random.Generator) -> None:
+        known, (n, p) = ~scores.cells.gaps, scores.values.shape
+        design = np.c_[np.ones(n, np.float32), self._factors]
+        posterior = _regress(known.T, scores.values.T, design, 1 / self._noise[:, None], 1 / np.r_[1, self._sizes])
+        coefficients = _draw(*posterior, rng)
+        squares = (((scores.values - design @ coefficients.T) * known) ** 2).sum(axis=0)
+        rows, prior_squares = _NOISE_PRIOR
+        self._noise = ((squares + prior_squares) / rng.chisquare(known.sum(axis=0) + rows)).astype(np.float32)
+        loadings = coefficients[:, 1:].copy()
+        self._sizes = ((loadings**2).sum(axis=0) + 1e-3) / rng.chisquare(p + 1, len(self._sizes))
+        self.parameters = Loadings(coefficients[:, 0].copy(), loadings, self._noise)
+
+    def draw_scores(self, scores: Scores, rng: np.random.Generator, variances: bool) -> None:
+        self._factors = self.parameters.condition(scores, rng, variances)
