@@ -4,13 +4,14 @@ import codecs
 import os
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from fabdata.config.plant import Config
+from fabdata.config.sources import Reading
 from fabdata.errors import ConfigError
 from fabdata.names import suggest
 
@@ -91,3 +92,20 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield annotation
     for argument in typing.get_args(annotation):
         yield from _models_in(argument)
+
+
+def parse_reading(assignments: Iterable[str]) -> Reading:
+    """Settings from the command line, each KEY=VALUE with the value as in a config. Text needs no quotes."""
+    document = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise ConfigError(f'--set: write KEY=VALUE, such as date_order=dmy, not "{assignment}".')
+        try:
+            document[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            document[key.strip()] = value
+    try:
+        return Reading.model_validate(document)
+    except ValidationError as error:
+        raise ConfigError(describe_problems(error, Reading, "--set")) from None

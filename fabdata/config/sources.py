@@ -75,7 +75,11 @@ class Notation(Section):
         return Partitions._known_zone(name)
 
 
-class Source(Dialect, Notation):
+class Reading(Dialect, Notation):
+    """All that it takes to read a file, short of what its columns mean."""
+
+
+class Source(Reading):
     """A family of files with the same meaning."""
 
     files: Names = Field(min_length=1)

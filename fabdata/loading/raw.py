@@ -58,6 +58,11 @@ class RawTable:
 
 def check_names(table: Table) -> None:
     for name in table.names:
+        if fold(name) in ("_imputed", "_partition"):
+            raise RefusedFileError(
+                f'its column "{name}" shows that it is an export of bbgc, whose estimates must not pass for readings. '
+                "Move it away from `files`."
+            )
         if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN):
             raise RefusedFileError(
                 f'it has a column "{name}", and `raw` has its own of that name. Rename it, in the file or with `names`.'

@@ -1,0 +1,155 @@
+"""Files of one kind as one table, and what each of its columns holds."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fabdata.config.parsing import parse_reading
+from fabdata.config.sources import Reading
+from fabdata.errors import ConfigError, RefusedFileError
+from fabdata.guessing.hints import is_named, is_plainly_named, mentions
+from fabdata.names import fold, suggest
+from fabdata.readers.files import read_table
+from fabdata.readers.numbers import NumberReader, Numbers, State
+from fabdata.readers.table import Table, as_mask, distinct_labels
+
+_LABEL_ROLES = ("lot", "unit", "site", "step", "group")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    sheet: "Columns"
+
+    @cached_property
+    def _coded(self) -> tuple[np.ndarray, pa.Array]:
+        return distinct_labels(self.sheet.table.cells[self.name])
+
+    @property
+    def codes(self) -> np.ndarray:
+        return self._coded[0]
+
+    @property
+    def labels(self) -> pa.Array:
+        """The distinct texts."""
+        return self._coded[1]
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return as_mask(pc.not_equal(self.labels, ""))[self.codes]
+
+    @property
+    def levels(self) -> int:
+        return len(self.labels) - int(not self.filled.all())
+
+    @property
+    def is_numeric(self) -> bool:
+        """An empty column is, too."""
+        return self.sheet.reader.tally(self.name).numeric
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        return self.sheet.reader.read(self.name)
+
+    @cached_property
+    def is_label(self) -> bool:
+        """Text, or numbers that name something instead of measuring it."""
+        if not self.is_numeric:
+            return True
+        name = self.name
+        if any(is_plainly_named(name, role) for role in ("lot", "unit")):
+            return self.levels > 0
+        is_coded = is_named(name, "id") and not re.search(r"(?i)index$|particle|defect|count|acid", name)
+        if is_coded or is_named(name, "lot") or any(is_plainly_named(name, role) for role in _LABEL_ROLES):
+            # `position` or `line` may be a reading, and `no` nitric oxide. Then they have fractions or gaps.
+            return self.filled.mean() >= 0.9 and self._all_match(r"^([0-9]+(\.0*)?)?$") and not mentions(name, "value")
+        return self.is_counter or (self.filled.all() and self._all_match(r"^[0-9]+$") and self._is_padded)
+
+    @cached_property
+    def is_counter(self) -> bool:
+        """1, 2, 3, ... down the rows."""
+        if self.sheet.rows < 3 or self.levels < min(self.sheet.rows, 10) or not self._all_match(r"^[0-9]{1,15}\.?$"):
+            return False
+        return bool((np.diff(self.labels.cast(pa.float64()).to_numpy()[self.codes]) == 1).mean() > 0.95)
+
+    @property
+    def _is_padded(self) -> bool:
+        return bool(pc.any(pc.match_substring_regex(self.labels, "^0[0-9]")).as_py())
+
+    def _all_match(self, pattern: str) -> bool:
+        return bool(pc.all(pc.match_substring_regex(self.labels, pattern)).as_py())
+
+
+class Columns:
+    def __init__(self, tables: Mapping[str, Table], reading: Reading) -> None:
+        """`tables` are by file name."""
+        self.tables, self.reading = tables, reading
+        self.table = _stacked(list(tables.values()))
+        self.rows = len(self.table)
+        self.file_of_row = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
+        self.reader = NumberReader(self.table, self.table.names, reading)
+        self._by_name = {fold(name): Column(name, self) for name in self.table.names}
+
+    def __iter__(self) -> Iterator[Column]:
+        return iter(self._by_name.values())
+
+    def __getitem__(self, name: str) -> Column:
+        if fold(name) not in self._by_name:
+            raise ConfigError(f'{next(iter(self.tables))} has no column "{name}". {suggest(name, self.table.names)}')
+        return self._by_name[fold(name)]
+
+    def combined(self, columns: Sequence[Column]) -> np.ndarray:
+        """A code for each row, from 0 in order of appearance, equal where all of these columns are."""
+        codes = np.zeros(self.rows, np.int64)
+        for column in columns:
+            codes = pd.factorize(codes * len(column.labels) + column.codes)[0]
+        return codes
+
+    def readings(self, column: Column) -> np.ndarray:
+        return column.numbers.only(State.READ)
+
+
+def reading_of(assignments: Sequence[str] | None, sheet: str | None) -> Reading:
+    """From --set and --sheet."""
+    reading = parse_reading(assignments or ())
+    return reading.model_copy(update={"sheet": int(sheet) if sheet.isdecimal() else sheet}) if sheet else reading
+
+
+def read_file(path: Path, reading: Reading) -> Table:
+    if not path.is_file():
+        raise ConfigError(
+            f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}."
+        )
+    with naming(str(path)):
+        return read_table(path, reading)
+
+
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """A refusal names a config key, and here there is no config to put it in."""
+    try:
+        yield
+    except RefusedFileError as error:
+        key = re.search(r"(\w+) = |`(\w+)`", str(error))
+        name = key and (key[1] or key[2])
+        advice = f" With this command, write --set {name}=VALUE." if name in Reading.model_fields else ""
+        raise RefusedFileError(f"{file}: {error}{advice}") from None
+
+
+def _stacked(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    spelled: dict[str, str] = {}
+    parts = [
+        each.cells.rename_columns([spelled.setdefault(fold(name), name) for name in each.names]) for each in tables
+    ]
+    lines = np.concatenate([table.lines for table in tables])
+    return replace(tables[0], cells=pa.concat_tables(parts, promote_options="default"), lines=lines, stored=None)

@@ -1,0 +1,232 @@
+"""Writes the guesses down as a config, with the reason for each beside it."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow.compute as pc
+import tomlkit
+
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Reading
+from fabdata.guessing.columns import read_file
+from fabdata.guessing.families import into_families
+from fabdata.guessing.sources import GuessedSource, guess_source, names_of
+from fabdata.guessing.steps import variable_names
+from fabdata.names import counted, fold, listed
+
+_MOST_DAYS = 4000
+_MOST_PREDICTORS = 200
+_SETTLED_WHY = {"decimal": "the decimal mark", "date_order": "the order of day, month and year"}
+
+
+@dataclass
+class Draft:
+    lines: list[str] = field(default_factory=list)
+    """Of the config."""
+    guesses: list[str] = field(default_factory=list)
+    """The same, for the screen."""
+
+    @property
+    def text(self) -> str:
+        return "\n".join(self.lines) + "\n"
+
+    def section(self, title: str, about: str = "") -> None:
+        heading = f"[{title}]" + (f"  # {_one_line(about)}" if about else "")
+        self.lines += ["", heading]
+        self.guesses.append(heading)
+
+    def key(self, name: str, value: object, why: str = "") -> None:
+        line = f"{name} = {_toml(value)}" + (f"  # {_one_line(why)}" if why else "")
+        self.lines.append(line)
+        if why:
+            self.guesses.append(f"  {line}")
+
+    def remark(self, text: str, aloud: bool = False) -> None:
+        self.lines.append(f"# {_one_line(text)}")
+        if aloud:
+            self.guesses.append(f"  # {_one_line(text)}")
+
+
+def draft_config(paths: Sequence[Path], reading: Reading, folder: Path) -> Draft:
+    """`folder` is where the config will be."""
+    tables = {path: read_file(path, reading) for path in dict.fromkeys(paths)}
+    sources = [
+        guess_source({path: tables[path] for path in family}, reading, folder) for family in into_families(tables)
+    ]
+    parents = [_parent_of(source, sources) for source in sources]
+    source_names = _table_names([source.name for source in sources])
+    every_step = iter(_table_names([step.name for source in sources for step in source.steps]))
+    step_names = [[next(every_step) for _ in source.steps] for source in sources]
+
+    draft = Draft()
+    draft.remark("Written by `bbgc init`. Each comment beside a key is a guess: correct what is wrong.")
+    draft.remark("Paths are relative to this file.")
+    draft.key("warehouse", "fab.duckdb")
+    _partitions(draft, [source for source, parent in zip(sources, parents, strict=True) if parent is None])
+    for name, source in zip(source_names, sources, strict=True):
+        _source(draft, name, source, reading)
+    for at, source in enumerate(sources):
+        linked = [other for other in range(len(sources)) if _informs(other, at, sources, parents)]
+        earlier = [name for other in linked for name in step_names[other]]
+        width = sum(len(variable_names(sources[other].columns, sources[other].roles)) for other in (*linked, at))
+        for name, step in zip(step_names[at], source.steps, strict=True):
+            draft.section(f"steps.{name}", step.why)
+            draft.key("source", source_names[at])
+            for key, value in {"columns": list(step.columns), "where": step.where}.items():
+                if value:
+                    draft.key(key, value)
+            if step.exclude:
+                draft.key("exclude", list(step.exclude), "not readings of this step")
+            if earlier and width <= _MOST_PREDICTORS:
+                draft.key("after", list(earlier), "the same units went through these, whose readings inform this step")
+            if (parent := parents[at]) is not None:
+                draft.key("units_from", step_names[parent][-1], "a unit of that step with no row here was skipped")
+            earlier.append(name)
+    draft.lines.append("")
+    draft.remark("What is known of a variable:")
+    draft.remark(f"[steps.{step_names[0][0]}.variables.NAME]")
+    draft.remark("valid = [0, 200]  # a reading outside is a gap")
+    draft.remark("spec = [42, 48]  # gives each estimate its probability of being out of spec")
+    return draft
+
+
+def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) -> None:
+    roles, columns = source.roles, source.columns
+    draft.section(f"sources.{name}", f"{counted(len(columns.tables), 'file')}, {counted(columns.rows, 'row')}")
+    is_pattern = any("*" in pattern for pattern in source.files)
+    draft.key("files", _one_or_many(source.files), "later files of the series are loaded too" if is_pattern else "")
+    for key, value in reading.model_dump(exclude_unset=True).items():
+        draft.key(key, list(value) if isinstance(value, tuple) else value)
+    if roles.value:
+        draft.key("layout", "long", "one row per reading")
+        draft.key("variable", _one_or_many(names_of(roles.variable)), "names the reading")
+        draft.key("value", roles.value.name, "holds it")
+    if roles.unit:
+        draft.key("unit", names_of(roles.unit), "what a row is about")
+    else:
+        draft.key("unit", [FILE_COLUMN, LINE_COLUMN], "no column tells the rows apart, so each line is a unit")
+    if roles.repeats:
+        how = "mean" if roles.repeats > columns.rows / 4 else "last"
+        draft.key(
+            "aggregate", how, f"{counted(roles.repeats, 'row')} repeat an earlier one's keys: mean, median or last?"
+        )
+    if roles.lot:
+        draft.key("lot", roles.lot.name, counted(roles.lot.levels, "lot"))
+    if len(source.instants):
+        draft.key("time", _one_or_many(names_of(roles.time)), "from {} to {}".format(*_days([source])))
+    if roles.groups:
+        draft.key("groups", names_of(roles.groups), "labels that may shift the values")
+    if source.sentinels:
+        values = [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in source.sentinels]
+        draft.key(
+            "missing", values, f"in {counted(sum(source.sentinels.values()), 'cell')}, far from all other readings"
+        )
+    for key, value in source.settled.items():
+        draft.key(key, value, f"{_SETTLED_WHY[key]}, which one day's file may not show")
+    for note in columns.table.notes:
+        draft.remark(f"The reader {note}.", aloud=True)
+    used = (
+        *roles.unit,
+        roles.lot,
+        *roles.time,
+        *roles.groups,
+        roles.step,
+        *roles.variable,
+        roles.value,
+        *roles.readings,
+    )
+    if unused := [column.name for column in columns if column not in used]:
+        draft.remark(f"Not used: {listed(unused)}.", aloud=True)
+    if columns.table.guesses.get("header") is False and not reading.names:
+        draft.remark('There is no header. To name the columns, list them all: names = ["...", "..."]', aloud=True)
+    if dialect := ", ".join(f"{key} = {_toml(value)}" for key, value in columns.table.guesses.items()):
+        draft.remark(f"Detected anew in each file, unless set here: {dialect}")
+
+
+def _partitions(draft: Draft, sources: Sequence[GuessedSource]) -> None:
+    if all(len(source.instants) for source in sources):
+        first, last = _days(sources)
+        if (last - first).days <= _MOST_DAYS and last < dt.date.today():
+            draft.section("partitions")
+            draft.key("by", "date", "each day's units are estimated from that day and the days before")
+            draft.key("start", first, "the earliest day in the files")
+            draft.key("timezone", "UTC", 'set the plant\'s, such as "Asia/Seoul"; times without an offset are in it')
+            draft.remark('day_starts = "06:00"')
+            return
+    if all(
+        each.roles.lot and 1 < each.roles.lot.levels < len(each.units) / 2 for each in sources if each.roles.unit
+    ) and all(each.roles.unit for each in sources):
+        draft.section("partitions")
+        draft.key("by", "lot", "results are written lot by lot")
+
+
+def _days(sources: Sequence[GuessedSource]) -> tuple[dt.date, dt.date]:
+    ends = min(each.instants.min() for each in sources), max(each.instants.max() for each in sources)
+    first, last = (dt.date(1970, 1, 1) + dt.timedelta(days=int(end) // 86_400_000_000) for end in ends)
+    return first, last
+
+
+def _share(source: GuessedSource, other: GuessedSource) -> float:
+    """Of the source's units, how many the other has too. Row numbers that agree mean nothing."""
+    mine, theirs = source.roles.unit, other.roles.unit
+    if source is other or not mine or len(mine) != len(theirs):
+        return 0
+    if all(key.is_numeric for key in mine) and list(map(fold, names_of(mine))) != list(map(fold, names_of(theirs))):
+        return 0
+    return float(pc.mean(pc.is_in(source.units, other.units)).as_py())
+
+
+def _parent_of(source: GuessedSource, sources: Sequence[GuessedSource]) -> int | None:
+    """A source with a sample of another's units takes its units from there, as does one that lacks their times."""
+
+    def standing(each: GuessedSource) -> tuple[int, bool]:
+        return len(each.units), len(each.instants) > 0
+
+    fitting = [at for at, other in enumerate(sources) if _share(source, other) >= 0.9]
+    fitting = [
+        at
+        for at in fitting
+        if len(sources[at].units) > 1.2 * len(source.units) or _only_it_is_timed(sources[at], source)
+    ]
+    roots = [at for at in fitting if _parent_of(sources[at], sources) is None] if fitting else []
+    return max(roots, key=lambda at: (*standing(sources[at]), _typical_time(sources[at])), default=None)
+
+
+def _only_it_is_timed(other: GuessedSource, source: GuessedSource) -> bool:
+    return len(other.instants) > 0 and not len(source.instants) and len(other.units) >= len(source.units)
+
+
+def _typical_time(source: GuessedSource) -> float:
+    return float(source.instants.mean()) if len(source.instants) else float("inf")
+
+
+def _informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
+    """Whether one source shares most of another's units and comes before it."""
+    before, after = ((parents[each] is not None, _typical_time(sources[each]), each) for each in (other, at))
+    return before < after and _share(sources[at], sources[other]) >= 0.5
+
+
+def _table_names(names: Sequence[str]) -> list[str]:
+    """Distinct, and usable without quotes in TOML and SQL."""
+    found: list[str] = []
+    for name in names:
+        plain = re.sub(r"[^a-z0-9]+", "_", fold(name)).strip("_") or "readings"
+        plain = f"_{plain}" if plain[0].isdigit() else plain
+        found.append(next(each for n in range(1, len(names) + 2) if (each := plain + (f"_{n}" * (n > 1))) not in found))
+    return found
+
+
+def _one_or_many(names: Sequence[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else list(names)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{tomlkit.key(key).as_string()} = {_toml(each)}" for key, each in value.items()) + " }"
+    return tomlkit.item(value).as_string()  # type: ignore[call-overload]
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

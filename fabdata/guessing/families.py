@@ -1,0 +1,57 @@
+"""Sorts files into sources, and finds a pattern that will also match each source's next file."""
+
+import glob
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from fabdata.names import fold
+from fabdata.readers.table import Table
+
+_NUMBERS = re.compile(r"\d+(?:[-_.T ]\d+)*")
+
+
+def into_families(tables: Mapping[Path, Table]) -> list[list[Path]]:
+    """Files belong together if their names differ only in numbers and they share columns, or if most columns agree."""
+    families: list[list[Path]] = []
+    for path, table in tables.items():
+        for family in families:
+            mine, theirs = set(map(fold, table.names)), set(map(fold, tables[family[-1]].names))
+            shared = len(mine & theirs) / len(mine | theirs)
+            if shared == 1 or (shared > 0.4 and _shape(path.name) == _shape(family[-1].name)):
+                family.append(path)
+                break
+        else:
+            families.append([path])
+    return families
+
+
+def family_name(family: Sequence[Path]) -> str:
+    stems = [_NUMBERS.sub("", path.name.partition(".")[0]) for path in family]
+    return os.path.commonprefix(stems).strip("-_ ") or (family[0].parent.name if len(family) > 1 else "") or "readings"
+
+
+def file_patterns(family: Sequence[Path], folder: Path) -> list[str]:
+    """Relative to `folder`. A `*` stands for the numbers in a name, unless that would take in any other file."""
+    names = [_relative(path, folder) for path in family]
+    patterns = []
+    for name in names:
+        parent, slash, base = name.rpartition("/")
+        is_series = len(family) > 1 or re.search(r"\d{6}|\d{4}[-_.]\d\d", base)
+        pattern = glob.escape(parent) + slash + _shape(glob.escape(base))
+        matched = {Path(match).as_posix() for match in glob.glob(pattern, root_dir=folder)}  # noqa: PTH207
+        is_safe = name in matched and matched <= set(names) and not _shape(base).startswith("*.")
+        patterns.append(pattern if is_series and (is_safe or (parent and matched == set(names))) else name)
+    return list(dict.fromkeys(patterns))
+
+
+def _shape(name: str) -> str:
+    stem, dot, extension = name.rpartition(".")
+    return _NUMBERS.sub("*", stem) + dot + extension if dot else _NUMBERS.sub("*", name)
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """A file far from the config keeps its whole path, which still holds when the config is moved."""
+    path, folder = path.parent.resolve() / path.name, folder.resolve()
+    return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()

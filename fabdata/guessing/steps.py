@@ -1,0 +1,74 @@
+"""Guesses the steps of a source: from a column that names them, else from the prefixes of its variables."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fabdata.guessing.columns import Columns
+from fabdata.guessing.roles import Roles
+from fabdata.names import fold, matches
+from fabdata.readers.numbers import State
+
+_PREFIX = re.compile(r"([^\W_]+[_.:/])\S")
+_STATISTICS = {"min", "max", "mean", "avg", "std", "sd", "total", "sum", "n", "is", "column", "delta"}
+_MOST_PREFIXES = 20
+
+
+@dataclass(frozen=True)
+class GuessedStep:
+    name: str
+    why: str
+    columns: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    where: dict[str, list[str]] = field(default_factory=dict)
+
+
+def guess_steps(source: str, columns: Columns, roles: Roles) -> list[GuessedStep]:
+    taken = (*roles.unit, roles.lot, *roles.time, *roles.groups, roles.step, *roles.readings)
+    numbers = [] if roles.value else [each.name for each in columns if each.is_numeric and each not in taken]
+    if roles.step:
+        return _by_column(columns, roles, numbers)
+    variables = variable_names(columns, roles)
+    prefixes: dict[str, list[str]] = {}
+    for name in variables:
+        if (found := _PREFIX.match(name)) and fold(found[1][:-1]) not in _STATISTICS:
+            prefixes.setdefault(fold(found[1]), []).append(name)
+    prefixes = {prefix: names for prefix, names in prefixes.items() if len(names) > 1}
+    covered = sum(map(len, prefixes.values()))
+    if not 2 <= len(prefixes) <= _MOST_PREFIXES or covered < 0.7 * len(variables):
+        return [GuessedStep(source, f"all {len(variables):,} variables", exclude=numbers)]
+    steps = []
+    for prefix, names in prefixes.items():
+        pattern = names[0][: len(prefix)] + "*"
+        left_out = [name for name in numbers if matches(name, pattern)]
+        steps.append(GuessedStep(prefix[:-1], f"the {len(names):,} variables named {pattern}", [pattern], left_out))
+    if covered < len(variables):
+        patterns = [step.columns[0] for step in steps]
+        left_out = [name for name in numbers if not any(matches(name, pattern) for pattern in patterns)]
+        steps.append(GuessedStep(source, f"the other {len(variables) - covered:,}", exclude=[*patterns, *left_out]))
+    return steps
+
+
+def variable_names(columns: Columns, roles: Roles) -> list[str]:
+    """Those that have a reading."""
+    if not roles.value:
+        return [column.name for column in roles.readings if columns.reader.tally(column.name).numbers]
+    read = np.flatnonzero(roles.value.numbers.states == State.READ)
+    rows = read[np.unique(columns.combined(roles.variable)[read], return_index=True)[1]]
+    parts = (column.labels.take(column.codes[rows]).to_pylist() for column in roles.variable)
+    return ["_".join(filter(None, each)) for each in zip(*parts, strict=True) if each[0]]
+
+
+def _by_column(columns: Columns, roles: Roles, numbers: Sequence[str]) -> list[GuessedStep]:
+    assert roles.step
+    numeric = [roles.value] if roles.value else roles.readings
+    has_reading = np.array([column.numbers.states == State.READ for column in numeric]).reshape(-1, columns.rows)
+    steps = []
+    for code, label in enumerate(roles.step.labels.to_pylist()):
+        if has_reading[:, roles.step.codes == code].any():
+            why = f'the rows whose {roles.step.name} is "{label}"'
+            name = f"{roles.step.name}_{label}" if label[0].isdigit() else label
+            steps.append(GuessedStep(name, why, exclude=numbers, where={roles.step.name: [label]}))
+    return steps

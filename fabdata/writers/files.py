@@ -1,0 +1,77 @@
+"""Chooses the format by the file's name, and gives a file its name only once it is whole."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fabdata.errors import ConfigError, UserError
+from fabdata.writers.text import Punctuation, write_text
+from fabdata.writers.workbook import write_workbook
+
+_EXTENSIONS = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
+
+
+@dataclass(frozen=True)
+class Output:
+    table: pa.Table
+    estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By column, which rows hold an estimate. A workbook shades them."""
+    as_read: Mapping[str, pa.Array] = field(default_factory=dict)
+    """By column, the text that cells were read from. A text file keeps it wherever it says the same, plainly."""
+
+
+def check_output(path: Path, inputs: Iterable[Path]) -> None:
+    """Raises before any work is done, if the work could not be saved."""
+    written = [each for each in (path, uncertainty_path(path)) if each.exists()]
+    for read in inputs:
+        if any(each.samefile(read) for each in written):
+            raise ConfigError(f"--output: that would overwrite the readings in {read}. Choose another name.")
+    if path.is_dir():
+        raise ConfigError(f"--output: {path} is a folder. Name a file.")
+    if not path.parent.is_dir():
+        raise ConfigError(f"--output: there is no folder {path.parent}.")
+
+
+def uncertainty_path(path: Path) -> Path:
+    cut = len(path.name) - len(_extension(path))
+    return path.with_name(f"{path.name[:cut]}.uncertainty{path.name[cut:]}")
+
+
+def write_outputs(outputs: Mapping[Path, Output], punctuation: Punctuation | None = None) -> None:
+    """Replaces none of the files until all are written."""
+    drafts = {path: path.with_name(f".{uuid4().hex}.part") for path in outputs}
+    try:
+        for path, output in outputs.items():
+            _write(output, drafts[path], _extension(path), punctuation or Punctuation())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror or error}. If it is open somewhere, close it.") from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def _write(output: Output, path: Path, extension: str, punctuation: Punctuation) -> None:
+    with path.open("wb") as file:
+        if extension == ".parquet":
+            pq.write_table(output.table, file)
+        elif extension == ".xlsx":
+            write_workbook(output.table, output.estimates, file)
+        else:
+            if not extension.startswith(".csv"):
+                punctuation = Punctuation("\t", punctuation.decimal)
+            write_text(output.table, output.as_read, file, punctuation, packed=extension.endswith(".gz"))
+
+
+def _extension(path: Path) -> str:
+    for extension in _EXTENSIONS:
+        if path.name.lower().endswith(extension):
+            return extension
+    raise ConfigError(f'--output: the name "{path.name}" must end in one of {", ".join(_EXTENSIONS)}.')
