@@ -235,7 +235,9 @@ def main() -> None:
             for width, count in widths.items()
         ]
         print(f"{name:<42}", *(f"{share:>7.0%}" for share in shares), flush=True)
-    recalls = [np.mean([outage_recall(seed, width) for seed in range(count)], axis=0) for width, count in widths.items()]
+    recalls = [
+        np.mean([outage_recall(seed, width) for seed in range(count)], axis=0) for width, count in widths.items()
+    ]
     for at, name in enumerate(("outage cells called outage", "scattered cells called scattered")):
         print(f"{name:<42}", *(f"{recall[at]:>7.1%}" for recall in recalls))
 

@@ -1,7 +1,7 @@
 """A step's newest units with their estimates, which is what the charts draw."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +69,11 @@ def read_recent(con: Connection, config: Config, step: str, day: dt.date | None,
         return None
     today = np.ones(len(rows), dtype=bool)
     if rows.time is not None and day is not None:
-        today = day_of(rows.time, config.partitions) == np.datetime64(day)
+        days = day_of(rows.time, config.partitions)
+        today = days == np.datetime64(day)
+        # A variable has gaps from the start of the day of its first reading.
+        born = day_of(pd.Series(list(rows.first_reading.values())), config.partitions)
+        starts = zip(rows.first_reading, np.searchsorted(days, born), strict=True)
+        rows = replace(rows, first_reading={name: rows.time[row] for name, row in starts if row < len(rows)})
     window = Window(day, rows, today, np.full(len(rows), None))
     return Recent(rules_for(config, step), window, queries.estimates_of(con, config, step, rows))

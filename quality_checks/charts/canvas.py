@@ -122,7 +122,7 @@ class Canvas:
             else:
                 self._path(style, f"M{x - 2} 11h16" if style in _LINES else f"M{x + 8} 11h0")
             self.text("", x + 18, 15, meaning)
-            x += round(len(meaning) * LETTER_WIDTH) + 30
+            x += round(len(meaning) * LETTER_WIDTH) + 40
 
     def finish(self, title: str, x_ticks: Ticks | None = None, x_title: str = "") -> Chart:
         for at, label in self._y_ticks:

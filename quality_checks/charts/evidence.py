@@ -128,7 +128,7 @@ def trend_chart(
     *,
     interval: tuple[ArrayLike, ArrayLike] = ((), ()),
     flagged: ArrayLike = False,
-    width: int = 345,
+    size: tuple[int, int] = _HALF,
 ) -> Chart | None:
     """A figure day by day beside a guide line, with the `flagged` days in red. None unless there are several."""
     y = np.asarray(values, dtype=float)
@@ -136,7 +136,7 @@ def trend_chart(
         return None
     x = np.array(days, dtype="datetime64[D]").astype(float)
     span = span_of(y, guide[0], *interval)
-    canvas = Canvas((width, 200), (x.min() - 0.6, x.max() + 0.6), span, round_ticks(span), title, bottom=24)
+    canvas = Canvas(size, (x.min() - 0.6, x.max() + 0.6), span, round_ticks(span), title, bottom=24)
     canvas.grid()
     canvas.level("guide", guide[0])
     if len(np.asarray(interval[0])):

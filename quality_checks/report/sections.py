@@ -19,7 +19,7 @@ from quality_checks.report.evidence import StepEvidence
 from quality_checks.report.trust import Trust, trust_in
 from quality_checks.wording import percent
 
-_CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 400, 200, 40
+_CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 300, 200, 40
 _STRUCTURES = {
     "marginal": "each variable's own spread",
     "gaussian": "links between variables",
@@ -121,7 +121,7 @@ def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
             days["ppk"],
             (1.33, "1.33, a usual target"),
             interval=(days["lower"], days["upper"]),
-            width=WIDTH,
+            size=(WIDTH, 200),
         )
         for label, days in rows[(rows["variable"] == variable) & (rows["period"] == "day")].groupby(
             "label", dropna=False

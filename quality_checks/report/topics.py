@@ -57,7 +57,7 @@ TOPICS = {
         "They have no results. Check their times, and start and end under [partitions].",
     ),
     "open_outage": Topic(
-        "check", "Sensors were out when the data ends", "It may be a passing outage. Check that they have come back."
+        "check", "Sensors were out at the end of the day", "It may be a passing outage. Check that they have come back."
     ),
     "rate_jump": Topic(
         "check",

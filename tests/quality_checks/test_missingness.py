@@ -43,7 +43,7 @@ def test_gaps_are_counted_by_kind_by_variable_and_by_unit():
     units = {row.unit: (row.gaps, row.variables, row.skipped) for row in profile.units}
     assert len(units) == 19
     assert (units["L83/23"], units["L83/6"]) == ((3, 3, True), (1, 3, False))
-    assert kinds_of(profile) == {("outage", "v0")}
+    assert kinds_of(profile) == {("outage", "v0"), ("rate_jump", "v0")}
 
 
 def test_a_unit_with_only_a_status_word_was_not_skipped():
