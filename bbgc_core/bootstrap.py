@@ -1,11 +1,9 @@
 """The Bayesian bootstrap (Rubin 1981): a draw of F puts Dirichlet(1, …, 1) weights on a column's readings."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from bbgc_core.kernels.curves import WARP_GRID, weight_below
 from bbgc_core.marginals import BANDWIDTH, Marginals
@@ -46,37 +44,3 @@ def _shape_only() -> np.ndarray:
     weighted = line * np.exp(-0.5 * WARP_GRID**2)
     straight = weighted.T @ np.linalg.solve(line @ weighted.T, line)
     return smoother / smoother.sum(axis=0) @ (np.eye(len(WARP_GRID)) - straight)
-
-
-@dataclass(frozen=True)
-class CdfBand:
-    """F at each distinct reading: its posterior mean, and a pointwise credible band."""
-
-    value: np.ndarray
-    mean: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-def cdf_band(values: ArrayLike, level: float = 0.99) -> CdfBand:
-    """The band of one variable's CDF. Gaps are ignored.
-
-    It needs no simulation: the weight on k of n readings is Beta(k, n - k), which the paper scales by n / (n + 1).
-    At the largest reading that weight is always 1, so there the band is that of the largest of n uniform numbers.
-    """
-    tail = tail_of(level)
-    readings = np.asarray(values, float).ravel()
-    if np.isinf(readings).any():
-        raise ValueError("The values hold an infinity. Replace it with a number, or with NaN for a gap.")
-    value, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
-    below, n = np.cumsum(counts), counts.sum()
-    scale = np.where(below < n, n / (n + 1), 1)
-    lower, upper = (scale * betaincinv(below, np.maximum(n - below, 1), share) for share in (tail, 1 - tail))
-    return CdfBand(value, below / (n + 1), lower, np.where(below < n, upper, 1.0))
-
-
-def tail_of(level: float) -> float:
-    """The probability on each side of a central interval."""
-    if not 0 < level < 1:
-        raise ValueError(f"The level is {level}. Give a number between 0 and 1, such as 0.9.")
-    return (1 - level) / 2

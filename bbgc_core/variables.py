@@ -45,7 +45,8 @@ class Variables:
 
     def nearest_valid(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Each value as a level, or a whole number, where its column calls for one. `columns` is sorted."""
-        values = np.where(self.whole[columns] & ~self.ordinal[columns], np.round(values) + 0.0, values)
+        values, rounded = values.copy(), (self.whole & ~self.ordinal)[columns]
+        values[rounded] = np.round(values[rounded]) + 0.0  # Adding 0 turns -0 into 0.
         edges = np.searchsorted(columns, np.arange(len(self.levels) + 1))
         for j in np.flatnonzero(self.ordinal & (np.diff(edges) > 0)):
             levels, own = self.levels[j], slice(edges[j], edges[j + 1])

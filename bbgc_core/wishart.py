@@ -4,9 +4,10 @@ The prior of strength s is IW(p + 1 + s, sI). Its mean is I, and it counts for a
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import gammaln
 
 from bbgc_core.kernels.normal import standard_normal
@@ -35,17 +36,24 @@ def draw_strength(scatter: np.ndarray, count: int, rng: np.random.Generator) -> 
     return float(_STRENGTHS[np.argmax(log_evidence(scatter, count) + rng.gumbel(size=len(_STRENGTHS)))])
 
 
-def draw_wishart(inverse_scales: np.ndarray, freedoms: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Matrices (k, p, p) from Wishart(freedom, inverse_scale⁻¹), and their log determinants. By Bartlett's method."""
+class WishartDraws(NamedTuple):
+    matrices: np.ndarray  # (k, p, p)
+    log_determinants: np.ndarray  # (k,)
+    deviations: np.ndarray  # (k, p): a draw from N(0, matrix⁻¹) for each
+
+
+def draw_wishart(inverse_scales: np.ndarray, freedoms: np.ndarray, rng: np.random.Generator) -> WishartDraws:
+    """From Wishart(freedom, inverse_scale⁻¹), for k of each, by Bartlett's decomposition."""
     k, p, _ = inverse_scales.shape
-    diagonals = np.sqrt(rng.chisquare(freedoms[:, None] - np.arange(p)))
-    roots = standard_normal(rng, k, p, p) * _below_diagonal(p)
+    diagonals, normals = np.sqrt(rng.chisquare(freedoms[:, None] - np.arange(p))), standard_normal(rng, k, p, p)
+    roots, deviations = normals * _below_diagonal(p), normals.diagonal(axis1=1, axis2=2).astype(float)
     roots.reshape(k, -1)[:, :: p + 1] = diagonals
     factors = np.linalg.cholesky(inverse_scales)
-    for root, factor in zip(roots, factors, strict=True):
+    for root, factor, deviation in zip(roots, factors, deviations, strict=True):
+        deviation[:] = factor @ blas.dtrsv(root.T, deviation)
         root[:] = lapack.dtrtri(factor.T)[0] @ root
     log_determinants = 2 * np.log(diagonals / factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    return roots @ roots.transpose(0, 2, 1), log_determinants
+    return WishartDraws(roots @ roots.transpose(0, 2, 1), log_determinants, deviations)
 
 
 @lru_cache(maxsize=16)
@@ -57,7 +65,7 @@ def draw_precision(scatter: np.ndarray, count: int, strength: float, rng: np.ran
     """The inverse of a draw from the posterior, IW(p + 1 + s + count, sI + scatter)."""
     p = len(scatter)
     scale = scatter + max(strength, LEAST_VARIANCE * count) * np.eye(p)
-    return draw_wishart(scale[None], np.array([p + 1 + strength + count]), rng)[0][0]
+    return draw_wishart(scale[None], np.array([p + 1 + strength + count]), rng).matrices[0]
 
 
 def pairwise_precision(reference: np.ndarray, gaps: np.ndarray) -> np.ndarray:

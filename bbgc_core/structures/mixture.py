@@ -80,11 +80,12 @@ class Mixture:
         centres = sums / weights[:, None]
         scatters += self._scale - sums[:, :, None] * centres[:, None, :]
         scatters.reshape(k, -1)[:, :: p + 1] += LEAST_VARIANCE * (counts + self._freedom)[:, None]
-        precisions, log_determinants = draw_wishart(scatters, self._freedom + counts, rng)
+        precisions, log_determinants, deviations = draw_wishart(scatters, self._freedom + counts, rng)
+        centres += deviations / np.sqrt(weights)[:, None]
 
         # The shared scale has a weak prior towards the identity, which holds it where levels leave it free.
         pooled = precisions.sum(axis=0) + np.eye(p)
-        self._scale = draw_wishart(pooled[None], np.array([k * self._freedom + p]), rng)[0][0]
+        self._scale = draw_wishart(pooled[None], np.array([k * self._freedom + p]), rng).matrices[0]
         log_weights = np.log(rng.gamma(counts + 1)) + log_determinants / 2
         self.parameters = Regimes(log_weights, centres.astype(np.float32), precisions.astype(np.float32))
 

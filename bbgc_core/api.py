@@ -1,0 +1,73 @@
+"""The library's entry point."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bbgc_core import arguments
+from bbgc_core.context import Context
+from bbgc_core.posterior import Posterior
+from bbgc_core.problem import Problem, Settings
+from bbgc_core.tables import Table
+from bbgc_core.threads import thread_count
+from bbgc_core.variables import Variables
+
+
+def impute(
+    frame: Any,
+    time: Any = None,
+    groups: Any = None,
+    model: str = "auto",
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    *,
+    kinds: Mapping[Any, str] | None = None,
+    valid: Mapping[Any, tuple[float, float]] | None = None,
+    censored: tuple[Any, Any] | None = None,
+    columns: Iterable[Any] | None = None,
+    rows: Any = None,
+    level: float = Settings.level,
+    prior_strength: float | None = None,
+    chains: int = Settings.chains,
+    max_iterations: int = Settings.max_iterations,
+) -> Posterior:
+    """The posterior distribution of a table's gaps.
+
+    Args:
+        frame: A DataFrame or an array of numbers, with NaN or NA at its gaps. It is not changed.
+        time: One number or timestamp for each row, in any order, with ties.
+        groups: Labels that may shift the values (lot, tool, recipe), one row of them for each row.
+        model: "auto" weighs several structures on held-out readings. "paper" is one Gaussian copula, and ignores
+            `time` and `groups`.
+        random_state: A seed, a NumPy generator, or None for a fresh seed.
+        n_jobs: Threads. None uses every core. The result is the same.
+        kinds: "continuous" or "ordinal" by column name, where the detected kind is wrong.
+        valid: The lowest and highest possible value, by column name.
+        censored: Lower and upper bounds, each shaped like the table, for gaps known to lie beyond a limit.
+        columns: The columns to estimate. The others only inform them, and keep their gaps.
+        rows: The rows to estimate, as a mask or positions. The others only inform them.
+        level: Of the intervals whose coverage `Posterior.validation` reports.
+        prior_strength: Fixes s in the paper's prior, IW(p + 1 + s, sI). By default it is learned.
+        chains: How many to run.
+        max_iterations: The most that a chain keeps. It stops sooner once the chains agree.
+    """
+    settings = arguments.settings_of(model, random_state, prior_strength, chains, max_iterations, level)
+    table = Table.of(frame)
+    values = table.numbers()
+    gaps = np.isnan(values)
+    read = ~gaps.all(axis=0)
+    chosen = read if columns is None else arguments.named_columns(table, columns, "columns")
+    bounds = arguments.stated_bounds(table, values, censored)
+    known = arguments.kinds_of(table, kinds)[read].tolist(), arguments.valid_ranges(table, values, valid)[read]
+    values = values if read.all() else values[:, read]
+    problem = Problem(
+        values,
+        Variables.detect(values, *known),
+        Context.of(time, groups, table.frame.index),
+        wanted=(gaps & chosen & arguments.chosen_rows(rows, len(values))[:, None])[:, read],
+        scored=(chosen & gaps.any(axis=0))[read],
+        censored=None if bounds is None else bounds[:, :, read],
+        settings=settings,
+    )
+    return Posterior._fitted(table, read, problem, thread_count(n_jobs))

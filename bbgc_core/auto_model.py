@@ -1,0 +1,137 @@
+"""model="auto": several structures under the same marginals, weighted by how well they fill hidden readings.
+
+1. Each structure that the table allows runs one chain, with the first fold of readings hidden.
+2. Those that add nothing are dropped. The others run a chain for each further fold.
+3. The hidden readings choose the weights, and calibrate the intervals.
+4. The readings are put back, and the same chains, already warm, go on to estimate the real gaps.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bbgc_core.blocks import WIDEST, column_blocks
+from bbgc_core.calibration import Calibration
+from bbgc_core.chain import Chain, Start
+from bbgc_core.diagnostics import Diagnostics
+from bbgc_core.fitting import CHAINS, HIDING, PLAIN, SIGHTING, Fit, Tested, censored_cells, trial_of
+from bbgc_core.holdout import hide
+from bbgc_core.members import Member, run_until_agreed
+from bbgc_core.predictive import Predictive
+from bbgc_core.problem import Problem
+from bbgc_core.structures.drift import Drift
+from bbgc_core.structures.low_rank import LowRank
+from bbgc_core.structures.mixture import Mixture, regime_count
+from bbgc_core.structures.sparse import Sparse
+from bbgc_core.structures.terms import candidate_terms, sight
+from bbgc_core.threads import each
+from bbgc_core.trials import Trial, learn, products_of
+from bbgc_core.views import View
+from bbgc_core.weights import worth_running
+
+_STRUCTURES = "sparse", "drift", "mixture", "low_rank"
+_PRIOR = {PLAIN: 0.05, "sparse": 1.0, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5}
+ROUNDS = {"warm": 3, "most": 12, "trial": 3, "kept": 5}
+_CELLS_TO_RULE_OUT = 60
+
+Plan = dict[str, list[tuple[np.ndarray, Start]]]  # For each structure, its blocks' columns and how to start on them.
+
+
+def _plan(view: View) -> Plan:
+    problem, n, varying = view.problem, len(view.problem.values), view.problem.varying
+    blocks = [block for block in column_blocks(view.marginals.scores, varying) if problem.scored[block].any()]
+    plan: Plan = {"sparse": [(block, Sparse) for block in blocks]}
+    terms, rng = candidate_terms(problem.context), problem.settings.generator(SIGHTING)
+    sightings = [sight(terms, view.block(block).cells, rng) if terms else [] for block in blocks]
+    if any(sightings):
+        starts: list[Start] = [partial(Drift, sightings=seen) if seen else Sparse for seen in sightings]
+        plan["drift"] = list(zip(blocks, starts, strict=True))
+    if regime_count(n, len(blocks[0])) > 1 and len(varying) > 1:
+        plan["mixture"] = [(block, Mixture) for block in blocks]
+    if len(varying) > min(WIDEST, max(n / 2, 12)) and n >= 6:
+        plan["low_rank"] = [(varying, LowRank)]
+    return plan
+
+
+def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threads: int) -> tuple[dict[str, Member], Trial]:
+    """One chain of each structure and block. The single Gaussian warms up first, and the others start from its table."""
+    view = View(problem, hidden)
+    completed = np.nan_to_num(view.marginals.scores)
+
+    def start(name: str, number: int) -> Chain:
+        columns, structure = plan[name][number]
+        rng = problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
+        chain = Chain(view.block(columns), structure, rng, None if name == "sparse" else completed[:, columns])
+        chain.warm_up(ROUNDS["warm"], ROUNDS["most"])
+        return chain
+
+    first = each(partial(start, "sparse"), range(len(plan["sparse"])), threads)
+    for chain in first:
+        completed[:, chain.block.columns] = chain.completed()
+
+    def run(task: tuple[str, int]) -> Chain:
+        chain = first[task[1]] if task[0] == "sparse" else start(*task)
+        for _ in range(ROUNDS["trial"] if len(chain.block.wanted) else 0):
+            chain.run_round(keep=True)
+        return chain
+
+    tasks = [(name, number) for name in reversed(plan) for number in range(len(plan[name]))]
+    chains = dict(zip(tasks, each(run, tasks, threads), strict=True))
+    members = {name: [[chains[name, number]] for number in range(len(plan[name]))] for name in plan}
+    components = [view.component([block for block in members[name] if block[0].trace]) for name in plan]
+    return members, trial_of(view, [view.plain, *components])
+
+
+def _prior(names: list[str]) -> np.ndarray:
+    prior = np.array([_PRIOR[name] for name in names])
+    return prior / prior.sum()
+
+
+def _choose(problem: Problem, plan: Plan, threads: int) -> tuple[dict[str, Member], list[Trial]]:
+    """Steps 1 and 2."""
+    folds = hide(problem, problem.settings.chains, problem.settings.generator(HIDING))
+    members, trial = _try_fold(problem, plan, 0, folds[0], threads)
+    names = [PLAIN, *plan]
+    if len(trial.actual) >= _CELLS_TO_RULE_OUT:
+        kept = worth_running(*products_of([trial]), _prior(names))
+        names, trial = [names[k] for k in kept], replace(trial, components=[trial.components[k] for k in kept])
+    members, trials = {name: members[name] for name in names[1:]}, [trial]
+    plan = {name: blocks for name, blocks in plan.items() if name in members or name == "sparse"}
+    for fold in range(1, len(folds)):
+        more, trial = _try_fold(problem, plan, fold, folds[fold], threads)
+        components = dict(zip([PLAIN, *plan], trial.components, strict=True))
+        trials.append(replace(trial, components=[components[name] for name in names]))
+        members = {name: [a + b for a, b in zip(members[name], more[name], strict=True)] for name in members}
+    return members, trials
+
+
+def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
+    view, p = View(problem), problem.values.shape[1]
+    if not problem.scored[problem.varying].any():
+        plain = Predictive(view.cells[1], problem.variables, [view.plain], np.ones((1, p)), Calibration.none(p))
+        diagnostics = Diagnostics(weights={PLAIN: 1.0})
+        return Fit(view, [PLAIN], {}, replace(plain, censored=censored_cells(problem)), diagnostics, list)
+
+    members, trials = _choose(problem, _plan(view), threads)
+    names = [PLAIN, *members]
+    weights, calibration = learn(trials, _prior(names))
+    weights[:, np.setdiff1d(np.arange(p), problem.varying)] = np.eye(len(names), 1)
+
+    def restore(chain: Chain) -> None:
+        chain.move_to(view.block(chain.block.columns))
+        chain.run_round(keep=False, iterations=2)
+
+    for name, member in members.items():
+        members[name] = [chains for chains in member if len(view.block(chains[0].block.columns).wanted) or for_new_rows]
+    each(restore, [chain for member in members.values() for chains in member for chain in chains], threads)
+    diagnostics = run_until_agreed(list(members.values()), ROUNDS["kept"], problem.settings, threads)
+    shares = weights[:, problem.varying[problem.scored[problem.varying]]].mean(axis=1)
+
+    def tested() -> list[Tested]:
+        return [(trial, *learn(trials[:k] + trials[k + 1 :], _prior(names))) for k, trial in enumerate(trials)]
+
+    components = [view.plain, *map(view.component, members.values())]
+    predictive = Predictive(view.cells[1], problem.variables, components, weights, calibration, censored_cells(problem))
+    diagnostics = replace(diagnostics, weights=dict(zip(names, shares.tolist(), strict=True)))
+    return Fit(view, names, members, predictive, diagnostics, tested)
