@@ -13,35 +13,35 @@ from typing import Any
 import dagster as dg
 import sqlalchemy
 
-_NEEDED = ("run_connection", "index_connection", "conn_string_for_shard", "path_for_shard")
+_REPLACED = ("run_connection", "index_connection")
 _BUSY_SECONDS = 60
 
 
 @contextmanager
-def event_log_kept_open(instance: dg.DagsterInstance, run_id: str) -> Iterator[None]:
-    """Within the block, this run's events go through two connections that stay open."""
+def event_log_kept_open(instance: dg.DagsterInstance) -> Iterator[None]:
+    """Within the block, each of the log's files is connected to once. Nesting it changes nothing."""
     storage: Any = instance.event_log_storage
-    if not all(hasattr(storage, name) for name in _NEEDED):
+    if not hasattr(storage, "conn_string_for_shard") or _REPLACED[0] in vars(storage):
         yield
         return
-    for_other_runs, one_at_a_time = storage.run_connection, threading.Lock()
+    as_it_comes, one_at_a_time = storage.run_connection, threading.Lock()
+    kept: dict[str, sqlalchemy.Connection] = {}
+
+    @contextmanager
+    def transaction(run_id: str = "index") -> Iterator[sqlalchemy.Connection]:
+        with one_at_a_time:
+            if run_id not in kept:
+                with as_it_comes(run_id):  # Creates the file and its tables.
+                    kept[run_id] = _connect(stack, storage.conn_string_for_shard(run_id))
+            with kept[run_id].begin():
+                yield kept[run_id]
+        os.utime(storage.path_for_shard(run_id))  # The UI watches this file, which only a checkpoint would change.
+
     with ExitStack() as stack:
-        kept = {shard: _connect(stack, storage.conn_string_for_shard(shard)) for shard in (run_id, "index")}
-
-        @contextmanager
-        def transaction(shard: str) -> Iterator[sqlalchemy.Connection]:
-            with one_at_a_time, kept[shard].begin():
-                yield kept[shard]
-            if shard == run_id:  # The UI follows a run by watching this file, which only a checkpoint would change.
-                os.utime(storage.path_for_shard(shard))
-
-        storage.index_connection = lambda: transaction("index")
-        storage.run_connection = lambda run_id=None: transaction(run_id) if run_id in kept else for_other_runs(run_id)
-        try:
-            yield
-        finally:
-            for name in ("index_connection", "run_connection"):
-                vars(storage).pop(name, None)
+        for name in _REPLACED:
+            setattr(storage, name, transaction)
+            stack.callback(delattr, storage, name)
+        yield
 
 
 def _connect(stack: ExitStack, url: str) -> sqlalchemy.Connection:

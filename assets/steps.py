@@ -32,13 +32,14 @@ def step_assets(config: Config, step: str) -> dg.AssetsDefinition:
         specs=_specs(config, step),
         check_specs=checks.step_check_specs(config, step),
         can_subset=True,
+        op_tags={"dagster/priority": -config.step_order.index(step)},  # In the process's order, not the alphabet's.
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
     def impute(
         context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]
     ):  # Dagster reads a return annotation as a declaration of outputs.
         warehouse = Warehouse.of(config)
-        with taking_turn(context, warehouse, onlooker), event_log_kept_open(context.instance, context.run.run_id):
+        with taking_turn(context, warehouse, onlooker), event_log_kept_open(context.instance):
             yield from _bring_up_to_date(context, config, warehouse, step, request, onlooker)
 
     return impute

@@ -35,6 +35,7 @@ class _Held(threading.local):
     def __init__(self) -> None:
         self.connections: dict[Path, tuple[Connection, bool]] = {}
         self.turns: set[Path] = set()
+        self.idle_engine: dict[Path, Connection] = {}
 
 
 _held = _Held()
@@ -153,25 +154,39 @@ class Warehouse:
             target = stack.enter_context(self._draft())
         else:
             target = self.path if exists else Path(":memory:")
-        con = stack.enter_context(
-            duckdb.connect(
-                config={
-                    "autoinstall_known_extensions": False,
-                    "python_enable_replacements": False,
-                    "temp_directory": str(self.state_dir / "spill"),
-                }
-            )
-        )
-        con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        con = stack.enter_context(self._session())
         self._attach(con, target, read_only=exists and not writable)
         has_format = self._check_format(con)
         if writable:
             stack.enter_context(_transaction(con))
         elif not has_format and exists:
-            con.execute("USE memory")
+            con.execute("USE memory; DETACH warehouse")
+            self._attach(con, Path(":memory:"), read_only=False)
         if not has_format:
             _create_schemas(con)
         return con
+
+    @contextmanager
+    def _session(self) -> Iterator[Connection]:
+        """Starting DuckDB costs several times as much as opening a file, so the engine is kept, with nothing attached.
+
+        One that saw an error is not kept: after a failed write it would refuse everything.
+        """
+        engine = _held.idle_engine.pop(self.path, None) or duckdb.connect(
+            config={
+                "autoinstall_known_extensions": False,
+                "python_enable_replacements": False,
+                "temp_directory": str(self.state_dir / "spill"),
+            }
+        )
+        with ExitStack() as on_error:
+            on_error.callback(engine.close)
+            with engine.cursor() as con:
+                con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+                yield con
+            engine.execute("DETACH DATABASE IF EXISTS warehouse")
+            on_error.pop_all()
+        _held.idle_engine = {self.path: engine}
 
     @contextmanager
     def _draft(self) -> Iterator[Path]:

@@ -9,6 +9,7 @@ import dagster as dg
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from assets.event_log import event_log_kept_open
 from assets.keys import asset_key
 from assets.resources import Onlooker
 from assets.runs import QUIET, this_process
@@ -35,7 +36,7 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
 
     terminal = _Terminal(fits)
     job = build_definitions(config, terminal).resolve_job_def(REFRESH)
-    with open_instance(Warehouse.of(config)) as instance, terminal.bar:
+    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), terminal.bar:
         result = job.execute_in_process(
             QUIET | {"resources": {"request": {"config": request}}},
             instance=instance,

@@ -16,7 +16,10 @@ def test_dagster_has_the_plants_days_through_daylight_saving(plant, timezone, da
     keys = partitions.get_partition_keys()
     assert keys == [str(moment.date()) for moment in pd.date_range("2025-03-01", "2025-11-10")]
     middles = [partitions.time_window_for_partition_key(key).start + dt.timedelta(hours=12) for key in keys]
-    assert day_of(pd.Series([moment.astimezone(dt.UTC) for moment in middles]), config.partitions).astype(str).tolist() == keys
+    assert (
+        day_of(pd.Series([moment.astimezone(dt.UTC) for moment in middles]), config.partitions).astype(str).tolist()
+        == keys
+    )
 
 
 @pytest.mark.parametrize("end", ["", "end = 2999-01-01"])

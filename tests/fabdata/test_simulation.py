@@ -15,7 +15,9 @@ def test_it_looks_like_a_fab(fab):
     etch = fab.exports["etch"]
     assert set(etch.groupby("lot").size()) == {25}
     assert etch["tool"].nunique() == 3
-    assert len(fab.exports["metrology"][["lot", "wafer"]].drop_duplicates()) / len(etch) == pytest.approx(0.25, abs=0.02)
+    assert len(fab.exports["metrology"][["lot", "wafer"]].drop_duplicates()) / len(etch) == pytest.approx(
+        0.25, abs=0.02
+    )
     assert set(fab.exports["inspection"]["defect_grade"]) == {0, 1, 2, 3, 4}
     assert etch.filter(like="etch_").isna().groupby(etch["lot"]).all().any(axis=None), "no outage lasts a whole lot"
 

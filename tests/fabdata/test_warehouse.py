@@ -64,6 +64,18 @@ def test_a_killed_writer_leaves_neither_its_changes_nor_its_locks(warehouse):
         assert counter(warehouse) == [(0,)]
 
 
+def test_the_file_is_free_and_whole_once_the_block_ends(warehouse):
+    with warehouse.write() as con:
+        con.execute("CREATE TEMP TABLE scratch AS SELECT 1; INSERT INTO raw.counter FROM range(1, 100000)")
+        half_read = con.execute("FROM raw.counter")
+        assert half_read.fetchone() == (0,)
+    assert not list(warehouse.path.parent.glob("*.wal"))
+    with another_process("import duckdb, sys; duckdb.connect(sys.argv[1]).close(); print()", warehouse.path):
+        pass
+    with warehouse.read() as con:
+        assert con.execute("SELECT count(*) FROM duckdb_tables() WHERE temporary").fetchall() == [(0,)]
+
+
 def test_writers_queue_and_none_fails(warehouse):
     code = "for _ in range(5):\n with warehouse.write() as con: con.execute('UPDATE raw.counter SET n = n + 1')"
     writers = [subprocess.Popen([sys.executable, "-c", PREAMBLE + code, warehouse.path]) for _ in range(3)]

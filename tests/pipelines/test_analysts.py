@@ -16,7 +16,7 @@ def test_a_snapshot_may_stay_open_all_night_and_shows_the_morning_results(plant)
         assert analyst.sql("SELECT count(*) FROM imputed.etch").fetchall() == [(WAFERS,)]
         plant.write("tools_0", tool_rows(0).fillna(61.0)).write("tools_1", tool_rows(1).assign(new=1.5)).run()
         for table in ("imputed.etch", "uncertainty.etch", "history.etch"):
-            query = f"SELECT COLUMNS(name -> name NOT LIKE '\\_%' ESCAPE '\\') FROM {table} ORDER BY ALL"
+            query = f"SELECT COLUMNS('^[^_].*') FROM {table} ORDER BY ALL"
             assert analyst.sql(query).fetchall() == plant.query(query) != []
 
 

@@ -36,7 +36,8 @@ def test_a_key_that_names_no_partition_is_bad_usage(plant, by, arguments, messag
 
 def test_a_bad_config_gives_one_message_and_leaves_the_warehouse_as_it_was(plant):
     plant.deliver(0).run()
-    before = plant.warehouse.path.read_bytes()
+    file = plant.warehouse.path
+    before = file.read_bytes()
     plant.deliver(1)
     mistakes = {
         "colums = []": 'Did you mean "columns"?',
@@ -48,7 +49,7 @@ def test_a_bad_config_gives_one_message_and_leaves_the_warehouse_as_it_was(plant
         output = plant.configure(extra=extra).run(code=2)
         assert message in output
         assert output.startswith("Error: ") and output.count("Error") == 1 and "Traceback" not in output
-        assert plant.warehouse.path.read_bytes() == before
+        assert file.read_bytes() == before
 
 
 def test_a_refused_file_stops_nothing_else(plant):
