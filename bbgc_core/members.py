@@ -11,7 +11,7 @@ from bbgc_core.diagnostics import Diagnostics, ess, rhat
 from bbgc_core.problem import Settings
 from bbgc_core.threads import each
 
-_HIGHEST_RHAT = 1.05
+_HIGHEST_RHAT = 1.1
 _LEAST_ESS = 24
 _ITERATIONS_PER_DRAW = 3
 

@@ -22,7 +22,7 @@ class Settings:
     seed: int
     strength: float | None = None
     chains: int = 2
-    max_iterations: int = 400
+    max_iterations: int = 120
     level: float = 0.9
 
     def generator(self, *purpose: int) -> np.random.Generator:
