@@ -89,7 +89,7 @@ def show_as_failed(
         specs=[dg.AssetSpec(key, partitions_def=partitions) for key in assets],
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def withheld(context: dg.AssetExecutionContext) -> None:
+    def withheld(context: dg.AssetExecutionContext):  # Dagster reads a return annotation as a declaration of outputs.
         raise dg.Failure("\n".join(by_key[key] for key in context.partition_keys))
 
     job = dg.Definitions([withheld], jobs=[dg.define_asset_job("withheld_partitions")])

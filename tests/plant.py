@@ -179,6 +179,7 @@ class Plant:
     def bbgc(self, *arguments, code=0):
         outcome = call_bbgc(*arguments, "--config", self.path)
         assert outcome.code == code, outcome.output
+        assert "Traceback" not in outcome.output and "Stack Trace" not in outcome.output, outcome.output
         return outcome.output
 
     def run(self, *arguments, code=0):

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
@@ -11,6 +10,7 @@ from assets.fitting.day_fit import DayResult, DayTask, fit_day
 from fabdata.errors import ConfigError, UserError
 
 _POLL_SECONDS = 2.0
+_FETCH_SECONDS = 30.0
 
 
 class ClusterError(UserError):
@@ -53,18 +53,17 @@ class Cluster:
     def collect(self) -> list[DayResult]:
         import distributed
 
-        try:
-            done = distributed.wait(list(self._running), _POLL_SECONDS, return_when="FIRST_COMPLETED").done
-        except TimeoutError:
-            self._check_workers()
-            return []
-        except CancelledError as error:
-            raise self._lost(error) from error
+        deadline = time.monotonic() + _POLL_SECONDS
+        while not (done := [future for future in self._running if future.done()]):
+            if time.monotonic() > deadline:
+                self._check_workers()
+                return []
+            time.sleep(0.01)
         self._last_had_workers = time.monotonic()
         results = []
         for future in done:
             try:
-                results.append(future.result(_POLL_SECONDS))
+                results.append(future.result(_FETCH_SECONDS))
             except TimeoutError:  # Its worker died before handing the result over, so it is being redone.
                 continue
             except distributed.KilledWorker:

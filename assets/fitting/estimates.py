@@ -59,7 +59,6 @@ def posterior_of(fit: Fit, threads: int = 1) -> Posterior | None:
         censored=_stated_bounds(rows, frame.columns),
         columns=names,
         rows=fit.window.today,
-        validate=True,
         level=fit.model.interval,
     )
 
@@ -84,9 +83,9 @@ def result_rows(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, pd
     rows = fit.window.rows.take(fit.window.today)
     partitions = fit.window.partitions[fit.window.today]
     names = rows.values.columns.to_numpy(object)
-    gaps = rows.values.isna().to_numpy()
+    gaps = rows.values.isna().to_numpy(bool)
     unit, variable = np.nonzero(gaps)
-    estimated = np.isin(names, fit.estimated)
+    estimated = rows.values.columns.isin(fit.estimated)
     reason, as_read = _why_missing(rows)
 
     completed = rows.values

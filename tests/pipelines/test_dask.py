@@ -62,7 +62,16 @@ def test_the_results_are_those_of_a_local_run_though_a_worker_is_killed(plant, c
 def test_a_cluster_that_cannot_work_is_named_and_fails_no_partition(plant, cluster):
     plant.configure(compute=f'dask = "{cluster.address}"\nlock_timeout = 2').deliver(0)
     assert f"{cluster.address} has had no workers for 2 s" in plant.run(code=1)
-    cluster.client.close()
-    cluster.scheduler.kill()
+
+    def kill_the_scheduler_once_it_has_a_fit():
+        wait_until(lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        cluster.client.close()
+        cluster.scheduler.kill()
+
+    wait_until(lambda: not cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    with ThreadPoolExecutor(1) as saboteur:
+        killed = saboteur.submit(kill_the_scheduler_once_it_has_a_fit)
+        assert f"The Dask cluster at {cluster.address} failed" in plant.run(code=1)
+        killed.result()
     assert f"Cannot reach the Dask scheduler at {cluster.address}" in plant.run(code=1)
     assert "missing: not computed yet" in plant.bbgc("status")
