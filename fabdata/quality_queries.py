@@ -12,7 +12,7 @@ from fabdata.sql import Connection, quote, registered, table_columns
 from fabdata.step_rows import StepRows, read_rows, unit_sql
 
 Day = dt.date | None
-_ESTIMATE_COLUMNS = ("variable", "value", "lower", "upper", "status", "reason", "as_read", "p_out_of_spec")
+_ESTIMATE_COLUMNS = ("variable", "value", "lower", "upper", "status", "reason", "as_read", "beats_mean", "p_out_of_spec")
 
 
 def checked_days(con: Connection, step: str, most: int) -> list[Day]:

@@ -75,7 +75,7 @@ _RECENT_VALIDATION_VIEW = """
 CREATE VIEW quality.recent_validation AS
 SELECT step, variable, count(*)::INTEGER AS fits, max(day) AS last_day, sum(cells)::INTEGER AS cells,
     round(sqrt(sum(squared_error) / nullif(sum(baseline_squared_error), 0)), 6) AS relative_error,
-    sum(covered) / sum(cells) AS coverage
+    sum(covered) / sum(cells) AS coverage, first(beats_mean ORDER BY day DESC) AS beats_mean
 FROM (FROM quality.validation QUALIFY dense_rank() OVER (PARTITION BY step ORDER BY day DESC) <= 7)
 GROUP BY step, variable
 """

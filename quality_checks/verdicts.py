@@ -78,7 +78,7 @@ def _verdicts(rules: Rules, stage: Stage, partitions: list[str], failures: list[
     return verdicts
 
 
-def _defect_counts(partitions: list[str], checks: list[str], defects: list[Defect]) -> pd.DataFrame:
+def _defect_counts(partitions: list[str], checks: Sequence[str], defects: list[Defect]) -> pd.DataFrame:
     counts = {check: dict.fromkeys(partitions, 0) for check in checks}
     for defect in defects:
         if defect.check in counts:

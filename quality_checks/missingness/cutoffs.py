@@ -25,7 +25,7 @@ def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
     # With one variable, a failed reading cannot be told from a skipped unit.
     lost = table.lost if len(table.variables) > 1 else table.gaps
     readings, gaps = table.read.sum(axis=1), lost.sum(axis=1)
-    lost_today, censored_today = lost[:, table.today].any(axis=1), table.censored[:, table.today].any(axis=1)
+    lost_today, censored_today = lost[:, table.today].sum(axis=1), table.censored[:, table.today].sum(axis=1)
     ordered = np.sort(table.values, axis=1)
     tests = 4 * len(table.variables)
     findings = []

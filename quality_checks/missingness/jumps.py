@@ -18,7 +18,7 @@ def rate_jumps(table: GapTable, alpha: float, min_jump: float, explained: set[st
     earlier_gaps, earlier_units = marks.sum(axis=1) - gaps, cells.sum(axis=1) - units
     rate, earlier_rate = gaps / np.maximum(units, 1), earlier_gaps / np.maximum(earlier_units, 1)
     risen = (rate > earlier_rate) & (rate - earlier_rate >= min_jump) & (earlier_units >= _FEWEST_EARLIER_UNITS)
-    risen[:-1] &= [name not in explained for name in table.variables]
+    risen[:-1] &= np.array([name not in explained for name in table.variables], dtype=bool)
     rows = np.flatnonzero(risen)
     if not len(rows):
         return []

@@ -135,7 +135,7 @@ def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int) -> s
     values, marks = predictors.values[best][known], marks[known]
 
     def rate(units: Mask) -> str:
-        return percent(np.count_nonzero(marks & units) / max(np.count_nonzero(units), 1))
+        return percent(marks[units].mean() if units.any() else 0)
 
     if best < predictors.labels:
         return f"{rate(values > 0)} of the units with {name}, against {rate(values == 0)} of the rest"

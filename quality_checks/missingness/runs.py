@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betaln
 
 from quality_checks.missingness.table import Floats, GapTable, Grouping, Ints, Mask
@@ -87,10 +88,10 @@ class Runs:
         count = np.bincount(variable[earlier], minlength=size)[variable]
         marked = np.bincount(variable[earlier], self.length[earlier], minlength=size)[variable]
         begins = marked / np.bincount(series.variable, minlength=size)[variable]
-        return begins * _survival(length - long, marked - long * count, count + _PRIOR_ENDS)
+        return np.multiply(begins, _survival(length - long, marked - long * count, count + _PRIOR_ENDS))
 
 
-def _survival(steps: Ints, went_on: Ints | Floats, ended: Floats) -> Floats:
+def _survival(steps: Ints, went_on: Ints | Floats, ended: NDArray[np.floating]) -> Floats:
     return np.exp(betaln(went_on + 0.5 + np.maximum(steps, 0), ended) - betaln(went_on + 0.5, ended))
 
 

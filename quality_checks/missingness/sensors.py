@@ -121,7 +121,9 @@ def _repeating(table: GapTable) -> Ints:
     return variables[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
 
 
-def _fault(series: Series, runs: Runs, run: int, p_value: float | None, ongoing: bool = False, lead: int = 0) -> _Fault:
+def _fault(
+    series: Series, runs: Runs, run: np.intp, p_value: float | None, ongoing: bool = False, lead: int = 0
+) -> _Fault:
     start = runs.start[run]
     rows = series.row[start - lead : start + runs.length[run]]
     return _Fault(int(series.variable[start]), rows, series.place(start), p_value and float(p_value), bool(ongoing))

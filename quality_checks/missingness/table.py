@@ -54,7 +54,7 @@ class GapTable:
     @cached_property
     def skipped(self) -> Mask:
         """The units for which the step reported nothing at all."""
-        return self.due.any(axis=0) & ~(self.read | self.flagged).any(axis=0)
+        return np.asarray(self.due.any(axis=0) & ~(self.read | self.flagged).any(axis=0))
 
     @cached_property
     def expected(self) -> Mask:

@@ -14,7 +14,6 @@ from quality_checks.charts.units import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.report.evidence import Evidence, StepEvidence
 from quality_checks.report.topics import TOPICS, Topic
-from quality_checks.report.trust import NO_BETTER
 from quality_checks.window import OUT_OF_RANGE
 from quality_checks.wording import agreeing, listed, number, percent, spec_range
 
@@ -158,9 +157,9 @@ def _weak_estimates(step: StepEvidence) -> Iterator[Line]:
     """Only variables with a gap on the newest day: the others' estimates are not in use."""
     cells = step.cells_today
     filled = cells["status"] == "imputed"
-    weak = [name for name in in_natural_order(set(cells["variable"][filled])) if step.trust[name].words == NO_BETTER]
-    if weak:
-        text = f"{listed(weak)}: {cells['variable'][filled].isin(weak).sum():,} of {counted(filled.sum(), 'estimate')}."
+    unproven = cells["variable"][filled & cells["beats_mean"].eq(False)]
+    if weak := unproven.value_counts().index.tolist():
+        text = f"{listed(weak)}: {len(unproven):,} of {counted(filled.sum(), 'estimate')}."
         yield Line("weak", step.step, text, weak[0])
     if empty := in_natural_order(set(cells["variable"][~filled])):
         text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."

@@ -83,7 +83,7 @@ def read_evidence(config: Config) -> Evidence:
             raise UserError(f"There are no results in {warehouse.path} to report on. `bbgc run` makes them.")
         return Evidence(
             config=config,
-            steps=[found for step in config.step_order if (found := _read_step(con, config, step))],
+            steps=[read for step in config.step_order if (read := _read_step(con, config, step))],
             unfinished={
                 step: {key: found for key in state.keys if (found := state.state_of(key))[0] != "done"}
                 for step, state in states.items()

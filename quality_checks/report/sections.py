@@ -108,8 +108,8 @@ def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, char
         charts += [run_chart(recent, name, units), cdf_chart(recent, name)]
         charts += [] if held_out is None else [held_out_chart(name, held_out)]
         charts += _ppk_trends(step, name) if recent.specs(name) else []
-    shares = (gaps[units].mean() if units.any() else float("nan") for units in (due & today, due))
-    return VariableRow(name, *shares, trust=step.trust[name], charts=[chart for chart in charts if chart])
+    newest, overall = (gaps[units].mean() if units.any() else float("nan") for units in (due & today, due))
+    return VariableRow(name, newest, overall, step.trust[name], [chart for chart in charts if chart])
 
 
 def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:

@@ -110,8 +110,9 @@ TOPICS = {
     ),
     "weak": Topic(
         "know",
-        "Some estimates are no better than the average",
-        "Nothing in the tables predicts these variables. Use their intervals, and do not compare units by them.",
+        "Some estimates have not proved better than the average",
+        "Either nothing in the tables predicts these variables, or they have too few readings to tell. Use their "
+        "intervals, and do not compare units by them.",
     ),
     "empty": Topic("know", "Some gaps were left empty", "There were too few readings to estimate them from."),
 }

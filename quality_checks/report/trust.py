@@ -9,8 +9,7 @@ import pandas as pd
 from quality_checks.validation import FEWEST_SCORED_CELLS, overall_error, too_narrow
 from quality_checks.window import Rules
 
-_GOOD, _FAIR = 0.7, 0.95
-NO_BETTER = "No better than the average"
+_GOOD, _FAIR = 0.7, 0.97
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,9 @@ def trust_in(scores: pd.DataFrame, rules: Rules) -> Trust:
     if math.isnan(error):
         return Trust("unknown", "Does not vary", error, coverage)
     if error >= _FAIR:
-        return Trust("poor", NO_BETTER, error, coverage)
-    if distinct < FEWEST_SCORED_CELLS / 3:
-        return Trust("unknown", "Too few readings to tell", error, coverage)
+        return Trust("poor", "No better than the average", error, coverage)
+    if not scores["beats_mean"].any():
+        return Trust("unknown", "Too little evidence to tell", error, coverage)
     if error > _GOOD:
         return Trust("fair", "Better than the average", error, coverage)
     return Trust("good", "Far better than the average", error, coverage)

@@ -87,6 +87,11 @@ def test_censored_readings_warn_of_a_cut_off():
     assert kinds_of(profile_gaps(rules(), night.window())) == {("cut_off", "v0")}
 
 
+def test_a_day_before_the_steps_first_reading_has_no_gaps():
+    profile = profile_of(0, 0, size=DAY)
+    assert (profile.counts, profile.units, profile.patterns, profile.defects) == ([], [], [], [])
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [1, 2, 7, 40, 130])
 @pytest.mark.parametrize("rate", [0, 0.3, 0.95, 1])
