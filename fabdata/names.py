@@ -55,3 +55,7 @@ def listed(names: Iterable[str], most: int = 8) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(note: str) -> str:
+    return f"{note[0].upper()}{note[1:]}."

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 
 from fabdata.config.sources import Reading
 from fabdata.errors import ConfigError, RefusedFileError
-from fabdata.guessing.columns import Column, Columns, naming, read_file
+from fabdata.guessing.columns import Column, Columns, naming, read_file, with_advice
 from fabdata.guessing.roles import guess_roles
 from fabdata.guessing.sources import names_of, sentinels_in
-from fabdata.names import counted, fold, listed
+from fabdata.names import counted, fold, listed, sentence
 from fabdata.readers.numbers import REASONS, Numbers, State
 from fabdata.readers.table import POINTED_NUMBER
 from fabdata.readers.times import NO_TIME, read_times
@@ -48,7 +48,7 @@ class OneTable:
     def __init__(self, path: Path, reading: Reading, choices: Choices) -> None:
         self._columns = columns = Columns({str(path): read_file(path, reading)}, reading)
         self.notes = [f"Read {path}: {counted(columns.rows, 'row')}."]
-        self.notes += [f"  The reader {note}." for note in columns.table.notes]
+        self.notes += [f"  {sentence(note)}" for note in columns.table.notes]
         time, groups, keep, fill = ([columns[name] for name in names or ()] for names in vars(choices).values())
         with naming(str(path)):
             given_time = None if choices.time is None else time
@@ -155,7 +155,7 @@ class OneTable:
             for value, count in sentinels_in(self._columns, self._roles).items():
                 self.cells.states[self.cells.only(State.READ) == value] = State.STATUS
                 self.notes.append(
-                    f'  Took {value:g} for a gap in {counted(count, "cell")}. If it is a reading, add --set "missing=[]".'
+                    f"  Took {value:g} for a gap in {counted(count, 'cell')}. If it is a reading: --set 'missing=[]'"
                 )
 
     def _read_time(self, insist: bool) -> pd.Series | None:
@@ -168,7 +168,7 @@ class OneTable:
         except RefusedFileError as error:
             if insist:
                 raise
-            self.notes.append(f"  Time: not used, because {error} With this command, write --set KEY=VALUE.")
+            self.notes.append(f"  Time: not used, see {with_advice(error)}")
             return None
         if insist and len(time) == 1 and time[0].is_numeric and found.isna().mean() > 0.5:
             found = pd.Series(columns.readings(time[0]))

@@ -24,7 +24,6 @@ def estimate(table: OneTable, model: Model) -> Estimates:
             model=model.kind,
             random_state=model.seed,
             censored=(cells.only(State.ABOVE), cells.only(State.BELOW)),
-            validate=True,
             level=model.interval,
         )
         found = (posterior.completed, posterior.sd, *posterior.interval(model.interval))

@@ -145,6 +145,9 @@ class Config(Section):
                 self._check_link(name, "after", other)
             if step.units_from is not None:
                 self._check_link(name, "units_from", step.units_from)
+        for name in self.checks.steps:
+            if name not in self.steps:
+                raise ValueError(f'checks.steps.{name}: no step "{name}". {suggest(name, self.steps)}')
         try:
             order = self.step_order
         except graphlib.CycleError as error:

@@ -66,7 +66,7 @@ class Column:
             return True
         name = self.name
         if any(is_plainly_named(name, role) for role in ("lot", "unit")):
-            return self.levels > 0
+            return self.levels > 0 and (not self._has_fractions or (self.filled.all() and is_named(name, "lot")))
         is_coded = is_named(name, "id") and not re.search(r"(?i)index$|particle|defect|count|acid", name)
         if is_coded or is_named(name, "lot") or any(is_plainly_named(name, role) for role in _LABEL_ROLES):
             # `position` or `line` may be a reading, and `no` nitric oxide. Then they have fractions or gaps.
@@ -76,9 +76,15 @@ class Column:
     @cached_property
     def is_counter(self) -> bool:
         """1, 2, 3, ... down the rows."""
-        if self.sheet.rows < 3 or self.levels < min(self.sheet.rows, 10) or not self._all_match(r"^[0-9]{1,15}\.?$"):
+        fewest = 3 if self.name == self.sheet.table.names[0] else 20
+        if self.levels < fewest or not self._all_match(r"^[0-9]{1,15}\.?$"):
             return False
         return bool((np.diff(self.labels.cast(pa.float64()).to_numpy()[self.codes]) == 1).mean() > 0.95)
+
+    @property
+    def _has_fractions(self) -> bool:
+        """Lots may be numbered 1234.1, but then `Sn` is tin and `charge` is in coulombs."""
+        return bool(pc.any(pc.match_substring_regex(self.labels, "[.,][0-9]*[1-9]")).as_py())
 
     @property
     def _is_padded(self) -> bool:
@@ -132,16 +138,18 @@ def read_file(path: Path, reading: Reading) -> Table:
         return read_table(path, reading)
 
 
+def with_advice(error: RefusedFileError) -> str:
+    """A refusal names a config key, and here there is no config to put it in."""
+    names_key = any(re.search(rf"`{key}`|\b{key} = ", str(error)) for key in Reading.model_fields)
+    return f"{error} On the command line, give a key as --set KEY=VALUE." if names_key else str(error)
+
+
 @contextmanager
 def naming(file: str) -> Iterator[None]:
-    """A refusal names a config key, and here there is no config to put it in."""
     try:
         yield
     except RefusedFileError as error:
-        key = re.search(r"(\w+) = |`(\w+)`", str(error))
-        name = key and (key[1] or key[2])
-        advice = f" With this command, write --set {name}=VALUE." if name in Reading.model_fields else ""
-        raise RefusedFileError(f"{file}: {error}{advice}") from None
+        raise RefusedFileError(f"{file}: {with_advice(error)}") from None
 
 
 def _stacked(tables: list[Table]) -> Table:

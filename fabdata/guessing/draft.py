@@ -14,7 +14,7 @@ from fabdata.guessing.columns import read_file
 from fabdata.guessing.families import into_families
 from fabdata.guessing.sources import GuessedSource, guess_source, names_of
 from fabdata.guessing.steps import variable_names
-from fabdata.names import counted, fold, listed
+from fabdata.names import counted, fold, listed, sentence
 
 _MOST_DAYS = 4000
 _MOST_PREDICTORS = 200
@@ -126,7 +126,7 @@ def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) ->
     for key, value in source.settled.items():
         draft.key(key, value, f"{_SETTLED_WHY[key]}, which one day's file may not show")
     for note in columns.table.notes:
-        draft.remark(f"The reader {note}.", aloud=True)
+        draft.remark(sentence(note), aloud=True)
     used = (
         *roles.unit,
         roles.lot,

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from fabdata.names import fold
@@ -29,7 +30,8 @@ def into_families(tables: Mapping[Path, Table]) -> list[list[Path]]:
 
 def family_name(family: Sequence[Path]) -> str:
     stems = [_NUMBERS.sub("", path.name.partition(".")[0]) for path in family]
-    return os.path.commonprefix(stems).strip("-_ ") or (family[0].parent.name if len(family) > 1 else "") or "readings"
+    shared = "".join(each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*stems, strict=False)))
+    return shared.strip("-_ ") or (family[0].parent.name if len(family) > 1 else "") or "readings"
 
 
 def file_patterns(family: Sequence[Path], folder: Path) -> list[str]:

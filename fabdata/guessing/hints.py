@@ -6,18 +6,20 @@ from functools import cache
 from fabdata.names import fold
 
 _WORDS = {
-    "lot": "lot lots lotid lotno batch batchid cassette charge los losnummer chargennummer lote heat foup 로트 ロット 批次 批号",
-    "unit": "wafer waferid slot serial sn barcode unit part piece sample specimen coil panel board run runid experiment "
-    "probe teil seriennummer substrate 웨이퍼 ウェハ ウェーハ 晶圆",
+    "lot": """lot lots lotid lotno batch batchid cassette charge los losnummer chargennummer lote foup
+        로트 ロット 批次 批号""",
+    "unit": """wafer waferid slot serial sn barcode unit part piece sample specimen coil panel board run runid
+        experiment probe teil seriennummer substrate 웨이퍼 ウェハ ウェーハ 晶圆""",
     "id": "id ids no nr num number nummer code key index idx seq sequence row name 번호 番号",
     "site": "site point position pos location loc die zone replicate rep messpunkt",
     "step": "step operation oper op process stage route schritt 공정 工程",
-    "group": "tool chamber recipe product line machine equipment eqp eqpid station operator shift supplier vendor mold "
-    "cavity anlage maschine rezept schicht 설비 装置",
-    "variable": "parameter param variable var item tag tagname sensor signal measurement measure metric test "
-    "characteristic property analyte channel feature merkmal 항목 項目",
+    "group": """tool chamber recipe product line machine equipment eqp eqpid station operator shift supplier vendor
+        mold cavity anlage maschine rezept schicht 설비 装置""",
+    "variable": """parameter param variable var item tag tagname sensor signal measurement measure metric test
+        characteristic property analyte channel feature merkmal 항목 項目""",
     "value": "value val result reading measurement measured wert messwert ergebnis valeur valor 값 측정값 値 測定値",
-    "time": "time timestamp date datetime day ts epoch when at zeit datum zeitstempel uhrzeit fecha 시각 시간 일시 날짜 日時 日付",
+    "time": """time timestamp date datetime day ts epoch when at zeit datum zeitstempel uhrzeit fecha
+        시각 시간 일시 날짜 日時 日付""",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fabdata.guessing.columns import Columns
 from fabdata.guessing.roles import Roles
-from fabdata.names import fold, matches
+from fabdata.names import counted, fold, matches
 from fabdata.readers.numbers import State
 
 _PREFIX = re.compile(r"([^\W_]+[_.:/])\S")
@@ -35,10 +35,13 @@ def guess_steps(source: str, columns: Columns, roles: Roles) -> list[GuessedStep
     for name in variables:
         if (found := _PREFIX.match(name)) and fold(found[1][:-1]) not in _STATISTICS:
             prefixes.setdefault(fold(found[1]), []).append(name)
-    prefixes = {prefix: names for prefix, names in prefixes.items() if len(names) > 1}
-    covered = sum(map(len, prefixes.values()))
-    if not 2 <= len(prefixes) <= _MOST_PREFIXES or covered < 0.7 * len(variables):
-        return [GuessedStep(source, f"all {len(variables):,} variables", exclude=numbers)]
+    for fewest, share in ((2, 0.9), (3, 0.7)):  # Pairs such as x_mean and x_sd are common within one step.
+        prefixes = {prefix: names for prefix, names in prefixes.items() if len(names) >= fewest}
+        covered = sum(map(len, prefixes.values()))
+        if 2 <= len(prefixes) <= _MOST_PREFIXES and covered >= share * len(variables):
+            break
+    else:
+        return [GuessedStep(source, counted(len(variables), "variable"), exclude=numbers)]
     steps = []
     for prefix, names in prefixes.items():
         pattern = names[0][: len(prefix)] + "*"

@@ -39,6 +39,7 @@ def interpret(table: Table, file: str, config: Config, source: str) -> Interpret
     """Raises `RefusedFileError` if the file lacks a key column, is ambiguous or contradicts itself."""
     settings, steps = config.sources[source], config.steps_of(source)
     lines = Lines(table, file, settings, config.partitions.timezone)
+    lines.read_ahead()
     for name in settings.unit:
         lines.label(name, "unit")
     if settings.value:
@@ -82,8 +83,8 @@ def _refuse_unknown_times(lines: Lines) -> None:
     if len(set(texts) - {""}) > 1:
         row = next(at for at, text in enumerate(texts) if text)
         raise RefusedFileError(
-            f'line {lines.table.lines[row]}, column "{lines.source.time[0]}": neither "{texts[row]}" nor any other time '
-            'in the file can be read. Give their spelling, such as time_format = "%d/%m/%Y %H:%M", or check `time`.'
+            f'line {lines.table.lines[row]}, column "{lines.source.time[0]}": neither "{texts[row]}" nor any other '
+            'time in the file can be read. Give their spelling, such as time_format = "%d/%m/%Y %H:%M".'
         )
 
 

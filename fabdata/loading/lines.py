@@ -1,8 +1,9 @@
 """What a file's lines are about: their unit, time, labels and, in a long file, their variable."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,12 @@ from fabdata.config import Source, Step
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, suggest, tidy
-from fabdata.readers.table import Table, as_mask, distinct_labels
+from fabdata.readers.table import THREADS, Table, as_mask, distinct_labels
 from fabdata.readers.times import NO_TIME, Times, read_times
 from fabdata.step_rows import UNIT_SEPARATOR
 
-_NO_KEY = f"(?i)(^|{UNIT_SEPARATOR})(#(n/a|nv|ref!|value!|name\\?))?($|{UNIT_SEPARATOR})"
+_NO_KEY = r"(?i)^(#(n/a|nv|ref!|value!|name\?))?$"
+_WORTH_THREADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Lines:
         self.table, self.source, self._file, self._zone = table, source, file, zone
         self._spelled = {fold(name): name for name in table.names}
         self._labels: dict[str, Coded] = {}
+
+    def read_ahead(self) -> None:
+        """Works through the columns side by side, which Arrow lets threads do. Any fault shows when they are used."""
+        if len(self.table) >= _WORTH_THREADS:
+            with ThreadPoolExecutor(THREADS) as pool:
+                pool.submit(lambda: self.times)
+                for name in dict.fromkeys((*self.source.unit, *self.source.variable, *self.source.groups)):
+                    pool.submit(self.label, name, "")
 
     def has(self, name: str) -> bool:
         return fold(name) in self._spelled or name in (FILE_COLUMN, LINE_COLUMN)
@@ -69,18 +79,21 @@ class Lines:
     @cached_property
     def keyed(self) -> np.ndarray:
         """A failed lookup in a spreadsheet is no key. NA and - are keys, as written."""
-        return ~self.units.where(pc.match_substring_regex(self.units.texts, _NO_KEY))
+        keys = (self.label(name, "unit") for name in self.source.unit)
+        return ~reduce(np.logical_or, (key.where(pc.match_substring_regex(key.texts, _NO_KEY)) for key in keys))
 
     @cached_property
     def variables(self) -> Coded:
-        """Spellings that differ in case or spacing alone are one variable, named by the first of them."""
+        """Spellings that differ in case or spacing alone are one variable, named by the commonest."""
         joined = self._joined(self.source.variable, "variable")
         parts = (text.split(UNIT_SEPARATOR) for text in joined.texts.to_pylist())
         names = [" ".join("_".join(filter(None, each)).split()) if each[0] else "" for each in parts]
-        first: dict[str, tuple[int, str]] = {}
-        merged = np.array([first.setdefault(fold(name), (len(first), name))[0] for name in names], np.int32)
-        codes = joined.codes if len(first) == len(names) else merged[joined.codes]
-        return Coded(codes, pa.array([name for _, name in first.values()], pa.string()))
+        merged, folded = pd.factorize(np.array([fold(name) for name in names], object))
+        if len(folded) == len(names):
+            return Coded(joined.codes, pa.array(names, pa.string()))
+        by_use = np.argsort(-np.bincount(joined.codes), kind="stable")
+        commonest = by_use[np.unique(merged[by_use], return_index=True)[1]]
+        return Coded(merged.astype(np.int32)[joined.codes], pa.array(names, pa.string()).take(commonest))
 
     @cached_property
     def times(self) -> Times:
@@ -108,7 +121,11 @@ class Lines:
         joined, *others = (self.label(name, key) for name in names)
         for other in others:
             size = max(len(other.texts), 1)
-            codes, pairs = pd.factorize(joined.codes.astype(np.int64) * size + other.codes, size_hint=len(joined.texts))
+            paired = joined.codes * np.int64(size) + other.codes
+            # A unit's lines are mostly together, so only the first of each run is looked up.
+            starts = np.flatnonzero(np.concatenate([[True], paired[1:] != paired[:-1]])[: len(paired)])
+            codes, pairs = pd.factorize(paired[starts])
+            codes = np.repeat(codes.astype(np.int32), np.diff(starts, append=len(paired)))
             halves = joined.texts.take(pairs // size), other.texts.take(pairs % size)
-            joined = Coded(codes.astype(np.int32), pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
+            joined = Coded(codes, pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
         return joined

@@ -14,7 +14,7 @@ from fabdata.loading.pieces import Piece
 from fabdata.loading.repeats import ConflictError, settle
 from fabdata.names import counted, fold
 from fabdata.readers import limits
-from fabdata.readers.numbers import NumberReader, Numbers, State, Tally, pick
+from fabdata.readers.numbers import VARIETY_SAMPLE, NumberReader, Numbers, State, Tally, pick
 from fabdata.readers.table import as_mask, distinct_labels
 from fabdata.readers.times import NO_TIME
 from fabdata.step_rows import UNIT_SEPARATOR
@@ -179,9 +179,9 @@ def _tallies(piece: Piece) -> list[Tally]:
     cells, texts = piece.cells, piece.words.flatten()
     rows, columns = np.nonzero(cells.flagged)
     is_text = cells.states[rows, columns] == State.TEXT
-    tallies = []
-    for at in range(len(piece.variables)):
-        numbers = cells.values[cells.states[:, at] >= State.INVALID, at]
+    is_number, tallies = cells.states >= State.INVALID, []
+    for at, numbers in enumerate(is_number.sum(axis=0).tolist()):
         words = texts.filter(is_text & (columns == at)) if is_text.any() else texts[:0]
-        tallies.append(Tally.of(numbers, len(words), len(words.unique())))
+        sample = cells.values[np.flatnonzero(is_number[:, at])[:VARIETY_SAMPLE], at]
+        tallies.append(Tally(numbers, len(np.unique(sample)), len(words), len(words.unique())))
     return tallies

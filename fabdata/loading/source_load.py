@@ -44,11 +44,11 @@ class SourceLoad:
     def take(self, arrival: Arrival) -> None:
         """Stores a file, or records why not. Nothing of it is written until all of it is known to be sound."""
         try:
-            table = self._read(arrival)
-            self._accept(arrival, table, interpret(table, arrival.name, self._config, self._source))
+            self._accept(arrival, self._read(arrival))
         except RefusedFileError as error:
             digest = None if isinstance(error, BusyFileError) else arrival.digest
             self.refusals.append(Refusal(self._source, arrival.name, digest, f"{arrival.name}: {error}"))
+        self._flush(_BATCH_BYTES)
 
     def finish(self, config_changed: bool) -> None:
         """Raises `ConfigError` if the config does not fit the files. The caller then rolls back."""
@@ -60,6 +60,7 @@ class SourceLoad:
                 self._con.execute(f"DELETE FROM quality.rejects WHERE {among('_file_id', outdated)}")
             for file in redone:
                 self._interpret_again(file)
+                self._flush(_BATCH_BYTES)
             self._flush()
             if self._replaced:
                 self._raw.delete(file.id for file in self._replaced)
@@ -81,9 +82,12 @@ class SourceLoad:
             raise BusyFileError("it changed while it was being read. The next run tries again.")
         self._seen |= dict.fromkeys(table.names)
         check_names(table)
+        if table.cells.nbytes > _BATCH_BYTES:  # The parser's scratch memory is a third as much again.
+            pa.default_memory_pool().release_unused()
         return table
 
-    def _accept(self, arrival: Arrival, table: Table, meaning: Interpretation) -> None:
+    def _accept(self, arrival: Arrival, table: Table) -> None:
+        meaning = interpret(table, arrival.name, self._config, self._source)
         earlier = [file for file in self._kept if file.name == arrival.name]
         if self._settings.rolling:
             # A version gives way only to itself, read under another dialect.
@@ -121,7 +125,7 @@ class SourceLoad:
             self._store(file, interpret(table, file.name, self._config, self._source))
         except RefusedFileError as error:
             raise ConfigError(
-                f"{self._config.path} no longer fits {file.name}, which was loaded earlier: {error} Nothing was changed."
+                f"{self._config.path} does not fit {file.name}, which was loaded earlier: {error} Nothing was changed."
             ) from None
 
     def _store(self, file: StoredFile, meaning: Interpretation) -> None:
@@ -132,8 +136,6 @@ class SourceLoad:
             for name, value in {"source": file.source, "file": file.name, "_file_id": np.int32(file.id)}.items():
                 rejects = rejects.append_column(name, pa.repeat(value, count))
             self._add("quality.rejects", rejects)
-        if self._batched_bytes > _BATCH_BYTES:
-            self._flush()
 
     def _add(self, table: str, rows: pa.Table) -> None:
         """A statement costs more than a day's rows do, so small files are inserted together."""
@@ -141,7 +143,9 @@ class SourceLoad:
             self._batches[table].append(rows)
             self._batched_bytes += rows.get_total_buffer_size()
 
-    def _flush(self) -> None:
+    def _flush(self, least_bytes: int = 0) -> None:
+        if self._batched_bytes < least_bytes:
+            return
         while self._batches:
             table, parts = self._batches.popitem()
             with registered(self._con, pa.concat_tables(parts, promote_options="default")) as lent:

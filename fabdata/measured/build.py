@@ -1,6 +1,7 @@
 """Brings one step's table up to date: only the units that a file touched, or all of them if its shape changed."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -17,14 +18,14 @@ from fabdata.loading.arrivals import settings_digest
 from fabdata.loading.pieces import Piece, candidates, read_pieces
 from fabdata.measured.merging import merge, split_labels
 from fabdata.measured.tables import MeasuredTable, create_measured_tables
-from fabdata.names import counted, listed
+from fabdata.names import counted, fold, listed
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
 from fabdata.sql import Connection, quote, registered, table_columns
 from fabdata.step_rows import UNIT_SEPARATOR, is_built, step_variables, unit_sql
 from fabdata.warehouse import Warehouse
 
-_BATCH_CELLS = 4_000_000
+_BATCH_CELLS, _FEWEST_UNITS = 4_000_000, 1000
 _NOUNS = {"status_word": "status word", "invalid": "invalid reading", "censored": "censored reading"}
 
 
@@ -40,12 +41,18 @@ class MeasuredReport:
     """By reason."""
     examples: dict[str, str] = field(default_factory=dict)
     text_columns: Sequence[str] = ()
+    new_variables: Sequence[str] = ()
+    lookalikes: Sequence[str] = ()
 
     def lines(self) -> list[str]:
         found = [
-            f"{counted(count, _NOUNS[reason])} read as {'a gap' if count == 1 else 'gaps'}, such as {self.examples[reason]}."
+            f"{counted(count, _NOUNS[reason])} counted among the gaps, such as {self.examples[reason]}."
             for reason, count in sorted(self.flags.items())
         ]
+        if self.new_variables:
+            found.append(f"new in these files: {listed(self.new_variables)}.")
+        if self.lookalikes:
+            found.append(f"kept as separate variables, though one may be a misspelling: {listed(self.lookalikes)}.")
         if self.text_columns:
             found.append(f"left out as text: {listed(self.text_columns)}.")
         if self.conflicts:
@@ -98,13 +105,14 @@ class _Build:
         con, step = self._con, self._step
         afresh = self._needs_all()
         if afresh:
+            self._describe_variables()
             self._table.start_afresh()
-            self._report.text_columns = [each.name for each in self._candidates if not each.is_variable]
             con.execute("DELETE FROM internal.steps WHERE ? IN (step, units_from)", [step])
             con.execute(
                 "INSERT INTO internal.steps VALUES (?, ?, ?)", [step, self._parent, _settings(self._config, step)]
             )
-            wanted = f"""SELECT unit FROM internal.pieces WHERE step = $step AND {among("file_id", (f.id for f in self._files))}
+            own = among("file_id", (file.id for file in self._files))
+            wanted = f"""SELECT unit FROM internal.pieces WHERE step = $step AND {own}
                 UNION ALL SELECT unit FROM internal.units WHERE step = $parent"""
             units = con.sql(wanted, params={"step": step, "parent": self._parent})
         else:
@@ -117,11 +125,20 @@ class _Build:
         due = units.to_arrow_table()["unit"].unique()
         if not afresh:
             self._table.remove(due)
-        size = max(1000, _BATCH_CELLS // max(len(self._candidates), 1))
+        size = max(_FEWEST_UNITS, _BATCH_CELLS // max(len(self._candidates), 1))
         for start in range(0, len(due), size):
             self._write(due[start : start + size])
         con.execute("DELETE FROM internal.pending WHERE step = ?", [step])
         return self._report
+
+    def _describe_variables(self) -> None:
+        report, variables = self._report, self._table.variables
+        report.text_columns = [each.name for each in self._candidates if not each.is_variable]
+        if before := set(map(fold, step_variables(self._con, self._config, self._step))):
+            report.new_variables = [name for name in variables if fold(name) not in before]
+        bare = [re.sub(r"[\s_.,:;]+", " ", fold(name)).strip() for name in variables]
+        uses = Counter(bare)
+        report.lookalikes = [name for name, key in zip(variables, bare, strict=True) if uses[key] > 1]
 
     def _needs_all(self) -> bool:
         """If the unit with a variable's first reading has changed, any other may now be the first."""

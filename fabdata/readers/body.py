@@ -86,7 +86,16 @@ def _check_unnamed(cells: pa.Table, lines: np.ndarray, named: int, outline: Outl
 
 
 def _is_blank_cell(column: pa.ChunkedArray) -> np.ndarray:
-    return ~as_mask(pc.greater(pc.binary_length(pc.utf8_trim(column, " \t\xa0\0\x1a")), 0))
+    return np.concatenate([np.empty(0, bool), *map(_is_blank_in_chunk, column.chunks)])
+
+
+def _is_blank_in_chunk(chunk: pa.Array) -> np.ndarray:
+    if not chunk.null_count and len(chunk):  # Trimming copies the text, and the first byte nearly always settles it.
+        offsets = np.frombuffer(chunk.buffers()[1], np.int32, len(chunk), 4 * chunk.offset)
+        first = np.frombuffer(chunk.buffers()[2], np.uint8)[offsets]
+        if ((first > ord(" ")) & (first != 0xC2)).all():
+            return np.zeros(len(chunk), bool)
+    return ~as_mask(pc.greater(pc.binary_length(pc.utf8_trim(chunk, " \t\xa0\0\x1a")), 0))
 
 
 def _rows_where_all(cells: pa.Table, test: Callable[[pa.ChunkedArray], np.ndarray]) -> np.ndarray:

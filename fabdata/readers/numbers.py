@@ -22,7 +22,7 @@ from fabdata.readers.table import Table, as_mask, distinct_texts
 
 _PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_VARIETY_SAMPLE = 1000
+VARIETY_SAMPLE = 1000
 _NO_ROWS = np.empty(0, np.int64)
 
 
@@ -34,10 +34,6 @@ class Tally:
     distinct_numbers: int = 0
     words: int = 0
     distinct_words: int = 0
-
-    @classmethod
-    def of(cls, numbers: np.ndarray, words: int, distinct_words: int) -> "Tally":
-        return cls(len(numbers), len(np.unique(numbers[:_VARIETY_SAMPLE])), words, distinct_words)
 
     @property
     def numeric(self) -> bool:
@@ -134,8 +130,9 @@ class _Scan:
 
     @cached_property
     def tally(self) -> Tally:
-        distinct_words = sum(cell.meaning is Meaning.TEXT for cell in self.cells)
-        return Tally.of(self.values[~np.isnan(self.values)], int(self.among(Meaning.TEXT).sum()), distinct_words)
+        numbers = self.values[~np.isnan(self.values)]
+        words = int(self.among(Meaning.TEXT).sum()), sum(cell.meaning is Meaning.TEXT for cell in self.cells)
+        return Tally(len(numbers), len(np.unique(numbers[:VARIETY_SAMPLE])), *words)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 
 def named_in(row: Row, expected: Collection[str]) -> int:
-    return len({fold(text) for text in row.filled} & {fold(name) for name in expected})
+    return len(set(map(fold, expected)).intersection(map(fold, row.cells)))
 
 
 def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str], spaced: bool = False) -> Outline:
@@ -83,7 +83,8 @@ def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str],
     if expected and not dialect.names:
         # A line of export details may mention a name too, but it is narrower. A row of data has values.
         width = usual_width(rows)
-        named = max(rows, key=lambda row: (len(row.cells) >= width - 1, named_in(row, expected), _word_count(row)))
+        naming = [row for row in rows if named_in(row, expected)] or rows[:1]
+        named = max(naming, key=lambda row: (len(row.cells) >= width - 1, named_in(row, expected), _word_count(row)))
         if named_in(named, expected) and _word_count(named) >= named_in(named, expected):
             same = (row for row in rows if row.line <= named.line and _is_header_too(row, named, expected))
             return next(same, named)
@@ -130,7 +131,8 @@ def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
         if spaced and following and len(following.cells) != width:
             continue
         names = len(set(row.filled))
-        outdoes = best is None or (names > len(set(best.filled)) and not row.reads_as_units)
+        is_under_best = best is not None and (best.line + 1, len(best.cells)) == (row.line, len(row.cells))
+        outdoes = best is None or (names > len(set(best.filled)) and not (is_under_best and row.reads_as_units))
         if (words or not columns) and names > fullest_data and outdoes:
             best = row
     if best and len(best.filled) > max(len(row.filled) for row in full) / 2:
@@ -141,11 +143,12 @@ def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
 def _header_of_numbers(rows: list[Row]) -> Row | None:
     """Sites and wavelengths are named by numbers. Then only `wafer` above W1, W2, W3 gives the header away."""
     first, *rest = rows
+    is_distinct = len(set(first.filled)) == len(first.filled)
     for at, text in enumerate(first.texts):
         others = [row.texts[at] for row in rest[:50] if row.texts[at]]
-        if first.looks[at] is Look.WORD and "9" not in shape_of(text) and others and text not in others:
-            if all("9" in shape_of(other) for other in others) and len(set(first.filled)) == len(first.filled):
-                return first
+        are_numbered = bool(others) and all("9" in shape_of(other) for other in others)
+        if first.looks[at] is Look.WORD and "9" not in shape_of(text) and are_numbered and is_distinct:
+            return first
     return None
 
 

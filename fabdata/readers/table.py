@@ -16,6 +16,7 @@ NumberStyle = Literal["point", "either", "typed"]
 shows otherwise. "either": nothing. "typed": the file has real numbers, which are spelled with a point; text that
 could pass for one of them ends in a space."""
 
+THREADS = min(pa.cpu_count(), 4)
 POINTED_NUMBER = r"^([-+]?[0-9]*\.[0-9]+)$"
 
 

@@ -1,7 +1,9 @@
 """Reads CSV, TSV and space-separated text."""
 
 import itertools
+from collections import deque
 from collections.abc import Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +22,7 @@ from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, he
 from fabdata.readers.encoding import legacy_encoding, marked_encoding
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
 from fabdata.readers.rows import Row
-from fabdata.readers.table import Table
+from fabdata.readers.table import THREADS, Table
 
 _ENCODING_SAMPLE_LINES = 500
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
@@ -93,24 +95,37 @@ class _Body:
 
     def read(self, blocks: Iterator[Block]) -> None:
         unclosed: Block | None = None
-        for whole in blocks:
-            block = _from_line(whole, self.outline.first_line)
+        for block, part in self._parsed_ahead(_from_line(whole, self.outline.first_line) for whole in blocks):
             if unclosed:
                 block = Block(unclosed.first_line, unclosed.lines + block.lines, unclosed.content + block.content)
-            unclosed = None if not block.content or self._read_regular(block) else self._read_by_row(block)
+            if part is None or unclosed:
+                unclosed = self._read_by_row(block) if block.content else None
+            else:
+                self.parts.append(part)
+                self.lines.append(np.arange(block.first_line, block.first_line + block.lines, dtype=np.int32))
             if unclosed and len(unclosed.content) > limits.MAX_LINE_BYTES:
                 break
             limits.check_cells(block.first_line, self.outline.width)
         if unclosed:
             raise open_quote_error(unclosed.first_line)
 
-    def _read_regular(self, block: Block) -> bool:
+    def _parsed_ahead(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, pa.Table | None]]:
+        ahead: deque[tuple[Block, Future[pa.Table | None]]] = deque()
+        with ThreadPoolExecutor(THREADS) as pool:
+            for block in blocks:
+                ahead.append((block, pool.submit(self._parse_regular, block)))
+                if len(ahead) > THREADS:
+                    block, part = ahead.popleft()
+                    yield block, part.result()
+            yield from ((block, part.result()) for block, part in ahead)
+
+    def _parse_regular(self, block: Block) -> pa.Table | None:
         """Succeeds only if each line is one row of the right width, so that line numbers need no counting."""
         content, delimiter = block.content, self.delimiter
         if b'"' in content and (
             delimiter == SPACES or content.count(b'"') % 2 or _has_spaced_quote(content, delimiter)
         ):
-            return False
+            return None
         if delimiter == SPACES:
             content = b"\n".join(b" ".join(line.split()) for line in content.split(b"\n"))
         schema = self.parts[0].schema
@@ -124,12 +139,8 @@ class _Body:
                 ),
             )
         except pa.ArrowInvalid:
-            return False
-        if len(part) != block.lines:
-            return False
-        self.parts.append(part)
-        self.lines.append(np.arange(block.first_line, block.first_line + block.lines, dtype=np.int32))
-        return True
+            return None
+        return part if len(part) == block.lines else None
 
     def _read_by_row(self, block: Block) -> Block | None:
         """Returns the block's end if that stops inside a quote."""

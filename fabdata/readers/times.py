@@ -174,8 +174,8 @@ def _choose_order(stamps: dict[str, Stamp], configured: str | None) -> str:
         commonest = max(readable, key=lambda order: len(readable[order]))
         raise _DateOrderError(
             next(text for text in stamps if text not in readable[commonest]),
-            f"is not {_ORDER_NAMES[commonest]}, as other dates in the file are. Correct it, or set `date_order` to have "
-            "such rows rejected.",
+            f"is not {_ORDER_NAMES[commonest]}, as other dates in the file are. "
+            "Correct it, or give the file's rows of each order a source of their own.",
         )
     if "dmy" in orders and all(stamp.dotted for stamp in stamps.values()):  # Nobody puts the month first with dots.
         orders = [order for order in orders if order == "dmy" or (order == "ymd" and _steadier(stamps, "ymd", "dmy"))]

@@ -1,0 +1,66 @@
+"""Files in a folder, and what loading makes of them. No fit is run."""
+
+import json
+
+from fabdata.config import parse_config
+from fabdata.loading import load_sources
+from fabdata.measured import build_measured
+from fabdata.sql import quote
+from fabdata.warehouse import Warehouse
+
+
+def source_toml(name="s", **settings):
+    settings = {"files": "in/*", "unit": "lot"} | settings
+    return f"[sources.{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+
+
+class Site:
+    def __init__(self, folder):
+        self.folder = folder
+        self.configure()
+
+    def configure(self, rest="", **settings):
+        """A source `s` with these settings. Unless `rest` has steps, it is a step too."""
+        self.config = parse_config(source_toml(**settings) + rest, self.folder / "bbgc.toml")
+        self.warehouse = Warehouse.of(self.config)
+        return self
+
+    def write(self, name, content, folder="in"):
+        (self.folder / folder).mkdir(parents=True, exist_ok=True)
+        (self.folder / folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return self
+
+    def remove(self, name):
+        (self.folder / "in" / name).unlink()
+        return self
+
+    def load(self):
+        self.report = load_sources(self.config, self.warehouse)
+        steps = [build_measured(self.config, self.warehouse, step) for step in self.config.step_order]
+        self.output = "\n".join(line for report in (self.report, *steps) for line in report.lines())
+        return self
+
+    def query(self, sql):
+        with self.warehouse.read() as con:
+            return con.execute(sql).fetchall()
+
+    def rows(self, step="s"):
+        """`measured`, without `_time`."""
+        return self.query(f"SELECT * EXCLUDE (_time) FROM measured.{quote(step)} ORDER BY ALL")
+
+    def records(self, step="s"):
+        """`measured`, with `_time` as text in UTC."""
+        with self.warehouse.read() as con:
+            found = con.sql(f"SELECT * REPLACE (_time::TIMESTAMP::VARCHAR AS _time) FROM measured.{quote(step)}")
+            return found.order("ALL").to_arrow_table().to_pylist()
+
+    def flags(self):
+        return self.query("SELECT unit, variable, reason, as_read, lower, upper FROM internal.flags ORDER BY ALL")
+
+    def rejects(self):
+        return self.query("SELECT file, line, reason FROM quality.rejects ORDER BY ALL")
+
+    @property
+    def refusal(self):
+        [refusal] = self.report.refused
+        return refusal.message
