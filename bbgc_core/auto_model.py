@@ -27,28 +27,36 @@ from bbgc_core.structures.sparse import Sparse
 from bbgc_core.structures.terms import candidate_terms, sight
 from bbgc_core.threads import each
 from bbgc_core.trials import Trial, learn, products_of
-from bbgc_core.views import View
+from bbgc_core.views import Scale, View
 from bbgc_core.weights import worth_running
 
-_STRUCTURES = "sparse", "drift", "mixture", "low_rank"
-_PRIOR = {PLAIN: 0.05, "sparse": 1.0, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5}
-ROUNDS = {"warm": 3, "most": 12, "trial": 3, "kept": 5}
+_STRUCTURES = "sparse", "ranks", "drift", "mixture", "low_rank"
+_PRIOR = {PLAIN: 0.05, "sparse": 1.0, "ranks": 0.5, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5}
+ROUNDS = {"warm": 3, "most": 12, "trial": 3, "kept": 5, "narrow": 40}
 _CELLS_TO_RULE_OUT = 60
 
 Plan = dict[str, list[tuple[np.ndarray, Start]]]  # For each structure, its blocks' columns and how to start on them.
 
 
+def _scale(view: View, name: str) -> Scale:
+    """The single Gaussian runs on both scales. Where the copula is truly Gaussian, ranks are the better one."""
+    return view.ranks if name == "ranks" else view.smooth
+
+
 def _plan(view: View) -> Plan:
     problem, n, varying = view.problem, len(view.problem.values), view.problem.varying
-    blocks = [block for block in column_blocks(view.marginals.scores, varying) if problem.scored[block].any()]
+    blocks = [block for block in column_blocks(view.smooth.marginals.scores, varying) if problem.scored[block].any()]
     plan: Plan = {"sparse": [(block, Sparse) for block in blocks]}
+    if view.smooth.marginals.smooth.any() and len(varying) > 1:
+        plan["ranks"] = plan["sparse"]
     terms, rng = candidate_terms(problem.context), problem.settings.generator(SIGHTING)
-    sightings = [sight(terms, view.block(block).cells, rng) if terms else [] for block in blocks]
+    sightings = [sight(terms, view.smooth.block(block).cells, rng) if terms else [] for block in blocks]
     if any(sightings):
         starts: list[Start] = [partial(Drift, sightings=seen) if seen else Sparse for seen in sightings]
         plan["drift"] = list(zip(blocks, starts, strict=True))
-    if regime_count(n, len(blocks[0])) > 1 and len(varying) > 1:
-        plan["mixture"] = [(block, Mixture) for block in blocks]
+    narrow = [part for block in blocks for part in column_blocks(view.smooth.marginals.scores, block, ROUNDS["narrow"])]
+    if regime_count(n, len(narrow[0])) > 1 and len(varying) > 1:
+        plan["mixture"] = [(block, Mixture) for block in narrow if problem.scored[block].any()]
     if len(varying) > min(WIDEST, max(n / 2, 12)) and n >= 6:
         plan["low_rank"] = [(varying, LowRank)]
     return plan
@@ -57,12 +65,12 @@ def _plan(view: View) -> Plan:
 def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threads: int) -> tuple[dict[str, Member], Trial]:
     """One chain of each structure and block. The single Gaussian warms up first, and the others start from its table."""
     view = View(problem, hidden)
-    completed = np.nan_to_num(view.marginals.scores)
+    completed = np.nan_to_num(view.smooth.marginals.scores)
 
     def start(name: str, number: int) -> Chain:
         columns, structure = plan[name][number]
         rng = problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
-        chain = Chain(view.block(columns), structure, rng, None if name == "sparse" else completed[:, columns])
+        chain = Chain(_scale(view, name).block(columns), structure, rng, None if structure is Sparse else completed[:, columns])
         chain.warm_up(ROUNDS["warm"], ROUNDS["most"])
         return chain
 
@@ -79,7 +87,7 @@ def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threa
     tasks = [(name, number) for name in reversed(plan) for number in range(len(plan[name]))]
     chains = dict(zip(tasks, each(run, tasks, threads), strict=True))
     members = {name: [[chains[name, number]] for number in range(len(plan[name]))] for name in plan}
-    components = [view.component([block for block in members[name] if block[0].trace]) for name in plan]
+    components = [_scale(view, name).component([block for block in members[name] if block[0].trace]) for name in plan]
     return members, trial_of(view, [view.plain, *components])
 
 
@@ -118,20 +126,19 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
     weights, calibration = learn(trials, _prior(names))
     weights[:, np.setdiff1d(np.arange(p), problem.varying)] = np.eye(len(names), 1)
 
-    def restore(chain: Chain) -> None:
-        chain.move_to(view.block(chain.block.columns))
-        chain.run_round(keep=False, iterations=2)
-
     for name, member in members.items():
-        members[name] = [chains for chains in member if len(view.block(chains[0].block.columns).wanted) or for_new_rows]
-    each(restore, [chain for member in members.values() for chains in member for chain in chains], threads)
+        for chain in (chain for chains in member for chain in chains):
+            chain.move_to(_scale(view, name).block(chain.block.columns))
+        members[name] = [chains for chains in member if len(chains[0].block.wanted) or for_new_rows]
+    running = [chain for member in members.values() for chains in member for chain in chains]
+    each(lambda chain: chain.run_round(keep=False, iterations=2), running, threads)
     diagnostics = run_until_agreed(list(members.values()), ROUNDS["kept"], problem.settings, threads)
     shares = weights[:, problem.varying[problem.scored[problem.varying]]].mean(axis=1)
 
     def tested() -> list[Tested]:
         return [(trial, *learn(trials[:k] + trials[k + 1 :], _prior(names))) for k, trial in enumerate(trials)]
 
-    components = [view.plain, *map(view.component, members.values())]
+    components = [view.plain, *(_scale(view, name).component(member) for name, member in members.items())]
     predictive = Predictive(view.cells[1], problem.variables, components, weights, calibration, censored_cells(problem))
     diagnostics = replace(diagnostics, weights=dict(zip(names, shares.tolist(), strict=True)))
     return Fit(view, names, members, predictive, diagnostics, tested)

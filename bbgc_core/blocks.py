@@ -7,12 +7,12 @@ from scipy.spatial.distance import squareform
 WIDEST = 112
 
 
-def column_blocks(scores: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+def column_blocks(scores: np.ndarray, columns: np.ndarray, widest: int = WIDEST) -> list[np.ndarray]:
     """scores is (n, p), with NaN at gaps."""
-    if len(columns) <= WIDEST:
+    if len(columns) <= widest:
         return [columns]
     filled = np.nan_to_num(scores[:, columns] - np.nanmean(scores[:, columns], axis=0))
     filled /= np.maximum(np.linalg.norm(filled, axis=0), 1e-6)
     distances = squareform(np.maximum(1 - np.abs(filled.T @ filled), 0), checks=False)
     related = columns[leaves_list(linkage(distances, "average"))]
-    return [np.sort(block) for block in np.array_split(related, -(-len(columns) // WIDEST))]
+    return [np.sort(block) for block in np.array_split(related, -(-len(columns) // widest))]

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """R-hat and ESS are averages over up to 32 watched gaps, in the structure where they are worst."""
+    """R-hat and ESS are medians over up to 32 watched gaps, in the structure where they are worst."""
 
     chains: int = 0
     iterations: int = 0  # Kept in each chain, of the structure that needed the most.

@@ -3,46 +3,46 @@
 This is the reference scale, on which F is the mean of its bootstrap draws. `bootstrap` warps it for each draw.
 
 The paper takes scores from ranks. Ranks carry sampling noise, which differs from column to column and blurs close
-relations between them. So the default model smooths the curve first, except where ties dominate it.
+relations between them. So most structures of the default model smooth the curve first, except where ties dominate it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from bbgc_core.kernels.curves import VALUE_GRID
 from bbgc_core.variables import Variables
 
 UNBOUNDED = 50.0  # As a score.
-BANDWIDTH = 0.6  # Of the smoothing, in scores.
+BANDWIDTH = 1.5  # Of the smoothing, in scores.
 _HEAVY_TIE = 0.05  # The share of readings from which a value has an interval of scores, like a level.
-_DOMINANT_TIE = 0.25  # The share from which a value keeps its whole curve from being smoothed.
-_BULK = 4.0  # Standard deviations from the median. Smoothing is on a log scale beyond, so outliers stay local.
+_DOMINANT_TIE = 0.5  # The share from which a value keeps its whole curve from being smoothed.
+_BULK = 12.0  # Standard deviations from the median. Smoothing is on a log scale beyond, so outliers stay local.
+_BELL = np.exp(-0.5 * (VALUE_GRID[np.abs(VALUE_GRID) <= 4 * BANDWIDTH] / BANDWIDTH) ** 2)
+_BELL /= _BELL.sum()
 
 
 @dataclass(frozen=True)
 class Marginals:
     """Of p variables, from n rows. The curves are (p, 513), over `VALUE_GRID`."""
 
-    ranked: np.ndarray  # The curves through the readings.
-    curves: np.ndarray  # The curves that the sampler's scores refer to.
-    smooth: np.ndarray  # (p,): where the two differ
+    curves: np.ndarray
+    smooth: np.ndarray  # (p,): which of them are smoothed
     order: np.ndarray  # (p, n): rows by value, gaps last
     counts: np.ndarray  # (p,)
     scores: np.ndarray  # (n, p): NaN at gaps
     bounds: np.ndarray  # (2, n, p): equal, but for cells known only to lie in an interval
 
     @classmethod
-    def fit(cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, paper: bool) -> "Marginals":
+    def fit(cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, smoothed: bool, tails: bool) -> "Marginals":
         """values is (n, p). `censored` (2, n, p) holds the bounds stated for some gaps, and NaN elsewhere."""
         n, p = values.shape
         # A censored reading has no value, but it has a rank: leaving it out would shift every other score.
         placed = np.ascontiguousarray((values if censored is None else _at_bounds(values, censored)).T)
         order = np.argsort(placed, axis=1, kind="stable").astype(np.int32)
         counts = np.count_nonzero(~np.isnan(placed), axis=1)
-        ranked, curves = np.empty((2, p, len(VALUE_GRID)))
+        curves = np.empty((p, len(VALUE_GRID)))
         smooth = np.zeros(p, bool)
         scores, bounds = np.full((p, n), np.nan, np.float32), np.zeros((2, p, n), np.float32)
         for j, count in enumerate(counts):
@@ -54,25 +54,24 @@ class Marginals:
             sizes = np.diff(np.r_[starts, count])
             start, size = np.repeat(starts, sizes), np.repeat(sizes, sizes)
             heavy = variables.ordinal[j] | (size >= max(_HEAVY_TIE * count, 3))
-            smooth[j] = not (paper or variables.ordinal[j] or sizes.max() >= max(_DOMINANT_TIE * count, 3))
-            if variables.ordinal[j]:
-                ranked[j] = ordered[read][np.searchsorted(ladder[2::2][read][:-1], VALUE_GRID)]
-            else:
-                ends = None if paper else ~heavy[read][[0, -1]] | smooth[j]
-                ranked[j] = _through(ladder[1::2][read], ordered[read], ends)
-            smooth[j] &= ordered[read][0] < ordered[read][-1]
+            readings, untied = ordered[read], sizes.max() < max(_DOMINANT_TIE * count, 3)
+            smooth[j] = smoothed and untied and not variables.ordinal[j] and readings[0] < readings[-1]
             if smooth[j]:
-                curves[j] = _smoothed(ladder[1::2][read], ordered[read])
+                curves[j] = _smoothed(ladder[1::2][read], readings)
                 scores[j, rows] = np.interp(ordered, curves[j], VALUE_GRID)
             else:
-                curves[j], scores[j, rows] = ranked[j], ladder[2 * start + size]
+                if variables.ordinal[j]:
+                    curves[j] = readings[np.searchsorted(ladder[2::2][read][:-1], VALUE_GRID)]
+                else:
+                    curves[j] = _through(ladder[1::2][read], readings, ~heavy[read][[0, -1]] if tails else None)
+                scores[j, rows] = ladder[2 * start + size]
                 ladder[[0, -1]] = -UNBOUNDED, UNBOUNDED
                 bounds[:, j, rows[heavy]] = ladder[2 * start[heavy]], ladder[2 * (start + size)[heavy]]
             if censored is not None and not read.all():
                 stated = rows[~read]
                 bounds[:, j, stated] = _stated_scores(curves[j], censored[:, stated, j], scores[j, stated])
                 scores[j, stated] = np.clip(scores[j, stated], *bounds[:, j, stated])
-        return cls(ranked, curves, smooth, order, counts, scores.T, bounds.transpose(0, 2, 1))
+        return cls(curves, smooth, order, counts, scores.T, bounds.transpose(0, 2, 1))
 
 
 def scores_on(curve: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -115,7 +114,7 @@ def _smoothed(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
     low, centre, high = np.interp([-1, 0, 1], scores, values)
     unit = _BULK * ((high - low) / 2 or values[-1] - values[0])
     tamed = _through(scores, np.arcsinh((values - centre) / unit), np.ones(2, bool))
-    tamed = gaussian_filter1d(tamed, BANDWIDTH / (VALUE_GRID[1] - VALUE_GRID[0]), mode="nearest")
+    tamed = np.convolve(np.pad(tamed, len(_BELL) // 2, "reflect", reflect_type="odd"), _BELL, "valid")
     # Past the readings the logarithm is not undone, or the tails would grow exponentially.
     inside = np.clip(tamed, *np.arcsinh((values[[0, -1]] - centre) / unit))
     return centre + unit * (np.sinh(inside) + (tamed - inside) * np.cosh(inside))

@@ -11,7 +11,7 @@ from bbgc_core.diagnostics import Diagnostics, ess, rhat
 from bbgc_core.problem import Settings
 from bbgc_core.threads import each
 
-_HIGHEST_RHAT = 1.1
+_HIGHEST_RHAT = 1.05
 _LEAST_ESS = 24
 _ITERATIONS_PER_DRAW = 3
 
@@ -38,7 +38,7 @@ class _Agreement:
         draws = np.array([np.concatenate(chain.trace) for chain in chains], float)
         if not draws.size:
             return cls(1.0, np.inf, draws.shape[1])
-        return cls(float(rhat(draws).mean()), float(ess(draws).mean()), draws.shape[1])
+        return cls(float(np.median(rhat(draws))), float(np.median(ess(draws))), draws.shape[1])
 
     @property
     def reached(self) -> bool:

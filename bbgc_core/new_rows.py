@@ -24,7 +24,7 @@ class Filler:
     """A row's estimates depend on that row alone, and on no random number."""
 
     variables: Variables
-    curves: np.ndarray
+    curves: list[np.ndarray]  # For each structure.
     column_means: np.ndarray
     structures: list[list[BlockDraws]]  # The plain marginal has no blocks.
     weights: np.ndarray
@@ -38,29 +38,30 @@ class Filler:
             ]
             for name in fit.names
         ]
-        view = fit.view
-        return cls(view.problem.variables, view.marginals.curves, view.column_means, structures, fit.predictive.weights)
+        curves = [component.curves for component in fit.predictive.components]
+        return cls(fit.predictive.variables, curves, fit.view.column_means, structures, fit.predictive.weights)
 
     def fill(self, values: np.ndarray) -> None:
         """In place. values is (n, p), with NaN at gaps."""
         incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
         if not len(incomplete):
             return
-        scores = np.transpose([scores_on(*pair) for pair in zip(self.curves, values[incomplete].T, strict=True)])
-        scores = np.where(np.isnan(values[incomplete]), np.nan, scores.clip(-6, 6))
-        rows, columns = positions_of(np.isnan(scores))
+        part = values[incomplete]
+        rows, columns = positions_of(np.isnan(part))
         components = [
-            component_of(self.curves, _normals(blocks, scores)[:, rows, columns].copy(), columns, self.variables)
+            component_of(curves, _normals(blocks, curves, part)[:, rows, columns].copy(), columns, self.variables)
             if blocks
-            else Component(self.curves, normals_of([], len(rows)), self.column_means[columns])
-            for blocks in self.structures
+            else Component(curves, normals_of([], len(rows)), self.column_means[columns])
+            for blocks, curves in zip(self.structures, self.curves, strict=True)
         ]
-        predictive = Predictive(columns, self.variables, components, self.weights, Calibration.none(len(self.curves)))
+        predictive = Predictive(columns, self.variables, components, self.weights, Calibration.none(part.shape[1]))
         values[incomplete[rows], columns] = predictive.completed
 
 
-def _normals(blocks: list[BlockDraws], scores: np.ndarray) -> np.ndarray:
+def _normals(blocks: list[BlockDraws], curves: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(2, n, p): the mean and sd of each gap's score."""
+    scores = np.transpose([scores_on(*pair) for pair in zip(curves, values.T, strict=True)])
+    scores = np.where(np.isnan(values), np.nan, scores.clip(-8, 8))
     normals, unused = np.zeros((2, *scores.shape)), np.random.default_rng(0)
     for columns, draws in blocks:
         table, mean, square = Scores(Cells(scores[:, columns])), np.zeros(1), np.zeros(1)

@@ -24,7 +24,7 @@ def warm_chains(view: View, count: int, threads: int, *purpose: int) -> Member:
     settings, columns = view.problem.settings, view.problem.varying
     if not len(columns):
         return []
-    block = view.block(columns)
+    block = view.ranks.block(columns)
 
     def warm(number: int) -> Chain:
         chain = Chain(block, partial(Paper, strength=settings.strength), settings.generator(*purpose, number))
@@ -45,11 +45,11 @@ def fit_paper(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit
         part = View(problem, hidden)
         chains = warm_chains(part, settings.chains, threads, CHAINS, 1 + fold)
         run_until_agreed([chains], _KEPT_ROUNDS, settings, threads)
-        return trial_of(part, [part.component(chains)]), *whole
+        return trial_of(part, [part.ranks.component(chains)]), *whole
 
     def tested() -> list[Tested]:
         folds = hide(problem, 2, settings.generator(HIDING))
         return [test(fold, hidden) for fold, hidden in enumerate(folds) if hidden.any()]
 
-    predictive = Predictive(view.cells[1], problem.variables, [view.component(member)], *whole, censored_cells(problem))
+    predictive = Predictive(view.cells[1], problem.variables, [view.ranks.component(member)], *whole, censored_cells(problem))
     return Fit(view, ["paper"], {"paper": member} if member else {}, predictive, diagnostics, tested)

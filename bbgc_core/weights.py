@@ -5,7 +5,7 @@ Each column has weights of its own, drawn towards the step's. They are not negat
 
 import numpy as np
 
-PULL = [12.0]  # Towards the step's weights: about as many held-out cells as that, times the structures' disagreement.
+PULL = [20.0]  # Towards the step's weights: about as many held-out cells as that, times the structures' disagreement.
 _WORTH_RUNNING = 0.004  # The share by which squared error must rise without a structure.
 
 

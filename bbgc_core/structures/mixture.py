@@ -15,7 +15,7 @@ from bbgc_core.kernels.regimes import draw_regimes
 from bbgc_core.wishart import LEAST_VARIANCE, draw_wishart
 
 _CENTRE_ROWS = 0.2  # What the prior on a regime's centre counts for.
-STRENGTH = [8.0, 1.0]
+STRENGTH = [10.0, 1.5]
 ROWS = [30, 1.0]
 
 
