@@ -41,6 +41,8 @@ def summary(table: OneTable, estimates: Estimates, min_readings: int) -> list[st
         lines.append(f"Left empty, with fewer than {min_readings} readings: {listed(sparse)}.")
     if len(weak := names[filled.any(axis=0) & ~estimates.beats_mean]):
         lines.append(f"Not shown to beat the column's mean on held-out readings: {listed(weak)}.")
+    if len(wordy := names[(gaps & (table.cells.states == State.TEXT)).any(axis=0)]):
+        lines.append(f"Text among the numbers was taken for gaps (see `as_read`, or use --keep): {listed(wordy)}.")
     if censored := int(np.isin(table.cells.states, (State.ABOVE, State.BELOW)).sum()):
         lines.append(
             f"{counted(censored, 'censored reading')} may be real excursions: see `reason` in the uncertainty."

@@ -171,4 +171,6 @@ def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool)
         return not has_values or len(row.filled) <= 2 or row.is_comment
     if not has_values:
         return " " in label or ":" in label or row.is_comment or after_blank or fold(label) in ("end", "eof")
-    return len(row.filled) == 2 and (label.endswith(":") or (after_blank and " " in label))
+    return len(row.filled) == 2 and (
+        label.endswith(":") or (after_blank and " " in label and "9" not in shape_of(label))
+    )

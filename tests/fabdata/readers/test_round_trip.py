@@ -1,4 +1,4 @@
-"""Random tables, written in random dialects, read back as they were. A refusal is right only where they are ambiguous."""
+"""Random tables, written in random dialects, read back as they were. Only an ambiguous one may be refused."""
 
 import csv
 import datetime as dt
@@ -16,6 +16,7 @@ from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader, State
 from fabdata.readers.table import distinct_labels
 from fabdata.readers.times import read_times
+from tests.plant import SOAK
 
 NAMES = {
     "utf-8": ["Dicke µm", "두께", "膜厚"],
@@ -81,7 +82,7 @@ def read_back(path, reading, expected):
     return table.names[2:], list(zip(keys.take(codes).to_pylist(), times, *values, strict=True))
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=3000 if SOAK else 200, derandomize=True, deadline=None, database=None)
 @given(files(), st.sampled_from([(), ("lot", "time")]))
 def test_a_table_reads_back(tmp_path_factory, file, expected):
     content, names, rows, stated = file
@@ -94,7 +95,7 @@ def test_a_table_reads_back(tmp_path_factory, file, expected):
         assert re.search(r'"(-?\d{1,3}[.,]\d{3}|(0\d|1[012])/(0\d|1[012])/.*)" is ambiguous', str(error))
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=3000 if SOAK else 150, derandomize=True, deadline=None, database=None)
 @given(files(), st.data())
 def test_a_damaged_file_is_read_or_refused_and_crashes_nothing(tmp_path_factory, file, data):
     content = file[0]
