@@ -14,26 +14,26 @@ from bbgc_core.kernels.normal import standard_normal
 
 # The least variance left in any direction. It keeps duplicate columns within the reach of single precision.
 LEAST_VARIANCE = 2e-5
-_STRENGTHS = np.geomspace(1e-2, 1e5, 71)
+STRENGTHS = np.geomspace(1e-2, 1e5, 71)
 
 
 @lru_cache(maxsize=256)
 def _evidence_of_size(p: int, count: int) -> np.ndarray:
-    freedom = p + 1 + _STRENGTHS
+    freedom = p + 1 + STRENGTHS
     halves = (freedom[:, None] - np.arange(p)) / 2
-    return (gammaln(halves + count / 2) - gammaln(halves)).sum(axis=1) + freedom * p / 2 * np.log(_STRENGTHS)
+    return (gammaln(halves + count / 2) - gammaln(halves)).sum(axis=1) + freedom * p / 2 * np.log(STRENGTHS)
 
 
 def log_evidence(scatter: np.ndarray, count: int) -> np.ndarray:
-    """The marginal likelihood of each of `_STRENGTHS`, up to a constant."""
+    """The marginal likelihood of each of `STRENGTHS`, up to a constant."""
     p, spectrum = len(scatter), np.maximum(np.linalg.eigvalsh(scatter), 0)
-    log_determinants = np.log(spectrum + _STRENGTHS[:, None]).sum(axis=1)
-    return _evidence_of_size(p, count) - (p + 1 + _STRENGTHS + count) / 2 * log_determinants
+    log_determinants = np.log(spectrum + STRENGTHS[:, None]).sum(axis=1)
+    return _evidence_of_size(p, count) - (p + 1 + STRENGTHS + count) / 2 * log_determinants
 
 
 def draw_strength(scatter: np.ndarray, count: int, rng: np.random.Generator) -> float:
     """From its posterior, under a prior that is flat in its logarithm."""
-    return float(_STRENGTHS[np.argmax(log_evidence(scatter, count) + rng.gumbel(size=len(_STRENGTHS)))])
+    return float(STRENGTHS[np.argmax(log_evidence(scatter, count) + rng.gumbel(size=len(STRENGTHS)))])
 
 
 class WishartDraws(NamedTuple):
