@@ -22,6 +22,11 @@ def asset_key(stage: str, name: str) -> dg.AssetKey:
     return dg.AssetKey([stage, dagster_name(name)])
 
 
+def kinds_of(stage: str) -> set[str]:
+    """The graph titles a node with the last part of its key, so only this badge tells a step's assets apart."""
+    return {stage}
+
+
 def to_dagster_key(partition: str) -> str:
     """Percent-encodes what Dagster's partition selectors would take for syntax, or would trim."""
     troublesome = r'[%|,\[\]"\\\x00-\x1f\x7f]|\.(?=\.)|^[\s.]|[\s.]\Z'

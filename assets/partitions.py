@@ -6,6 +6,7 @@ import dagster as dg
 
 from assets.keys import from_dagster_key, to_dagster_key
 from fabdata.config import Config
+from fabdata.days import open_day
 from fabdata.plan import WHOLE_STEP, known_lots
 from fabdata.warehouse import Warehouse
 
@@ -18,6 +19,10 @@ def partitions_of(config: Config) -> dg.PartitionsDefinition:
         return dg.DynamicPartitionsDefinition(name=LOTS)
     if calendar.by == "all":
         return dg.StaticPartitionsDefinition([WHOLE_STEP])
+    if calendar.start and calendar.end and calendar.end < open_day(calendar):
+        # The UI plots daily partitions counting back from today, past their end, and so would plot nothing.
+        days = range(calendar.start.toordinal(), calendar.end.toordinal() + 1)
+        return dg.StaticPartitionsDefinition([str(dt.date.fromordinal(day)) for day in days])
     return dg.DailyPartitionsDefinition(
         start_date=str(calendar.start),
         end_date=calendar.end and dt.datetime.combine(calendar.end + dt.timedelta(days=1), calendar.day_starts),

@@ -3,7 +3,7 @@
 import dagster as dg
 
 from assets import checks, metadata
-from assets.keys import as_markdown, asset_key, dagster_name
+from assets.keys import as_markdown, asset_key, dagster_name, kinds_of
 from assets.partitions import LOTS, unregistered_lots
 from assets.resources import Onlooker
 from assets.runs import taking_turn
@@ -45,7 +45,7 @@ def _raw_spec(config: Config, name: str) -> dg.AssetSpec:
         asset_key("raw", name),
         description=f"One row per line read from {as_markdown(', '.join(config.sources[name].files))}.",
         group_name=dagster_name(steps[0]) if len(steps) == 1 else "sources",
-        kinds={"duckdb"},
+        kinds=kinds_of("raw"),
         metadata={"dagster/table_name": f"raw.{name}"},
         skippable=True,
     )
@@ -59,7 +59,7 @@ def _measured_spec(config: Config, step: str) -> dg.AssetSpec:
         deps=[asset_key("raw", settings.source), *units_from],
         description=f"One row per unit of {as_markdown(step)}, with its valid readings and nothing else.",
         group_name=dagster_name(step),
-        kinds={"duckdb"},
+        kinds=kinds_of("measured"),
         metadata={"dagster/table_name": f"measured.{step}"},
         skippable=True,
     )

@@ -2,20 +2,20 @@
 
 import datetime as dt
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 
 import dagster as dg
 
 from assets import checks, metadata
 from assets.event_log import event_log_kept_open
-from assets.keys import as_markdown, asset_key, dagster_name, to_dagster_key
+from assets.keys import as_markdown, asset_key, dagster_name, kinds_of, to_dagster_key
 from assets.partitions import partitions_of, partitions_of_run
 from assets.resources import Onlooker, Request
 from assets.runs import not_shown_as_done, show_as_failed, taking_turn
 from fabdata.config import Config
 from fabdata.inputs import ensure_measured
-from fabdata.model_tables import PartitionRecord
-from fabdata.names import counted
+from fabdata.model_tables import PartitionRecord, stored_partitions
+from fabdata.names import counted, in_natural_order
 from fabdata.plan import StepPlan
 from fabdata.staleness import step_state
 from fabdata.warehouse import Warehouse
@@ -52,7 +52,7 @@ def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
             deps=deps,
             description=description,
             group_name=dagster_name(step),
-            kinds={"duckdb"},
+            kinds=kinds_of(stage),
             metadata={"dagster/table_name": table, **more},
             partitions_def=partitions_of(config),
             skippable=True,
@@ -89,6 +89,9 @@ def _bring_up_to_date(
     onlooker: Onlooker,
 ) -> Iterator[dg.AssetMaterialization | dg.AssetCheckEvaluation]:
     named = partitions_of_run(context)
+    if not context.selected_asset_keys:  # "Execute" on a check.
+        yield from _check_results(context, config, warehouse, step, named or ())
+        return
     if named is not None:
         ensure_measured(config, warehouse)
     with warehouse.read() as con:
@@ -108,15 +111,21 @@ def _bring_up_to_date(
     yield from _materializations(context, config, warehouse, step, records, with_plots=not due)
     records += yield from _compute(context, config, warehouse, state.plan, due, onlooker)
 
-    judged = {record.partition for record in records} or set(list(planned)[-1:])
-    with warehouse.read() as con:
-        results = list(checks.step_check_results(con, config, step, judged))
-    yield from checks.selected(context, results)
+    yield from _check_results(context, config, warehouse, step, {record.partition for record in records})
     if reasons := {record.partition: record.message for record in records if record.status != "done"}:
         if named is None:
             show_as_failed(context.instance, sorted(context.selected_asset_keys), partitions_of(config), reasons)
         lines = [f"{key}: {reason}" for key, reason in reasons.items()][:_MOST_REASONS]
         raise dg.Failure("\n".join([f"Withheld {counted(len(reasons), 'partition')} of {step}.", *lines]))
+
+
+def _check_results(
+    context: dg.AssetExecutionContext, config: Config, warehouse: Warehouse, step: str, partitions: Collection[str]
+) -> list[dg.AssetCheckEvaluation]:
+    """The stored verdicts on these partitions or, with none, on the last one."""
+    with warehouse.read() as con:
+        judged = partitions or in_natural_order(stored_partitions(con, step))[-1:]
+        return checks.selected(context, list(checks.step_check_results(con, config, step, judged)))
 
 
 def _compute(

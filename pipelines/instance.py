@@ -20,6 +20,7 @@ nux:
   enabled: false
 python_logs:
   managed_python_loggers: [bbgc]
+  python_log_level: INFO
 # A run says everything in its event log, and capturing the terminal would break the progress bar.
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager

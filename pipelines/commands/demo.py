@@ -39,6 +39,7 @@ def demo(
     error = sum(score.relative_error * score.estimates for score in scores) / total
     coverage = sum(score.coverage * score.estimates for score in scores) / total
     print(f"{'all':<12}{total:>10,}{error:>26.2f}{coverage:>26.1%}")
+    print("\nAn interval of a grade or a count, as in inspection, holds whole levels and so covers more than 90%.")
 
     from quality_checks.report import write_report
 

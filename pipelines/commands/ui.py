@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import sys
 from typing import Annotated
@@ -36,5 +37,7 @@ def ui(
     os.environ.update(DAGSTER_HOME=home, DAGSTER_DISABLE_TELEMETRY="1", BBGC_CONFIG=str(plant.path))
     quiet = ["-W", "ignore:Function `dev_command` is superseded"]
     dev = ["dev", "--workspace", "workspace.yaml", "--host", _HOST, "--port", str(port), "--log-level", "warning"]
+    # A shell starts a background job with Ctrl-C ignored, and Dagster would then ignore `kill` as well.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Replaces this process, so that a service manager's signals reach Dagster itself.
     os.execv(sys.executable, [sys.executable, *quiet, "-m", "dagster", *dev])

@@ -10,16 +10,21 @@ from fabdata.days import day_of, open_day
 @pytest.mark.parametrize("timezone", ["Europe/Berlin", "America/New_York", "Asia/Seoul"])
 @pytest.mark.parametrize("day_starts", ["00:00", "02:30", "06:00", "22:00"])
 def test_dagster_has_the_plants_days_through_daylight_saving(plant, timezone, day_starts):
-    calendar = f'start = 2025-03-01\nend = 2025-11-10\ntimezone = "{timezone}"\nday_starts = "{day_starts}"'
+    calendar = f'start = 2025-03-01\ntimezone = "{timezone}"\nday_starts = "{day_starts}"'
     config = plant.configure(calendar=calendar).config
     partitions = partitions_of(config)
-    keys = partitions.get_partition_keys()
+    keys = [key for key in partitions.get_partition_keys() if key <= "2025-11-10"]
     assert keys == [str(moment.date()) for moment in pd.date_range("2025-03-01", "2025-11-10")]
     middles = [partitions.time_window_for_partition_key(key).start + dt.timedelta(hours=12) for key in keys]
     assert (
         day_of(pd.Series([moment.astimezone(dt.UTC) for moment in middles]), config.partitions).astype(str).tolist()
         == keys
     )
+
+
+def test_a_range_that_has_ended_includes_its_last_day(plant):
+    config = plant.configure(calendar="start = 2024-02-28\nend = 2024-03-01").config
+    assert partitions_of(config).get_partition_keys() == ["2024-02-28", "2024-02-29", "2024-03-01"]
 
 
 @pytest.mark.parametrize("end", ["", "end = 2999-01-01"])

@@ -1,5 +1,7 @@
 """What Dagster is told, and what runs that it starts do."""
 
+import shutil
+
 import dagster as dg
 import pytest
 
@@ -107,8 +109,11 @@ def test_the_sensor_starts_a_run_for_new_files_and_their_lots_are_registered(pla
     assert found.dynamic_partitions_requests[0].partition_keys == ["L0"]
 
 
-def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance):
-    plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 2)
+@pytest.mark.parametrize("end", ["", f"end = {day(9)}"])
+def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance, end):
+    plant.configure(calendar=f"start = {day(0)}\n{end}", extra='[checks.severity]\nmissing_rate = "block"').deliver(
+        0, 2
+    )
     plant.write("tools_1", tool_rows(1).assign(flow=None))
     days = [day(number) for number in range(4)]
     result = execute(plant, instance, days[0], days[-1])
@@ -131,6 +136,25 @@ def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "FAILED"]
     plant.deliver(1).run()
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
+
+
+def test_executing_a_check_shows_its_verdict_and_computes_nothing(plant, instance):
+    plant.deliver(0, 1).run("--partition", day(0))
+    check = dg.AssetCheckKey(asset_key("missingness", "etch"), "keys")
+    job = build_definitions(plant.config).resolve_job_def(REFRESH)
+    result = job.get_subset(asset_selection=set(), asset_check_selection={check}).execute_in_process(
+        QUIET, instance=instance
+    )
+    assert {name: found.passed for name, found in checks_of(result).items()} == {("missingness/etch", "keys"): True}
+    assert list(plant.written_at()) == [day(0)]
+
+
+def test_partitions_that_dagster_has_forgotten_are_shown_again_by_the_next_run(plant):
+    plant.deliver(0).run()
+    shutil.rmtree(plant.warehouse.state_dir)
+    assert plant.deliver(1).rerun() == [day(1)]
+    with open_instance(plant.warehouse) as instance:
+        assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
 
 
 def test_refused_files_and_unmatched_readings_fail_their_checks(plant, instance):

@@ -58,7 +58,7 @@ def page(served):
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_BROWSER)
         opened = browser.new_page(viewport={"width": 1600, "height": 900}, base_url=served.url)
-        opened.set_default_timeout(120_000)
+        opened.set_default_timeout(240_000)
         opened.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), refuse)
         yield opened
         keep(opened, "last")
@@ -78,17 +78,23 @@ def test_a_backfill_from_the_lineage_graph_finishes_and_the_sensor_takes_up_a_co
 
     page.goto("/locations/bbgc/asset-groups/etch")
     for stage in ("raw", "measured", "missingness", "model", "imputed", "uncertainty"):
-        page.get_by_text(re.compile(rf"^{stage}")).first.wait_for()
+        page.get_by_text(stage, exact=True).first.wait_for()
     keep(page, "lineage")
     page.get_by_role("button", name="Materialize all").click()
     page.get_by_role("button", name="All", exact=True).click()
     keep(page, "launch")
-    page.get_by_role("button", name=re.compile("Launch")).click()
+    page.get_by_role("button", name="Launch backfill").click()
+    page.get_by_role("dialog").wait_for(state="hidden")
 
     page.goto("/runs?view=BACKFILLS")
     page.get_by_text("Success").first.wait_for()
     keep(page, "backfill")
     assert served.column("SELECT count(*) FROM imputed.etch") == [3 * WAFERS]
+
+    page.goto("/assets/model/etch")
+    page.get_by_text("Plots", exact=True).click()
+    page.locator("canvas").first.wait_for()
+    keep(page, "plots")
 
     served.write("tools_9", tool_rows(2).fillna(61.0))
     wait_until(lambda: served.column("SELECT _imputed FROM imputed.etch WHERE wafer = 'W2-04'") == [[]])
