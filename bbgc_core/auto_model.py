@@ -22,7 +22,7 @@ from bbgc_core.predictive import Predictive
 from bbgc_core.problem import Problem
 from bbgc_core.structures.drift import Drift
 from bbgc_core.structures.low_rank import LowRank
-from bbgc_core.structures.mixture import Mixture, regime_count
+from bbgc_core.structures.mixture import WIDEST_MIXTURE, Mixture, regime_count
 from bbgc_core.structures.sparse import Sparse
 from bbgc_core.structures.terms import candidate_terms, sight
 from bbgc_core.threads import each
@@ -32,7 +32,9 @@ from bbgc_core.weights import worth_running
 
 _STRUCTURES = "sparse", "ranks", "drift", "mixture", "low_rank"
 _PRIOR = {PLAIN: 0.05, "sparse": 1.0, "ranks": 0.5, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5}
-ROUNDS = {"warm": 3, "most": 12, "trial": 3, "kept": 5, "narrow": 40}
+_WARM_ROUNDS = 3, 12
+_TRIAL_ROUNDS = 3
+_KEPT_ROUNDS = 5
 _CELLS_TO_RULE_OUT = 60
 
 Plan = dict[str, list[tuple[np.ndarray, Start]]]  # For each structure, its blocks' columns and how to start on them.
@@ -54,7 +56,7 @@ def _plan(view: View) -> Plan:
     if any(sightings):
         starts: list[Start] = [partial(Drift, sightings=seen) if seen else Sparse for seen in sightings]
         plan["drift"] = list(zip(blocks, starts, strict=True))
-    narrow = [part for block in blocks for part in column_blocks(view.smooth.marginals.scores, block, ROUNDS["narrow"])]
+    narrow = [part for block in blocks for part in column_blocks(view.smooth.marginals.scores, block, WIDEST_MIXTURE)]
     if regime_count(n, len(narrow[0])) > 1 and len(varying) > 1:
         plan["mixture"] = [(block, Mixture) for block in narrow if problem.scored[block].any()]
     if len(varying) > min(WIDEST, max(n / 2, 12)) and n >= 6:
@@ -71,7 +73,7 @@ def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threa
         columns, structure = plan[name][number]
         rng = problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
         chain = Chain(_scale(view, name).block(columns), structure, rng, None if structure is Sparse else completed[:, columns])
-        chain.warm_up(ROUNDS["warm"], ROUNDS["most"])
+        chain.warm_up(*_WARM_ROUNDS)
         return chain
 
     first = each(partial(start, "sparse"), range(len(plan["sparse"])), threads)
@@ -80,7 +82,7 @@ def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threa
 
     def run(task: tuple[str, int]) -> Chain:
         chain = first[task[1]] if task[0] == "sparse" else start(*task)
-        for _ in range(ROUNDS["trial"] if len(chain.block.wanted) else 0):
+        for _ in range(_TRIAL_ROUNDS if len(chain.block.wanted) else 0):
             chain.run_round(keep=True)
         return chain
 
@@ -132,7 +134,7 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
         members[name] = [chains for chains in member if len(chains[0].block.wanted) or for_new_rows]
     running = [chain for member in members.values() for chains in member for chain in chains]
     each(lambda chain: chain.run_round(keep=False, iterations=2), running, threads)
-    diagnostics = run_until_agreed(list(members.values()), ROUNDS["kept"], problem.settings, threads)
+    diagnostics = run_until_agreed(list(members.values()), _KEPT_ROUNDS, problem.settings, threads)
     shares = weights[:, problem.varying[problem.scored[problem.varying]]].mean(axis=1)
 
     def tested() -> list[Tested]:

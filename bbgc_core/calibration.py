@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
 _KNOTS = np.r_[0, ndtri(0.5 + _LEVELS / 2)]
-_TRUST_IN_SHAPE = 40  # Held-out cells that count as much as the model's own word.
+_TRUST_IN_SHAPE = 80  # Held-out cells that count as much as the model's own word.
 _TRUST_IN_WIDTH = 60
 
 

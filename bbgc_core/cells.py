@@ -55,7 +55,7 @@ class Scores:
         self.layers = np.zeros((3, cells.n, cells.p), np.float32)
         self.values[:] = cells.reference
         self.bounds = cells.bounds.copy()
-        self._slots = 3 * cells.p + (cells.most_gaps + 1) * (cells.most_gaps + 2) // 2
+        self.work = workspace(3 * cells.p + (cells.most_gaps + 1) * (cells.most_gaps + 2) // 2)
 
     @property
     def values(self) -> np.ndarray:
@@ -69,19 +69,16 @@ class Scores:
     def variances(self) -> np.ndarray:
         return self.layers[2]
 
-    def workspace(self) -> np.ndarray:
-        return workspace(self._slots)
-
     def draw(self, centre: np.ndarray, precision: np.ndarray, rng: np.random.Generator, variances: bool) -> None:
         """Step A, when all rows are N(centre, precision⁻¹)."""
         cells, centre, precision = self.cells, centre.astype(np.float32), np.ascontiguousarray(precision, np.float32)
         layout = cells.rows, cells.first, cells.columns
-        kernels.draw_gaps(self.layers, *layout, centre, precision, variances, next_seed(rng), self.workspace())
+        kernels.draw_gaps(self.layers, *layout, centre, precision, variances, next_seed(rng), self.work)
         self.draw_intervals(cells.all_rows, np.zeros(len(cells.all_rows), int), centre[None], precision[None], rng)
 
     def draw_intervals(
         self, rows: np.ndarray, regime: np.ndarray, centres: np.ndarray, precisions: np.ndarray, rng: np.random.Generator
     ) -> None:
         if len(tied := self.cells.tied):
-            gaussians, work = (centres, precisions), workspace(self.cells.p)
-            kernels.draw_intervals(self.layers, rows, regime, tied, self.bounds, *gaussians, next_seed(rng), work)
+            seed = next_seed(rng)
+            kernels.draw_intervals(self.layers, rows, regime, tied, self.bounds, centres, precisions, seed, self.work)

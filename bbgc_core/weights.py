@@ -5,7 +5,7 @@ Each column has weights of its own, drawn towards the step's. They are not negat
 
 import numpy as np
 
-PULL = [20.0]  # Towards the step's weights: about as many held-out cells as that, times the structures' disagreement.
+_PULL = 20.0  # Towards the step's weights: as if a column's differed from them by about 0.2.
 _WORTH_RUNNING = 0.004  # The share by which squared error must rise without a structure.
 
 
@@ -25,15 +25,15 @@ def fit_weights(products: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> 
     p, s, _ = products.shape
     # The best weights use some subset of the structures. There are few enough subsets to solve for each.
     subsets = (np.arange(1, 2**s)[:, None] >> np.arange(s) & 1).astype(float)
-    pairs, costs = subsets[:, :, None] * subsets[:, None, :], products + PULL[0] * np.eye(s)
+    pairs, costs = subsets[:, :, None] * subsets[:, None, :], products + _PULL * np.eye(s)
     inverses = np.linalg.inv(costs[:, None] * pairs + np.eye(s) * (1 - pairs)) * pairs
     even = inverses.sum(axis=3)
     even /= even.sum(axis=2, keepdims=True)
     step, say = prior, counts / (counts + 50)
     for _ in range(8):
-        free = inverses @ (PULL[0] * step)
+        free = inverses @ (_PULL * step)
         options = free + even * (1 - free.sum(axis=2, keepdims=True))
-        losses = ((options @ costs - 2 * PULL[0] * step) * options).sum(axis=2)
+        losses = ((options @ costs - 2 * _PULL * step) * options).sum(axis=2)
         weights = options[np.arange(p), np.where(options.min(axis=2) < 0, np.inf, losses).argmin(axis=1)]
         step = (say @ weights + 0.05 * prior) / (say.sum() + 0.05)
     return np.ascontiguousarray(weights.T)

@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 from scipy.special import gammaln
 
+from bbgc_core.kernels.bartlett import wishart_roots
 from bbgc_core.kernels.normal import standard_normal
 
 # The least variance left in any direction. It keeps duplicate columns within the reach of single precision.
@@ -45,26 +45,16 @@ class WishartDraws(NamedTuple):
 def draw_wishart(inverse_scales: np.ndarray, freedoms: np.ndarray, rng: np.random.Generator) -> WishartDraws:
     """From Wishart(freedom, inverse_scale⁻¹), for k of each, by Bartlett's decomposition."""
     k, p, _ = inverse_scales.shape
-    diagonals, normals = np.sqrt(rng.chisquare(freedoms[:, None] - np.arange(p))), standard_normal(rng, k, p, p)
-    roots, deviations = normals * _below_diagonal(p), normals.diagonal(axis1=1, axis2=2).astype(float)
-    roots.reshape(k, -1)[:, :: p + 1] = diagonals
-    factors = np.linalg.cholesky(inverse_scales)
-    for root, factor, deviation in zip(roots, factors, deviations, strict=True):
-        deviation[:] = factor @ blas.dtrsv(root.T, deviation)
-        root[:] = lapack.dtrtri(factor.T)[0] @ root
-    log_determinants = 2 * np.log(diagonals / factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    squares = 2 * rng.standard_gamma((freedoms[:, None] - np.arange(p)) / 2)
+    roots, log_determinants, deviations = wishart_roots(inverse_scales, squares, standard_normal(rng, k, p, p))
     return WishartDraws(roots @ roots.transpose(0, 2, 1), log_determinants, deviations)
-
-
-@lru_cache(maxsize=16)
-def _below_diagonal(p: int) -> np.ndarray:
-    return np.tri(p, k=-1)
 
 
 def draw_precision(scatter: np.ndarray, count: int, strength: float, rng: np.random.Generator) -> np.ndarray:
     """The inverse of a draw from the posterior, IW(p + 1 + s + count, sI + scatter)."""
     p = len(scatter)
-    scale = scatter + max(strength, LEAST_VARIANCE * count) * np.eye(p)
+    scale = scatter.copy()
+    scale.reshape(-1)[:: p + 1] += max(strength, LEAST_VARIANCE * count)
     return draw_wishart(scale[None], np.array([p + 1 + strength + count]), rng).matrices[0]
 
 

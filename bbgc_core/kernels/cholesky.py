@@ -18,9 +18,9 @@ def row_start(i: int) -> int:
     return i * (i + 1) >> 1
 
 
-def workspace(slots: int, dtype: type = np.float32) -> np.ndarray:
+def workspace(slots: int) -> np.ndarray:
     """Zeroed slots of lanes, each on a cache line of its own."""
-    memory: np.ndarray = np.zeros((slots + 1) * LANES, dtype)
+    memory = np.zeros((slots + 1) * LANES, np.float32)
     first = -memory.ctypes.data % 64 // 4
     return memory[first : first + slots * LANES]
 

@@ -3,6 +3,8 @@
 A random number is a hash of a seed and a cell's position. So it does not depend on which lane or thread draws it.
 """
 
+import math
+
 import numpy as np
 
 from bbgc_core.kernels import kernel, part
@@ -126,7 +128,7 @@ def next_seed(rng: np.random.Generator) -> int:
 
 
 def standard_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     out = np.empty(size + -size % LANES, np.float32)
     _fill_normal(out, next_seed(rng))
     return out[:size].reshape(shape)

@@ -15,7 +15,7 @@ from bbgc_core.structures.sparse import Regressions
 from bbgc_core.structures.terms import Sighting
 from bbgc_core.wishart import draw_precision, draw_strength
 
-RELAXATION = [0.6]
+_RELAXATION = 0.6
 _DRAWS_PER_STRENGTH = 4
 _LEAST_SIZE = 3e-3
 
@@ -47,7 +47,7 @@ class _Effects:
         p, levels = self.values.shape
         own = self.level, self._links, self.values, self._tightness.astype(np.float32)
         noises = standard_normal(rng, p, levels + 1)
-        draw_by_column(residuals, known, precision.astype(np.float32), *own, noises, RELAXATION[0])
+        draw_by_column(residuals, known, precision.astype(np.float32), *own, noises, _RELAXATION)
 
     def draw_covariance(self, rng: np.random.Generator) -> None:
         """The prior is centred on independent columns of the present sizes, and its strength is learned."""

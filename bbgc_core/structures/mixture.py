@@ -14,14 +14,13 @@ from bbgc_core.kernels.normal import next_seed, standard_normal
 from bbgc_core.kernels.regimes import draw_regimes
 from bbgc_core.wishart import LEAST_VARIANCE, draw_wishart
 
+WIDEST_MIXTURE = 40  # Columns. Its cost grows with the cube, and wider blocks were no more accurate.
 _CENTRE_ROWS = 0.2  # What the prior on a regime's centre counts for.
-STRENGTH = [10.0, 1.5]
-ROWS = [30, 1.0]
 
 
 def regime_count(n: int, p: int) -> int:
     """As many as the rows can support."""
-    return int(min(LANES, n // (ROWS[0] + ROWS[1] * p)))
+    return int(min(LANES, n // (30 + p)))
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Regimes:
         precisions[:] = self.precisions[lanes].transpose(1, 2, 0)
         gaussians = log_weights, self.centres[lanes].T.copy(), precisions
         noises, regimes = standard_normal(rng, cells.gap_count), np.empty(cells.n, np.int8)
-        draw_regimes(scores.layers, cells.gaps, *gaussians, noises, regimes, variances, next_seed(rng), scores.workspace())
+        draw_regimes(scores.layers, cells.gaps, *gaussians, noises, regimes, variances, next_seed(rng), scores.work)
         regimes = np.minimum(regimes, k - 1)
         if len(cells.tied):
             batches = [in_batches(rows) for rows in _members(regimes, k)]
@@ -66,7 +65,7 @@ class Mixture:
             member = (self._regimes == np.arange(self._k)[:, None]).astype(np.float32)
             centres = member @ values / np.maximum(member.sum(axis=1, keepdims=True), 1)
         within = (values - centres[self._regimes]).astype(float)
-        strength = STRENGTH[0] + STRENGTH[1] * p
+        strength = 10 + 1.5 * p  # The rows that the shared covariance counts for, in each regime.
         self._freedom = p + 1 + strength
         self._scale = strength * (within.T @ within / n + LEAST_VARIANCE * np.eye(p))
 

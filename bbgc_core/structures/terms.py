@@ -10,7 +10,7 @@ from bbgc_core.context import Context
 from bbgc_core.kernels.effects import add_by_level, solve_series, sum_by_level
 
 # How long a drift lasts, in typical spacings between rows. A sum of these stands in for the scales between.
-MEMORIES = [100.0, 4.0]
+_MEMORIES = 100.0, 4.0
 _MEMORY_OF_A_LABEL = 60.0
 _LEVELS_PER_MEMORY = 12  # Moments closer than this divides a memory share a level.
 _MOST_DRIFTING_LABELS = 24
@@ -57,7 +57,7 @@ def candidate_terms(context: Context) -> list[Term]:
     terms = [_term(labels, np.zeros(n)) for labels in context.labels.T if labels.max() >= 0]
     terms = [term for term in terms if 1 < len(term.memory) < n]
     if moments is not None:
-        terms += [_term(np.zeros(n, int), moments / memory) for memory in MEMORIES]
+        terms += [_term(np.zeros(n, int), moments / memory) for memory in _MEMORIES]
         few = [labels for labels in context.labels.T if 0 < labels.max() < min(_MOST_DRIFTING_LABELS, n / 20)]
         terms += [_term(labels, moments / (_MEMORY_OF_A_LABEL * np.sqrt(labels.max() + 1))) for labels in few]
     return sorted((term for term in terms if len(term.memory) > 1), key=lambda term: term.freedom)

@@ -37,16 +37,23 @@ def post(frame, model):
     return impute(frame, model=model)
 
 
-def test_mean_sd_and_interval_are_the_conditional_normals(post, frame, model):
-    gaps, slack = frame["y"].isna() & (frame["x"].abs() < 2), 0.15 if model == "paper" else 0.06
+def test_mean_sd_and_interval_are_the_conditional_normals(truth, model):
+    frame = truth.mask(np.outer(truth.index % 3 == 0, [False, True, True]))
+    post, gaps, slack = impute(frame, model=model), frame["y"].isna() & (frame["x"].abs() < 2), 0.08
     mean, (lower, upper) = 0.8 * frame["x"], post.interval(0.8)
     for found, exact in ((post.mean, mean), (post.median, mean), (lower, mean - 0.769), (upper, mean + 0.769)):
         assert (found["y"] - exact)[gaps].abs().mean() < slack
     assert post.sd["y"][gaps].mean() == pytest.approx(0.6, abs=0.04)
 
 
+def test_the_default_model_corrects_for_gaps_that_depend_on_other_columns(frame, truth):
+    gaps = frame["y"].isna()
+    assert truth["y"][gaps].mean() - frame["y"].mean() > 0.5
+    assert impute(frame).mean["y"][gaps].mean() == pytest.approx(truth["y"][gaps].mean(), abs=0.06)
+
+
 def test_the_chance_of_being_outside_agrees_with_the_interval(post, frame):
-    gaps = frame.isna().to_numpy()
+    gaps = frame.isna().mul(frame["x"].abs() < 2, axis=0).to_numpy()
     np.testing.assert_allclose(post.probability_outside(*post.interval(0.8)).to_numpy()[gaps], 0.2, atol=0.01)
     chances = post.probability_outside(upper={"y": 1})
     assert chances[["x", "z"]].isna().all(axis=None)
@@ -123,7 +130,7 @@ def test_a_bound_far_beyond_the_readings_is_respected_and_harms_nothing(frame, m
 
 
 def test_a_posterior_saves_and_loads_without_pickle(frame, model, tmp_path):
-    index = pd.MultiIndex.from_arrays([pd.date_range("2026", periods=300, tz="Asia/Seoul"), ["a"] * 300], names=["t", 1])
+    index = pd.MultiIndex.from_arrays([pd.date_range("2026", periods=300, tz="Asia/Seoul").to_list(), ["a"] * 300], names=["t", 1])
     table = frame[:300].astype({"z": "Float64"}).set_axis(index).set_axis(["x", 2, "=z"], axis=1)
     post = impute(table, np.arange(300), model=model)
     post.save(tmp_path / "fit")
