@@ -127,15 +127,21 @@ def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
 
 
 def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    query = "FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true) ORDER BY day DESC, unit"
-    return _frame(con, query, [step, since])
+    """Out-of-range readings, which have no probability, then by falling probability."""
+    return _frame(
+        con,
+        """FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true)
+        ORDER BY p_out_of_spec DESC NULLS FIRST, day DESC, unit""",
+        [step, since],
+    )
 
 
 def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Rows of quality.ppk: the days from `since`, the newest week, and all time."""
+    """Rows of quality.ppk: the days from `since`, the newest week, and all time. No label is an empty one."""
     return _frame(
         con,
-        """FROM quality.ppk WHERE step = ? AND (period IN ('week', 'all') OR period = 'day' AND period_start >= ?)
+        """SELECT * REPLACE (coalesce(label, '') AS label) FROM quality.ppk
+        WHERE step = ? AND (period IN ('week', 'all') OR period = 'day' AND period_start >= ?)
         QUALIFY period != 'week' OR rank() OVER (PARTITION BY variable, label, period ORDER BY period_start DESC) = 1
         ORDER BY variable, label, spec_lower, spec_upper, period, period_start""",
         [step, since],

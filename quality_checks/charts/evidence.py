@@ -128,14 +128,18 @@ def trend_chart(
     *,
     interval: tuple[ArrayLike, ArrayLike] = ((), ()),
     flagged: ArrayLike = False,
+    showing: Sequence[float] = (),
     size: tuple[int, int] = _HALF,
 ) -> Chart | None:
-    """A figure day by day beside a guide line, with the `flagged` days in red. None unless there are several."""
+    """A figure day by day beside a guide line, with the `flagged` days in red. None unless there are several.
+
+    The axis always reaches the values in `showing`, so that mere noise does not fill the chart.
+    """
     y = np.asarray(values, dtype=float)
     if np.count_nonzero(np.isfinite(y)) < 2 or None in days:
         return None
     x = np.array(days, dtype="datetime64[D]").astype(float)
-    span = span_of(y, guide[0], *interval)
+    span = span_of(y, guide[0], showing, *interval)
     canvas = Canvas(size, (x.min() - 0.6, x.max() + 0.6), span, round_ticks(span), title, bottom=24)
     canvas.grid()
     canvas.level("guide", guide[0])

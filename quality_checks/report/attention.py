@@ -14,8 +14,7 @@ from quality_checks.charts.units import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.report.evidence import Evidence, StepEvidence
 from quality_checks.report.topics import TOPICS, Topic
-from quality_checks.window import OUT_OF_RANGE
-from quality_checks.wording import agreeing, listed, number, percent, spec_range
+from quality_checks.wording import agreeing, listed, number, spec_range
 
 _NOTES = ("open_outage", "still_dead")  # They follow the severity of `dead_sensor`.
 _QUIET_DAYS = 2
@@ -36,31 +35,26 @@ class Item:
     name: str
     topic: Topic
     lines: list[Line]
+    units: pd.DataFrame  # Rows of quality.units_to_measure.
 
 
 def attention(evidence: Evidence) -> list[Item]:
     lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
     for step in evidence.steps:
-        for source in (_out_of_spec, _to_measure, _findings, _failed_checks, _low_capability, _weak_estimates):
+        for source in (_out_of_spec, _findings, _failed_checks, _low_capability, _weak_estimates):
             lines += source(step)
     by_topic = {name: [line for line in lines if line.topic == name] for name in TOPICS}
-    return [Item(name, TOPICS[name], found) for name, found in by_topic.items() if found]
+    units = {"measure": _units_to_measure(evidence)}
+    items = (Item(name, TOPICS[name], found, units.get(name, pd.DataFrame())) for name, found in by_topic.items())
+    return [item for item in items if item.lines or len(item.units)]
 
 
-def units_to_measure(steps: list[StepEvidence], newest: bool) -> pd.DataFrame:
-    """Those of the newest day or of the days before it, over all steps: out-of-range readings, then falling risk."""
-    parts = []
-    for step in steps:
-        today = step.risky.index.isin(step.of_newest_day(step.risky).index)
-        parts.append(_worth_measuring(step.risky[today == newest]))
-    if not (parts := [part for part in parts if len(part)]):
+def _units_to_measure(evidence: Evidence) -> pd.DataFrame:
+    """Over all steps' last few days: out-of-range readings, then by falling risk."""
+    parts = [step.risky[step.risky["p_out_of_spec"].fillna(1) >= AT_RISK] for step in evidence.steps]
+    if not (parts := [part.astype({"day": object, "as_read": object}) for part in parts if len(part)]):
         return pd.DataFrame()
-    units = pd.concat([part.astype({"day": object, "as_read": object}) for part in parts], ignore_index=True)
-    return units.sort_values("p_out_of_spec", ascending=False, na_position="first", kind="stable")
-
-
-def _worth_measuring(risky: pd.DataFrame) -> pd.DataFrame:
-    return risky[risky["reason"].isin(OUT_OF_RANGE) | (risky["p_out_of_spec"] >= AT_RISK)]
+    return pd.concat(parts).sort_values("p_out_of_spec", ascending=False, na_position="first", kind="stable")
 
 
 def _input_lines(evidence: Evidence) -> Iterator[Line]:
@@ -112,17 +106,6 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
                 spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
                 text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
                 yield Line("out_of_spec", step.step, text, variable)
-
-
-def _to_measure(step: StepEvidence) -> Iterator[Line]:
-    units = _worth_measuring(step.of_newest_day(step.risky))
-    beyond = units["reason"].isin(OUT_OF_RANGE)
-    for chosen, what in (
-        (units[beyond], "read invalid or beyond the gauge's range"),
-        (units[~beyond], f"with no reading, and at least a {percent(AT_RISK)} risk of being out of spec"),
-    ):
-        if len(chosen):
-            yield Line("measure", step.step, f"{counted(len(chosen), 'unit')} {what}.", chosen["variable"].iloc[0])
 
 
 def _findings(step: StepEvidence) -> Iterator[Line]:

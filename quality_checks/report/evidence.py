@@ -20,7 +20,7 @@ from fabdata.warehouse import Warehouse
 from quality_checks.recent import Recent, read_recent
 from quality_checks.report.trust import Trust, trust_in
 
-RECENT_DAYS, _TREND_DAYS = 7, 60
+MEASURING_DAYS, RECENT_DAYS, _TREND_DAYS = 3, 7, 60
 _FEWEST_UNITS, _MOST_UNITS = 1_500, 20_000
 
 
@@ -119,6 +119,6 @@ def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | Non
         fits=queries.fits_since(con, step, days[0]),
         findings=queries.findings_since(con, step, lately),
         verdicts=queries.verdicts_of_day(con, step, day),
-        risky=queries.risky_units(con, step, lately),
+        risky=queries.risky_units(con, step, days[-MEASURING_DAYS:][0]),
         capability=queries.capability(con, step, days[0]),
     )

@@ -17,8 +17,8 @@ from fabdata.names import counted
 from quality_checks import wording
 from quality_checks.charts.canvas import STYLE
 from quality_checks.charts.units import AT_RISK
-from quality_checks.report.attention import attention, units_to_measure
-from quality_checks.report.evidence import RECENT_DAYS, Evidence, read_evidence
+from quality_checks.report.attention import attention
+from quality_checks.report.evidence import MEASURING_DAYS, RECENT_DAYS, Evidence, read_evidence
 from quality_checks.report.sections import section_of
 
 # A variable's charts take up to 10 kB, so this keeps the file under 10 MB.
@@ -51,6 +51,7 @@ def _render(evidence: Evidence) -> str:
     sections = []
     for step in evidence.steps:
         named = {line.variable for item in items for line in item.lines if line.step == step.step and line.variable}
+        named.update(name for item in items if len(item.units) for name in item.units["variable"])
         sections.append(section_of(step, named, most_charted))
     script = _own_file("page.js")
     return (
@@ -61,8 +62,6 @@ def _render(evidence: Evidence) -> str:
             plant=evidence.config.folder.resolve().name,
             written_at=evidence.written_at.astimezone(zoneinfo.ZoneInfo(evidence.config.partitions.timezone)),
             items=items,
-            units_today=units_to_measure(evidence.steps, newest=True),
-            units_earlier=units_to_measure(evidence.steps, newest=False),
             sections=sections,
             by_step={step.step: step for step in evidence.steps},
             style=Markup(_own_file("page.css") + STYLE),
@@ -96,6 +95,7 @@ def _environment() -> jinja2.Environment:
         "anchor": _anchor,
         "spec_range": wording.spec_range,
         "at_risk": AT_RISK,
+        "measuring_days": MEASURING_DAYS,
         "recent_days": RECENT_DAYS,
     }
     return environment

@@ -22,10 +22,10 @@ from quality_checks.wording import percent
 _CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 300, 200, 40
 _STRUCTURES = {
     "marginal": "each variable's own spread",
-    "gaussian": "links between variables",
-    "drift": "drift, lots and tools",
+    "sparse": "links between variables",
+    "drift": "links between variables with drift, lot and tool effects",
     "mixture": "product or recipe regimes",
-    "factor": "a few shared causes",
+    "low_rank": "a few shared causes",
 }
 
 
@@ -43,7 +43,7 @@ class CapabilityRow:
     """`periods` has a row of quality.ppk for `day`, `week` and `all`, where there is one."""
 
     variable: str
-    label: str | None
+    label: str
     lower: float
     upper: float
     periods: dict[str, pd.Series]
@@ -116,16 +116,14 @@ def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
     rows = step.capability
     return [
         trend_chart(
-            f"Ppk by day{f', {label}' if isinstance(label, str) else ''}",
+            f"Ppk by day{f', {label}' if label else ''}",
             days["period_start"].tolist(),
             days["ppk"],
             (1.33, "1.33, a usual target"),
             interval=(days["lower"], days["upper"]),
             size=(WIDTH, 200),
         )
-        for label, days in rows[(rows["variable"] == variable) & (rows["period"] == "day")].groupby(
-            "label", dropna=False
-        )
+        for label, days in rows[(rows["variable"] == variable) & (rows["period"] == "day")].groupby("label")
     ]
 
 
@@ -133,20 +131,21 @@ def _capability(step: StepEvidence) -> list[CapabilityRow]:
     rows = step.capability
     rows = rows[(rows["period"] != "day") | (rows["period_start"] == step.day)]
     return [
-        CapabilityRow(variable, label or None, lower, upper, {row["period"]: row for _, row in periods.iterrows()})
-        for (variable, label, lower, upper), periods in rows.assign(label=rows["label"].fillna("")).groupby(
-            ["variable", "label", "spec_lower", "spec_upper"]
-        )
+        CapabilityRow(variable, label, lower, upper, {row["period"]: row for _, row in periods.iterrows()})
+        for (variable, label, lower, upper), periods in rows.groupby(["variable", "label", "spec_lower", "spec_upper"])
     ]
 
 
 def _trends(step: StepEvidence) -> list[Chart]:
     fits, level = step.fits, step.recent.rules.level
     days = fits["day"].tolist()
+    error, inside, unsettled = fits["relative_error"], 100 * fits["coverage"], ~fits["converged"]
     charts = [
-        trend_chart("Error against the average", days, fits["relative_error"], (1, "No better than the average")),
-        trend_chart("% inside the interval", days, 100 * fits["coverage"], (100 * level, "As promised")),
-        trend_chart("R-hat", days, fits["rhat"], (1, "Fully settled; red if not"), flagged=~fits["converged"]),
+        trend_chart("Error against the average", days, error, (1, "No better than the average"), showing=(0,)),
+        trend_chart("% inside the interval", days, inside, (100 * level, "As promised"), showing=(80 * level, 100)),
+        trend_chart(
+            "R-hat", days, fits["rhat"], (1, "Ideal; unsettled fits are red"), showing=(1.3,), flagged=unsettled
+        ),
     ]
     return [chart for chart in charts if chart]
 

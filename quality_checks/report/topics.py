@@ -32,8 +32,7 @@ TOPICS = {
     "measure": Topic(
         "act",
         "Units to measure",
-        "Measure from the top. A reading that was invalid or beyond the gauge's range may be a real excursion, so it "
-        "comes first and is given no percentage.",
+        "Measure from the top. An invalid or beyond-range reading may be a real excursion, so it comes first.",
     ),
     "dead_sensor": Topic(
         "act",

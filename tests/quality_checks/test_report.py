@@ -112,6 +112,7 @@ def test_it_opens_with_what_needs_attention(page):
     assert f"{day(1)}: power_plausible" in page.inner_text("#topic-withheld")
     assert re.search(r"spec 41 to 49 for tool B\) on 1 of .*: W3-11 \(50\.", page.inner_text("#topic-out_of_spec"))
     assert f"flow has given no reading since {day(3)} 13:00: the last 30 units" in page.inner_text("#topic-dead_sensor")
+    assert "nan" not in page.inner_text("main").lower().split()
     assert "noise" in page.inner_text("#topic-weak")
     assert MARKUP not in page.inner_text("#topic-weak")
 
@@ -119,7 +120,7 @@ def test_it_opens_with_what_needs_attention(page):
 def test_invalid_and_censored_readings_head_the_units_to_measure(page):
     rows = page.locator("#topic-measure tbody tr").all_inner_texts()
     assert [row.split()[0] for row in rows[:3]] == ["W3-02", "W3-03", "W3-10"]
-    assert "read “>99”" in rows[0]
+    assert "Read “>99”" in rows[0]
     assert "%" not in rows[0] + rows[1]
     assert "42 to 48" in rows[2]
 
