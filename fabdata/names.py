@@ -9,11 +9,14 @@ from functools import lru_cache
 
 # Colour codes, zero-width marks and the NULs that fixed-width exports pad with: nobody typed them, nobody sees them.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+_GUARDED = re.compile(r'="([^"]*)"')  # How an export keeps a spreadsheet from making 7 of 007.
 _DIGITS = re.compile(r"[0-9]+")
 
 
 def tidy(text: str) -> str:
     """The text as a person reads it: no padding or invisible characters, and accents in their composed form."""
+    if text.startswith('="') and (guarded := _GUARDED.fullmatch(text)):
+        text = guarded[1]
     if text.isascii() and text.isprintable():
         return text.strip()
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ").strip()

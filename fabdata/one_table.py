@@ -53,7 +53,7 @@ class OneTable:
         with naming(str(path)):
             given_time = None if choices.time is None else time
             self._roles = roles = guess_roles(columns, given_time, labels=[*groups, *keep], readings=fill)
-            self._filled = [roles.value] if roles.value else list(roles.readings)
+            self._filled = [roles.value] if roles.value else [each for each in roles.readings if not _is_remarks(each)]
             if not any(columns.reader.tally(column.name).numbers for column in self._filled):
                 raise RefusedFileError("no column of it holds readings. If one does, name it with --fill.")
             self._lay_out()
@@ -90,16 +90,19 @@ class OneTable:
         table, cells = self._columns.table, self.cells[self._place]
         is_gap = cells.states != State.READ
         values = np.where(is_gap, estimates.figures["value"][self._place], cells.values)
-        columns = {column.name: self._passed_through(column) for column in self._columns if column not in self._filled}
+        columns = {column.name: _passed_through(column) for column in self._columns if column not in self._filled}
         as_read = {column.name: table.cells[column.name].combine_chunks() for column in self._filled}
+        # A word stays if no estimate takes its place. A sentinel goes, since it looks like a reading.
+        stays = np.isnan(values) & cells.flagged & np.isnan(cells.only(State.STATUS))
+        words = {}
         for at, name in enumerate(as_read):
             columns[name] = pa.array(values[:, at], from_pandas=True)
-            if self._is_word.any():  # A long file's results that are words stay among the numbers.
-                columns[name] = pc.if_else(self._is_word, as_read[name], columns[name].cast(pa.string()))
+            if stays[:, at].any():
+                words[name] = pc.if_else(stays[:, at], as_read[name], None)
         is_gap &= ~self._is_word[:, None]
         completed = pa.table({name: columns[name] for name in table.names})
         shaded = dict(zip(as_read, is_gap.T, strict=True))
-        return Output(completed, shaded, as_read), Output(self._uncertainty(estimates, is_gap, completed))
+        return Output(completed, shaded, as_read, words), Output(self._uncertainty(estimates, is_gap, completed))
 
     def _uncertainty(self, estimates: Estimates, is_gap: np.ndarray, completed: pa.Table) -> pa.Table:
         rows, at = np.nonzero(is_gap)
@@ -137,9 +140,8 @@ class OneTable:
             repeat = pd.Series(codes).groupby([keys, codes]).cumcount().to_numpy()
             unit = pd.factorize(keys * (repeat.max() + 1) + repeat)[0] if roles.unit else unit
             variable, states = codes[:, None], roles.value.numbers.states
-            self._is_word = (
-                np.bincount(codes, states == State.TEXT) > np.bincount(codes, states >= State.INVALID) * 10
-            )[codes]
+            words, readings = np.bincount(codes, states == State.TEXT), np.bincount(codes, states >= State.INVALID)
+            self._is_word = ((words > 0) & (readings == 0))[codes]  # Such as a recipe's name among the parameters.
             self.notes.append(
                 f'  One row per reading: "{roles.value.name}", named by {listed(names_of(naming_columns))}.'
             )
@@ -181,23 +183,29 @@ class OneTable:
         self.notes.append(f"  Time: {listed(names_of(time))}{unread}.")
         return found.ffill().bfill().iloc[self._first_rows].reset_index(drop=True)
 
-    def _passed_through(self, column: Column) -> pa.ChunkedArray:
-        """In its own type, where the file had one. A text that would not read back the same stays text."""
-        table = self._columns.table
-        if table.stored is not None:
-            return table.stored[column.name]
-        texts = table.cells[column.name]
-        if table.style != "typed":
-            return texts
-        first = next((text for text in column.labels.to_pylist() if text), "")
-        try:
-            if pc.all(pc.match_substring_regex(texts, _WHOLE)).as_py():
-                return texts.cast(pa.int64())
-            if pc.all(pc.match_substring_regex(texts, f"{_WHOLE}|{POINTED_NUMBER}")).as_py():
-                return texts.cast(pa.float64())
-            if re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", first):
-                is_days = pc.max(pc.binary_length(texts)).as_py() == len("2026-01-05")
-                return texts.cast(pa.date32() if is_days else pa.timestamp("us"))
-        except pa.ArrowInvalid:
-            pass
-        return pc.replace_substring_regex(texts, POINTED_NUMBER[:-1] + " $", r"\1")
+
+def _is_remarks(column: Column) -> bool:
+    """Words such as "failed" and "skipped", with no reading among them."""
+    return bool(column.numbers.flagged.any() and (column.numbers.states < State.INVALID).all())
+
+
+def _passed_through(column: Column) -> pa.ChunkedArray:
+    """In its own type, where the file had one. A text that would not read back the same stays text."""
+    table = column.sheet.table
+    if table.stored is not None:
+        return table.stored[column.name]
+    texts = table.cells[column.name]
+    if table.style != "typed":
+        return texts
+    first = next((text for text in column.labels.to_pylist() if text), "")
+    try:
+        if pc.all(pc.match_substring_regex(texts, _WHOLE)).as_py():
+            return texts.cast(pa.int64())
+        if pc.all(pc.match_substring_regex(texts, f"{_WHOLE}|{POINTED_NUMBER}")).as_py():
+            return texts.cast(pa.float64())
+        if re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", first):
+            is_days = pc.max(pc.binary_length(texts)).as_py() == len("2026-01-05")
+            return texts.cast(pa.date32() if is_days else pa.timestamp("us"))
+    except pa.ArrowInvalid:
+        pass
+    return pc.replace_substring_regex(texts, POINTED_NUMBER[:-1] + " $", r"\1")

@@ -51,7 +51,12 @@ class StepRows:
             return None if rows is None else rows.iloc[chosen].reset_index(drop=True)
 
         return StepRows(
-            *(part(rows) for rows in (self.unit, self.keys, self.time, self.lot, self.groups, self.values)),
+            unit=part(self.unit),
+            keys=part(self.keys),
+            time=part(self.time),
+            lot=part(self.lot),
+            groups=part(self.groups),
+            values=part(self.values),
             flags=flags[flags["row"] >= 0].reset_index(drop=True),
             first_reading=self.first_reading,
         )

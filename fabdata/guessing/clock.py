@@ -26,9 +26,8 @@ def time_columns(columns: Columns) -> list[Column]:
 def with_time_of_day(columns: Columns, date: Column) -> list[Column]:
     """The date's column and, if it has no time of day and another does, that one."""
     stamps = [stamp for text in _sample(date) if (stamp := read_stamp(text))]
-    if any(stamp.clock for stamp in stamps) or (
-        not stamps and not all(text.isdecimal() and len(text) == 5 for text in _sample(date))
-    ):
+    is_whole_serial = all(text.isdecimal() and len(text) == 5 for text in _sample(date))
+    if any(stamp.clock for stamp in stamps) or not (stamps or is_whole_serial):
         return [date]
     names = columns.table.names
     for column in sorted(columns, key=lambda each: abs(names.index(each.name) - names.index(date.name) - 0.1)):

@@ -66,12 +66,12 @@ class Column:
             return True
         name = self.name
         if any(is_plainly_named(name, role) for role in ("lot", "unit")):
-            return self.levels > 0 and (not self._has_fractions or (self.filled.all() and is_named(name, "lot")))
+            return self.levels > 0 and (not self._has_fractions or (self._is_full and is_named(name, "lot")))
         is_coded = is_named(name, "id") and not re.search(r"(?i)index$|particle|defect|count|acid", name)
         if is_coded or is_named(name, "lot") or any(is_plainly_named(name, role) for role in _LABEL_ROLES):
             # `position` or `line` may be a reading, and `no` nitric oxide. Then they have fractions or gaps.
             return self.filled.mean() >= 0.9 and self._all_match(r"^([0-9]+(\.0*)?)?$") and not mentions(name, "value")
-        return self.is_counter or (self.filled.all() and self._all_match(r"^[0-9]+$") and self._is_padded)
+        return self.is_counter or (self._is_full and self._all_match(r"^[0-9]+$") and self._is_padded)
 
     @cached_property
     def is_counter(self) -> bool:
@@ -80,6 +80,10 @@ class Column:
         if self.levels < fewest or not self._all_match(r"^[0-9]{1,15}\.?$"):
             return False
         return bool((np.diff(self.labels.cast(pa.float64()).to_numpy()[self.codes]) == 1).mean() > 0.95)
+
+    @property
+    def _is_full(self) -> bool:
+        return bool(self.filled.all())
 
     @property
     def _has_fractions(self) -> bool:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import pyarrow.compute as pc
 import tomlkit
 
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Reading
 from fabdata.guessing.columns import read_file
 from fabdata.guessing.families import into_families
+from fabdata.guessing.links import informs, parent_of
 from fabdata.guessing.sources import GuessedSource, guess_source, names_of
 from fabdata.guessing.steps import variable_names
 from fabdata.names import counted, fold, listed, sentence
@@ -55,7 +55,7 @@ def draft_config(paths: Sequence[Path], reading: Reading, folder: Path) -> Draft
     sources = [
         guess_source({path: tables[path] for path in family}, reading, folder) for family in into_families(tables)
     ]
-    parents = [_parent_of(source, sources) for source in sources]
+    parents = [parent_of(source, sources) for source in sources]
     source_names = _table_names([source.name for source in sources])
     every_step = iter(_table_names([step.name for source in sources for step in source.steps]))
     step_names = [[next(every_step) for _ in source.steps] for source in sources]
@@ -68,7 +68,7 @@ def draft_config(paths: Sequence[Path], reading: Reading, folder: Path) -> Draft
     for name, source in zip(source_names, sources, strict=True):
         _source(draft, name, source, reading)
     for at, source in enumerate(sources):
-        linked = [other for other in range(len(sources)) if _informs(other, at, sources, parents)]
+        linked = [other for other in range(len(sources)) if informs(other, at, sources, parents)]
         earlier = [name for other in linked for name in step_names[other]]
         width = sum(len(variable_names(sources[other].columns, sources[other].roles)) for other in (*linked, at))
         for name, step in zip(step_names[at], source.steps, strict=True):
@@ -155,9 +155,7 @@ def _partitions(draft: Draft, sources: Sequence[GuessedSource]) -> None:
             draft.key("timezone", "UTC", 'set the plant\'s, such as "Asia/Seoul"; times without an offset are in it')
             draft.remark('day_starts = "06:00"')
             return
-    if all(
-        each.roles.lot and 1 < each.roles.lot.levels < len(each.units) / 2 for each in sources if each.roles.unit
-    ) and all(each.roles.unit for each in sources):
+    if all(each.roles.unit and each.roles.lot and 1 < each.roles.lot.levels < len(each.units) / 2 for each in sources):
         draft.section("partitions")
         draft.key("by", "lot", "results are written lot by lot")
 
@@ -166,46 +164,6 @@ def _days(sources: Sequence[GuessedSource]) -> tuple[dt.date, dt.date]:
     ends = min(each.instants.min() for each in sources), max(each.instants.max() for each in sources)
     first, last = (dt.date(1970, 1, 1) + dt.timedelta(days=int(end) // 86_400_000_000) for end in ends)
     return first, last
-
-
-def _share(source: GuessedSource, other: GuessedSource) -> float:
-    """Of the source's units, how many the other has too. Row numbers that agree mean nothing."""
-    mine, theirs = source.roles.unit, other.roles.unit
-    if source is other or not mine or len(mine) != len(theirs):
-        return 0
-    if all(key.is_numeric for key in mine) and list(map(fold, names_of(mine))) != list(map(fold, names_of(theirs))):
-        return 0
-    return float(pc.mean(pc.is_in(source.units, other.units)).as_py())
-
-
-def _parent_of(source: GuessedSource, sources: Sequence[GuessedSource]) -> int | None:
-    """A source with a sample of another's units takes its units from there, as does one that lacks their times."""
-
-    def standing(each: GuessedSource) -> tuple[int, bool]:
-        return len(each.units), len(each.instants) > 0
-
-    fitting = [at for at, other in enumerate(sources) if _share(source, other) >= 0.9]
-    fitting = [
-        at
-        for at in fitting
-        if len(sources[at].units) > 1.2 * len(source.units) or _only_it_is_timed(sources[at], source)
-    ]
-    roots = [at for at in fitting if _parent_of(sources[at], sources) is None] if fitting else []
-    return max(roots, key=lambda at: (*standing(sources[at]), _typical_time(sources[at])), default=None)
-
-
-def _only_it_is_timed(other: GuessedSource, source: GuessedSource) -> bool:
-    return len(other.instants) > 0 and not len(source.instants) and len(other.units) >= len(source.units)
-
-
-def _typical_time(source: GuessedSource) -> float:
-    return float(source.instants.mean()) if len(source.instants) else float("inf")
-
-
-def _informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
-    """Whether one source shares most of another's units and comes before it."""
-    before, after = ((parents[each] is not None, _typical_time(sources[each]), each) for each in (other, at))
-    return before < after and _share(sources[at], sources[other]) >= 0.5
 
 
 def _table_names(names: Sequence[str]) -> list[str]:
@@ -225,7 +183,7 @@ def _one_or_many(names: Sequence[str]) -> str | list[str]:
 def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{tomlkit.key(key).as_string()} = {_toml(each)}" for key, each in value.items()) + " }"
-    return tomlkit.item(value).as_string()  # type: ignore[call-overload]
+    return tomlkit.item(value).as_string()
 
 
 def _one_line(text: str) -> str:

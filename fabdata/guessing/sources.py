@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ class GuessedSource:
     instants: np.ndarray
     """The times that could be read."""
 
-    @property
+    @cached_property
     def units(self) -> pa.Array:
         rows = np.unique(self.columns.combined(self.roles.unit), return_index=True)[1]
         keys = [key.labels.take(key.codes[rows]) for key in self.roles.unit]

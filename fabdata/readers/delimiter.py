@@ -103,7 +103,7 @@ def _fit(rows: list[Row], mark: str, expected: Collection[str]) -> tuple[bool, f
     others = [other for other in _CANDIDATES if other not in (mark, SPACES)]
 
     def cleanliness(text: str) -> float:
-        if look_of(text) is Look.VALUE:
+        if look_of(text) is Look.VALUE and "\t" not in text:
             return 1
         return 0 if any(other in text for other in others) else 0.8 if " " in text else 1
 

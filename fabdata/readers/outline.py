@@ -177,7 +177,7 @@ def _continues(header: Row, row: Row) -> bool:
         fills_in
         and leaves_key
         and len(row.cells) == len(header.cells)
-        and not row.texts[0].strip(header.texts[0])
+        and row.texts[0] in ("", header.texts[0])
         and (Look.VALUE not in row.looks or all(text.isdecimal() for text in row.filled))
         and Look.WORD in header.looks
         and any(header.texts[1:])
@@ -194,7 +194,7 @@ def _merged(upper: Row, lower: Row) -> Row:
 
 
 def _is_legend(row: Row, rest: list[Row], header: Row, expected: Collection[str]) -> bool:
-    """Whether a row just under the header holds units or limits. A unit with no readings must not pass for one."""
+    """Whether a row under the header holds units, limits or descriptions, and is not a unit with no readings."""
     if row.is_summary and row.filled[0] not in (other.filled[0] for other in rest):
         return True
     if Look.VALUE in row.looks:
@@ -206,7 +206,10 @@ def _is_legend(row: Row, rest: list[Row], header: Row, expected: Collection[str]
     if text in ("", "-", header.texts[key]):
         return True
     is_odd_key = shape_of(text) not in {shape_of(other.texts[key]) for other in rest if key < len(other.cells)}
-    return is_odd_key and row.reads_as_units and row.looks.count(Look.WORD) > 1
+    describes = (
+        bool(rest) and "9" not in shape_of(text) and set(row.looks) == {Look.WORD} and Look.VALUE in rest[-1].looks
+    )
+    return is_odd_key and (row.reads_as_units or describes) and row.looks.count(Look.WORD) > 1
 
 
 def _body_width(header: Row | None, body: list[Row]) -> int:

@@ -85,7 +85,7 @@ def distinct_texts(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, pa.A
 def distinct_labels(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, pa.Array]:
     """As `distinct_texts`, with padding and invisible characters removed."""
     codes, texts = distinct_texts(column)
-    if not pc.any(pc.match_substring_regex(texts, "^ | $|[^ -~]")).as_py():
+    if not pc.any(pc.match_substring_regex(texts, '^ | $|[^ -~]|^="')).as_py():
         return codes, texts
     merged, labels = distinct_texts(pa.array([tidy(text) for text in texts.to_pylist()], pa.string()))
     return merged[codes], labels

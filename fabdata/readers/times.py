@@ -67,6 +67,10 @@ def read_times(table: Table, names: Sequence[str], notation: Notation, zone: str
 def _joined(columns: list[pa.ChunkedArray]) -> tuple[np.ndarray, pa.Array]:
     if len(columns) == 1:
         return distinct_texts(columns[0])
+    if len(columns) == 2 and pc.all(pc.match_substring_regex(columns[1], "^[0-9]{1,6}$")).as_py():
+        # A time of day stored as a number loses its leading zeros: beside 101500, 1500 is a quarter past midnight.
+        digits = pc.max(pc.binary_length(columns[1])).as_py()
+        columns[1] = pc.utf8_lpad(columns[1], digits + digits % 2, "0") if digits > 2 else columns[1]
     codes, texts = distinct_texts(pc.binary_join_element_wise(*columns, "\0\0", null_handling="replace"))
     return codes, pa.array(
         [_join([tidy(part) for part in text.split("\0\0")]) for text in texts.to_pylist()], pa.string()

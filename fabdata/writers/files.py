@@ -1,28 +1,19 @@
 """Chooses the format by the file's name, and gives a file its name only once it is whole."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from uuid import uuid4
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fabdata.errors import ConfigError, UserError
+from fabdata.writers.output import Output
 from fabdata.writers.text import Punctuation, write_text
 from fabdata.writers.workbook import write_workbook
 
 _EXTENSIONS = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
-
-
-@dataclass(frozen=True)
-class Output:
-    table: pa.Table
-    estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """By column, which rows hold an estimate. A workbook shades them."""
-    as_read: Mapping[str, pa.Array] = field(default_factory=dict)
-    """By column, the text that cells were read from. A text file keeps it wherever it says the same, plainly."""
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
@@ -61,13 +52,17 @@ def write_outputs(outputs: Mapping[Path, Output], punctuation: Punctuation | Non
 def _write(output: Output, path: Path, extension: str, punctuation: Punctuation) -> None:
     with path.open("wb") as file:
         if extension == ".parquet":
-            pq.write_table(output.table, file)
+            columns = {name: output.table[name] for name in output.table.column_names}
+            columns |= {
+                name: pc.coalesce(words, columns[name].cast(pa.string())) for name, words in output.words.items()
+            }
+            pq.write_table(pa.table(columns), file)
         elif extension == ".xlsx":
-            write_workbook(output.table, output.estimates, file)
+            write_workbook(output, file)
         else:
             if not extension.startswith(".csv"):
                 punctuation = Punctuation("\t", punctuation.decimal)
-            write_text(output.table, output.as_read, file, punctuation, packed=extension.endswith(".gz"))
+            write_text(output, file, punctuation, packed=extension.endswith(".gz"))
 
 
 def _extension(path: Path) -> str:

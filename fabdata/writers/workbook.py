@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, BinaryIO
 
@@ -12,6 +11,7 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from fabdata.errors import UserError
+from fabdata.writers.output import Output
 from fabdata.writers.text import as_text
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_575, 16_384, 32_767
@@ -25,7 +25,8 @@ class _AllDigits(float):
         return repr(float(self)).removesuffix(".0")
 
 
-def write_workbook(table: pa.Table, estimates: Mapping[str, np.ndarray], file: BinaryIO) -> None:
+def write_workbook(output: Output, file: BinaryIO) -> None:
+    table = output.table
     if len(table) > _MOST_ROWS or table.num_columns > _MOST_COLUMNS:
         raise UserError(
             f"A sheet holds {_MOST_ROWS:,} rows by {_MOST_COLUMNS:,} columns, and this table has {len(table):,} by "
@@ -39,8 +40,11 @@ def write_workbook(table: pa.Table, estimates: Mapping[str, np.ndarray], file: B
     for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         _write_string(sheet, 0, at, name, bold)
         sheet.set_column(at, at, 19 if pa.types.is_timestamp(column.type) else min(max(len(name) + 2, 11), 40))
-        is_estimate = estimates.get(name, np.zeros(len(table), bool))
-        for row, value in enumerate(column.to_pylist(), 1):
+        is_estimate = output.estimates.get(name, np.zeros(len(table), bool))
+        values = column.to_pylist()
+        if name in output.words:
+            values = [word or value for word, value in zip(output.words[name].to_pylist(), values, strict=True)]
+        for row, value in enumerate(values, 1):
             if value is None or value != value:
                 continue
             kind = next((kind for kind in clocks if isinstance(value, kind)), None)

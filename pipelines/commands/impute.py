@@ -13,7 +13,7 @@ class _Model(StrEnum):
 
 
 def _columns(flag: str, about: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, metavar="COLUMN", help=f"{about} May be given several times.")  # type: ignore[no-any-return]
+    return typer.Option(flag, metavar="COLUMN", help=f"{about} May be given several times.")
 
 
 def impute(

@@ -89,6 +89,20 @@ def test_a_long_table_is_filled_parameter_by_parameter(table):
     assert (after["value"] - truth["value"]).abs().max() < 1
 
 
+def test_words_stay_where_no_estimate_takes_their_place(table):
+    extra = pd.DataFrame({"remark": ["failed", None, "skipped"], "rare": [">9", "2.5", "=A1"]})
+    holed(table).join(extra).to_csv("in.csv", index=False)
+    impute("in.csv", "-o", "out.csv")
+    impute("in.csv", "-o", "out.xlsx")
+    assert pd.read_csv("out.csv")[["remark", "rare"]][:3].fillna("").to_numpy().tolist() == [
+        ["failed", ">9"],
+        ["", "2.5"],
+        ["skipped", "'=A1"],
+    ]
+    assert [cell.value for cell in openpyxl.load_workbook("out.xlsx").active["H"][1:4]] == [">9", 2.5, "=A1"]
+    assert set(pd.read_csv("out.uncertainty.csv")["variable"]) == {"flow", "rare"}
+
+
 def test_flags_overrule_the_guesses(table):
     holed(table).to_csv("in.csv", index=False)
     output = impute("in.csv", "-o", "out.csv", "--time", "wafer", "--no-groups", "--keep", "flow")

@@ -2,6 +2,7 @@
 
 import os
 
+import duckdb
 import pytest
 
 from fabdata.catalog import refused_files
@@ -133,3 +134,12 @@ def test_a_rolling_exports_new_rows_are_read_in_the_light_of_its_old_ones(site):
     site.write("last.csv", old + "B;01/02/2026;1.500\n").load()
     site.remove("last.csv").configure(rolling=True, time="at", missing=[-1]).load()
     assert (site.records()[1], site.rejects()) == ({"lot": "B", "_time": "2026-02-01 00:00:00", "x": 1500}, [])
+
+
+def test_a_table_of_another_duckdb_file_is_loaded_whenever_it_changes(site):
+    site.configure(files="mes.duckdb", table="runs")
+    for statement in ("CREATE TABLE runs AS SELECT '007' AS lot, 0.1::DOUBLE AS x", "INSERT INTO runs VALUES ('7', 2)"):
+        with duckdb.connect(site.folder / "mes.duckdb") as con:
+            con.execute(statement)
+        site.load()
+    assert site.rows() == [("007", 0.1), ("7", 2)]

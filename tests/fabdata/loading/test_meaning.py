@@ -34,6 +34,11 @@ def test_text_columns_are_left_out_aloud_and_a_sensor_that_was_down_is_not(site)
     assert 'left out as text: "note"' in site.output
 
 
+def test_keys_are_text_as_written(site):
+    site.write("a.csv", 'lot,x\n007,1\n 7 ,2\nNA,3\n="008",4\n').load()
+    assert site.rows() == [("007", 1), ("008", 4), ("7", 2), ("NA", 3)]
+
+
 def test_rows_without_key_or_time_are_kept_with_their_lines(site):
     site.write("a.csv", "lot,at,x\nA,2026-01-05,1\n\n ,2026-01-05,2\nC,2026-13-45,3\nD,,4\n#N/A,2026-01-05,5\n")
     site.configure(time="at").load()

@@ -42,6 +42,7 @@ def texts(table):
         "  lot   x  y\n-----------\n  L1    1  2\n  L2    3  4\n",
         '"lot", "x", "y"\n"L1", "1", "2"\n"L2", "3", "4"\n',
         "Daily report\nTool:,ETCH-A\n\nlot,x,y\n,nm,W\nL1,1,2\n,,\nL2,3,4\n\nTotal,4,6\nExported 2 rows\n",
+        "lot,x,y\nLot number,Film thickness,RF power\n,nm,W\nL1,1,2\nL2,3,4\n",
         "# made by the tool\nlot,x,y\nL1,1,2\n# tool restarted here\nL2,3,4\n",
         "lot,x,y\nUSL,9,9\nL1,1,2\nlot,x,y\nL2,3,4\n\x1a",
     ],

@@ -94,5 +94,10 @@ def test_a_time_without_an_offset_is_on_the_plants_clock():
     assert times(["2026-01-05 09:00"], zone="Europe/Berlin", timezone="Asia/Seoul").tolist()[0].hour == 0
 
 
+def test_a_time_of_day_that_lost_its_leading_zeros_gets_them_back():
+    found = times(["20260105"] * 3, ["101500", "93000", "1500"])
+    assert [f"{time:%H:%M}" for time in found.tolist()] == ["10:15", "09:30", "00:15"]
+
+
 def test_a_placeholder_is_no_time():
     assert np.isnat(times(["1900-01-01", "9999-12-31", "0", "", "2026-02-30"])).all()

@@ -1,0 +1,47 @@
+"""Guesses `after` and `units_from` between sources, from the units that they share."""
+
+from collections.abc import Sequence
+
+import pyarrow.compute as pc
+
+from fabdata.guessing.sources import GuessedSource, names_of
+from fabdata.names import fold
+
+
+def parent_of(source: GuessedSource, sources: Sequence[GuessedSource]) -> int | None:
+    """The position of the source to take units from: the largest, and of several such the last in time."""
+    fitting = [at for at, other in enumerate(sources) if _supplies_units(other, source)]
+    roots = [at for at in fitting if parent_of(sources[at], sources) is None]
+    return max(
+        roots,
+        key=lambda at: (len(sources[at].instants) > 0, len(sources[at].units), _typical_time(sources[at])),
+        default=None,
+    )
+
+
+def informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
+    """Whether one source has most of another's units and comes before it."""
+    before, after = ((parents[each] is not None, _typical_time(sources[each]), each) for each in (other, at))
+    return before < after and _share(sources[at], sources[other]) >= 0.5
+
+
+def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:
+    """It does if the source has only a sample of them, or lacks their times."""
+    if _share(source, other) < 0.9:
+        return False
+    only_it_is_timed = len(other.instants) > 0 and not len(source.instants)
+    return len(other.units) > 1.2 * len(source.units) or (only_it_is_timed and len(other.units) >= len(source.units))
+
+
+def _share(source: GuessedSource, other: GuessedSource) -> float:
+    """Of the source's units, how many the other has too. Numbers that agree under different names mean nothing."""
+    mine, theirs = source.roles.unit, other.roles.unit
+    if source is other or not mine or len(mine) != len(theirs):
+        return 0
+    if all(key.is_numeric for key in mine) and list(map(fold, names_of(mine))) != list(map(fold, names_of(theirs))):
+        return 0
+    return float(pc.mean(pc.is_in(source.units, other.units)).as_py())
+
+
+def _typical_time(source: GuessedSource) -> float:
+    return float(source.instants.mean()) if len(source.instants) else float("inf")
