@@ -12,7 +12,17 @@ from fabdata.sql import Connection, quote, registered, table_columns
 from fabdata.step_rows import StepRows, read_rows, unit_sql
 
 Day = dt.date | None
-_ESTIMATE_COLUMNS = ("variable", "value", "lower", "upper", "status", "reason", "as_read", "beats_mean", "p_out_of_spec")
+_ESTIMATE_COLUMNS = (
+    "variable",
+    "value",
+    "lower",
+    "upper",
+    "status",
+    "reason",
+    "as_read",
+    "beats_mean",
+    "p_out_of_spec",
+)
 
 
 def checked_days(con: Connection, step: str, most: int) -> list[Day]:
@@ -89,20 +99,12 @@ def newest_links(con: Connection, step: str) -> pd.DataFrame:
 
 
 def fits_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Rows of models.fits, each with its held-out `relative_error` and `coverage` over all variables."""
-    return _frame(
-        con,
-        """WITH scores AS (
-            SELECT day, sum(covered) / sum(cells) AS coverage,
-                exp(sum(cells * ln(least(greatest(relative_error, 0.01), 100))) FILTER (isfinite(relative_error))
-                    / sum(cells) FILTER (isfinite(relative_error))) AS relative_error
-            FROM quality.validation WHERE step = $1 GROUP BY day
-        )
-        SELECT fits.*, coverage, relative_error
-        FROM models.fits AS fits LEFT JOIN scores ON fits.day IS NOT DISTINCT FROM scores.day
-        WHERE step = $1 AND coalesce(fits.day >= $2, true) ORDER BY fits.day""",
-        [step, since],
-    )
+    return _frame(con, "FROM models.fits WHERE step = ? AND coalesce(day >= ?, true) ORDER BY day", [step, since])
+
+
+def scores_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    query = "SELECT day, cells, covered, relative_error FROM quality.validation WHERE step = ? AND day >= ?"
+    return _frame(con, query, [step, since])
 
 
 def findings_since(con: Connection, step: str, since: Day) -> pd.DataFrame:

@@ -26,6 +26,7 @@ class FitSummary:
     partitions: tuple[str, ...]
     converged: bool
     rhat: float
+    ess: float
     scores: list[VariableScore]
     held_out: list[HeldOutCell]
     links: list[Link]
@@ -45,12 +46,12 @@ class FitSummary:
         return overall_error(errors, cells)
 
 
-def overall_error(relative_errors: Floats, cells: Floats) -> float:
-    """The geometric mean over variables, whose squared errors are in units that cannot be added."""
-    scored = np.isfinite(relative_errors)
+def overall_error(relative_errors: Floats, weights: Floats) -> float:
+    """The root mean square over variables. Each counts for at most 2, as a ratio on a few readings can be wild."""
+    scored = np.isfinite(relative_errors) & (weights > 0)
     if not scored.any():
         return np.nan
-    return float(np.exp(np.average(np.log(relative_errors[scored].clip(0.01, 100)), weights=cells[scored])))
+    return float(np.sqrt(np.average(np.minimum(relative_errors[scored], 2) ** 2, weights=weights[scored])))
 
 
 def too_narrow(rules: Rules, coverage: float, cells: float) -> bool:
@@ -66,6 +67,7 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
         partitions=tuple(window.written_by_partition),
         converged=bool(posterior.diagnostics.converged),
         rhat=float(posterior.diagnostics.rhat),
+        ess=float(posterior.diagnostics.ess),
         scores=_scores(window, posterior),
         held_out=_newest_held_out(window, posterior),
         links=_links(window, posterior),

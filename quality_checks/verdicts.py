@@ -151,7 +151,8 @@ def _rates(counts: list[VariableGaps], min_units: int) -> pd.DataFrame:
 def _fit_failures(rules: Rules, fit: FitSummary) -> list[tuple[str, str]]:
     which, failures = f"The fit of {fit.day}" if fit.day else "The fit", []
     if not fit.converged:
-        failures.append(("converged", f"{which} had not settled when it stopped (R-hat {fit.rhat:.2f})."))
+        figures = f"R-hat {fit.rhat:.2f}, {fit.ess:.0f} effective draws"
+        failures.append(("converged", f"{which} had not settled when it stopped ({figures})."))
     if fit.cells < FEWEST_SCORED_CELLS:
         return failures
     if fit.relative_error > rules.checks.max_relative_error:

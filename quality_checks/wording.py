@@ -19,6 +19,13 @@ def number(value: float, digits: int = 5) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def as_precise_as(value: float, width: float) -> str:
+    """To the second digit of an interval's width."""
+    if not 1e-6 < width < 1e9 or not math.isfinite(value):
+        return number(value, 8)
+    return f"{value:.{max(0, 1 - math.floor(math.log10(width)))}f}"
+
+
 def spec_range(lower: float, upper: float) -> str:
     if math.isinf(lower) != math.isinf(upper):
         return f"at most {number(upper, 8)}" if math.isinf(lower) else f"at least {number(lower, 8)}"

@@ -17,7 +17,6 @@ Ticks = Sequence[tuple[float, str]]
 Span = tuple[float, float]
 
 BLUE, ORANGE, RED, GREY = "#1f5f9e", "#e08214", "#c0182b", "#8a94a0"
-LETTER_WIDTH = 6.4
 STYLE = f"""
 .chart{{font:12px system-ui,sans-serif;fill:#3c4650;background:#fff}}
 .chart path{{fill:none;stroke-linecap:round;stroke-linejoin:round}}
@@ -66,8 +65,8 @@ class Canvas:
         self.width, self.height = size
         self._x, self._y, self._y_title = x, y, y_title
         self._y_ticks = round_ticks(y) if y_ticks is None else y_ticks
-        widest = max((len(label) for _, label in self._y_ticks), default=0)
-        self.left = round(widest * LETTER_WIDTH) + (32 if y_title else 14)
+        widest = max((text_width(label) for _, label in self._y_ticks), default=0)
+        self.left = widest + (32 if y_title else 14)
         self.right, self.top, self.bottom = self.width - 14, 26, self.height - bottom
         self._parts: list[str] = []
 
@@ -122,14 +121,14 @@ class Canvas:
             else:
                 self._path(style, f"M{x - 2} 11h16" if style in _LINES else f"M{x + 8} 11h0")
             self.text("", x + 18, 15, meaning)
-            x += round(len(meaning) * LETTER_WIDTH) + 40
+            x += text_width(meaning) + 32
 
     def finish(self, title: str, x_ticks: Ticks | None = None, x_title: str = "") -> Chart:
         for at, label in self._y_ticks:
             self.text("end", self.left - 6, float(self.up(at)) + 4, label)
         free_from = 0.0
         for at, label in round_ticks(self._x) if x_ticks is None else x_ticks:
-            x, half = float(self.across(at)), len(label) * LETTER_WIDTH / 2
+            x, half = float(self.across(at)), text_width(label) / 2
             centre = min(max(x, half), self.width - half)
             if centre - half >= free_from:
                 self._path("guide", f"M{x:.0f} {self.bottom}v4")
@@ -165,6 +164,11 @@ def round_ticks(span: Span) -> Ticks:
     digits = max(5, math.ceil(math.log10(max(map(abs, span)) / step)) + 1)
     multiples = range(math.ceil(span[0] / step), math.floor(span[1] / step) + 1)
     return [(multiple * step, number(multiple * step, digits)) for multiple in multiples]
+
+
+def text_width(text: str) -> int:
+    """In pixels, and on the generous side, since the reader's font is unknown."""
+    return round(sum(12 if ord(letter) > 0x2E7F else 8.5 if letter.isupper() else 7 for letter in text))
 
 
 def shortened(name: str, most: int = 28) -> str:

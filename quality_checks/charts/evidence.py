@@ -10,7 +10,7 @@ from PIL import ImageColor
 
 import bbgc_core
 from fabdata.names import in_natural_order
-from quality_checks.charts.canvas import BLUE, LETTER_WIDTH, ORANGE, Canvas, Chart, round_ticks, shortened, span_of
+from quality_checks.charts.canvas import BLUE, ORANGE, Canvas, Chart, round_ticks, shortened, span_of, text_width
 from quality_checks.recent import Recent
 from quality_checks.wording import percent
 
@@ -105,7 +105,7 @@ def correlation_map(links: pd.DataFrame, own: Sequence[str]) -> Chart | None:
     colours[np.diag_indices(count)] = 225
 
     labels = [shortened(name) for name in names]
-    room, (wide, high) = round(max(map(len, labels)) * LETTER_WIDTH), (38, 22) if count > 10 else (52, 30)
+    room, (wide, high) = max(map(text_width, labels)), (38, 22) if count > 10 else (52, 30)
     size = max(room + 28 + wide * count, 330), 26 + high * count + round(0.6 * room) + 24
     ticks = [(count - at - 0.5, label) for at, label in enumerate(labels)]
     canvas = Canvas(size, (0, count), (0, count), ticks, bottom=round(0.6 * room) + 24)

@@ -82,7 +82,7 @@ def run_chart(recent: Recent, variable: str, most: int) -> Chart:
         "measured": ("Measured", np.arange(first, size), values),
         "alert": (f"Estimate, {percent(AT_RISK)}+ risk", row[at_risk], value[at_risk]),
         "beyond": ("Read invalid or beyond range", row[beyond], value[beyond]),
-        "empty": ("Left empty", unfilled, np.full(len(unfilled), span[0])),
+        "empty": ("No estimate", unfilled, np.full(len(unfilled), span[0])),
     }
     canvas.bars("range", row, lower, upper)
     legend = {}

@@ -9,6 +9,7 @@ allows for whole lots sharing their fate.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import stdtr
 
@@ -60,7 +61,7 @@ def gap_predictors(table: GapTable, alpha: float) -> list[Finding]:
         best = int(np.argmax(merit))
         names = table.names(sets[target])
         subject = f"{agreeing(names, 'is', 'are')} missing on" if names else "The step is skipped for"
-        contrast = _contrast(marks[target], cells[target], predictors, best)
+        contrast = _contrast(marks[target], cells[target], predictors, best, table.clusters)
         cause = predictors.names[best]
         findings.append(
             Finding("random_gaps", names, f"{subject} {contrast}.", marks[target], cause, float(p_value.min()))
@@ -130,7 +131,7 @@ def _centred(values: Singles, known: Mask, starts: Ints) -> Singles:
     return (values - np.repeat(means, np.diff(starts, append=values.shape[1]), axis=1)) * weights
 
 
-def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int) -> str:
+def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int, clusters: Ints) -> str:
     name, known = predictors.names[best], cells & ~np.isnan(predictors.values[best])
     values, marks = predictors.values[best][known], marks[known]
 
@@ -139,6 +140,10 @@ def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int) -> s
 
     if best < predictors.labels:
         return f"{rate(values > 0)} of the units with {name}, against {rate(values == 0)} of the rest"
+    # As in the test, high means high among the units around it: drift could otherwise hide or reverse the contrast.
+    values = (
+        values - pd.Series(values).groupby(clusters[known] // _CLUSTERS_IN_A_STRETCH).transform("median").to_numpy()
+    )
     low, high = np.quantile(values, [0.25, 0.75])
     lows, highs = (values <= low, values >= high) if low < high else (values < values.mean(), values > values.mean())
-    return f"{rate(highs)} of the units where {name} is high, against {rate(lows)} where it is low"
+    return f"{rate(highs)} of the units where {name} is high for its period, against {rate(lows)} where it is low"

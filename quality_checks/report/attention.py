@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from quality_checks.charts.units import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.report.evidence import Evidence, StepEvidence
 from quality_checks.report.topics import TOPICS, Topic
-from quality_checks.wording import agreeing, listed, number, spec_range
+from quality_checks.report.trust import TOO_NARROW
+from quality_checks.wording import agreeing, listed, number, percent, spec_range
 
 _NOTES = ("open_outage", "still_dead")  # They follow the severity of `dead_sensor`.
 _QUIET_DAYS = 2
@@ -43,10 +44,18 @@ def attention(evidence: Evidence) -> list[Item]:
     for step in evidence.steps:
         for source in (_out_of_spec, _findings, _failed_checks, _low_capability, _weak_estimates):
             lines += source(step)
-    by_topic = {name: [line for line in lines if line.topic == name] for name in TOPICS}
+    by_topic = {name: _merged([line for line in lines if line.topic == name]) for name in TOPICS}
     units = {"measure": _units_to_measure(evidence)}
     items = (Item(name, TOPICS[name], found, units.get(name, pd.DataFrame())) for name, found in by_topic.items())
     return [item for item in items if item.lines or len(item.units)]
+
+
+def _merged(lines: list[Line]) -> list[Line]:
+    """A sentence that holds for several steps stands once."""
+    alike: dict[tuple[str, str], list[Line]] = {}
+    for line in lines:
+        alike.setdefault((line.text, line.step if line.variable else ""), []).append(line)
+    return [replace(same[0], step=listed([line.step for line in same])) for same in alike.values()]
 
 
 def _units_to_measure(evidence: Evidence) -> pd.DataFrame:
@@ -74,7 +83,8 @@ def _partition_lines(evidence: Evidence) -> Iterator[Line]:
             keys.setdefault(state, []).append(key)
         for (kind, why), alike in keys.items():
             topic = "withheld" if kind in ("blocked", "failed") else "out_of_date"
-            yield Line(topic, step, f"{listed(alike)}: {why.rstrip('.')}.")
+            which = listed(alike) if len(alike) <= 4 else f"{len(alike):,} partitions from {alike[0]} to {alike[-1]}"
+            yield Line(topic, step, f"{which}: {why.rstrip('.')}.")
 
 
 def _lateness(evidence: Evidence) -> Iterator[Line]:
@@ -102,7 +112,7 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
             if count := np.count_nonzero(excess > 0):
                 rows = np.argsort(-excess, kind="stable")[:count]
                 names = zip(recent.window.unit_names(rows), values[rows], strict=True)
-                cases = listed([f"{unit} ({number(value, 8)})" for unit, value in names])
+                cases = listed([f"{unit} read {number(value, 8)}" for unit, value in names])
                 spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
                 text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
                 yield Line("out_of_spec", step.step, text, variable)
@@ -144,6 +154,10 @@ def _weak_estimates(step: StepEvidence) -> Iterator[Line]:
     if weak := unproven.value_counts().index.tolist():
         text = f"{listed(weak)}: {len(unproven):,} of {counted(filled.sum(), 'estimate')}."
         yield Line("weak", step.step, text, weak[0])
+    for name in in_natural_order(set(cells["variable"][filled]) & set(step.trust)):
+        if (trust := step.trust[name]).words == TOO_NARROW:
+            held = f"held {percent(trust.coverage)} of its hidden readings"
+            yield Line("narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name)
     if empty := in_natural_order(set(cells["variable"][~filled])):
         text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."
         yield Line("empty", step.step, text, empty[0])

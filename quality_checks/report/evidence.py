@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from fabdata import quality_queries as queries
@@ -18,7 +19,7 @@ from fabdata.sql import Connection
 from fabdata.staleness import State, step_state
 from fabdata.warehouse import Warehouse
 from quality_checks.recent import Recent, read_recent
-from quality_checks.report.trust import Trust, trust_in
+from quality_checks.report.trust import CONSTANT, NOT_NEEDED, UNTESTED, Trust, trust_in
 
 MEASURING_DAYS, RECENT_DAYS, _TREND_DAYS = 3, 7, 60
 _FEWEST_UNITS, _MOST_UNITS = 1_500, 20_000
@@ -33,6 +34,7 @@ class StepEvidence:
     recent: Recent
     totals: pd.DataFrame
     scores: pd.DataFrame
+    daily_scores: pd.DataFrame
     held_out: pd.DataFrame
     links: pd.DataFrame
     fits: pd.DataFrame
@@ -46,8 +48,25 @@ class StepEvidence:
 
     @cached_property
     def trust(self) -> dict[str, Trust]:
-        rules, scores = self.recent.rules, self.scores
-        return {name: trust_in(scores[scores.index == name], rules) for name in self.recent.window.variables}
+        recent, trust = self.recent, {}
+        for name, gaps in zip(recent.window.variables, recent.table.gaps, strict=True):
+            values = recent.values(name)
+            if name in self.scores.index:
+                trust[name] = trust_in(self.scores.loc[[name]], recent.rules)
+            elif np.fmin.reduce(values) == np.fmax.reduce(values) and gaps.any():
+                trust[name] = CONSTANT
+            else:
+                trust[name] = UNTESTED if gaps.any() else NOT_NEEDED
+        return trust
+
+    @cached_property
+    def overall_trust(self) -> Trust:
+        """Each variable counts by its estimates on the newest day, or failing any, by its recent ones."""
+        for cells in (self.cells_today, self.recent.estimates):
+            used = cells["variable"][cells["status"] == "imputed"].value_counts()
+            if len(scores := self.scores[self.scores.index.isin(used.index)]):
+                return trust_in(scores, self.recent.rules, used[scores.index].to_numpy(float))
+        return UNTESTED if self.recent.table.gaps.any() else NOT_NEEDED
 
     @cached_property
     def cells_today(self) -> pd.DataFrame:
@@ -114,6 +133,7 @@ def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | Non
         recent=recent,
         totals=totals,
         scores=queries.recent_scores(con, step),
+        daily_scores=queries.scores_since(con, step, days[0]),
         held_out=queries.held_out_cells(con, step, lately),
         links=queries.newest_links(con, step),
         fits=queries.fits_since(con, step, days[0]),

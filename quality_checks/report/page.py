@@ -86,8 +86,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "percent": wording.percent,
-        "number": wording.number,
-        "listed": wording.listed,
+        "as_precise_as": wording.as_precise_as,
         "counted": counted,
         "ratio": lambda value: "–" if math.isnan(value) else f"{value:.2f}",
     }

@@ -16,14 +16,16 @@ from quality_checks.charts.evidence import (
 )
 from quality_checks.charts.units import WIDTH, gap_map, run_chart
 from quality_checks.report.evidence import StepEvidence
-from quality_checks.report.trust import Trust, trust_in
+from quality_checks.report.trust import Trust
+from quality_checks.validation import overall_error
 from quality_checks.wording import percent
 
 _CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 300, 200, 40
 _STRUCTURES = {
-    "marginal": "each variable's own spread",
-    "sparse": "links between variables",
-    "drift": "links between variables with drift, lot and tool effects",
+    "marginal": "the variable's own spread",
+    "sparse": "related variables",
+    "ranks": "related variables' ranks",
+    "drift": "drift, lots and tools",
     "mixture": "product or recipe regimes",
     "low_rank": "a few shared causes",
 }
@@ -62,7 +64,6 @@ class CheckRow:
 @dataclass(frozen=True)
 class Section:
     evidence: StepEvidence
-    trust: Trust
     gap_map: Chart
     variables: list[VariableRow]
     capability: list[CapabilityRow]
@@ -80,7 +81,6 @@ def section_of(step: StepEvidence, named: Collection[str], most_charted: int) ->
     held_out = dict(iter(step.held_out.groupby("variable")))
     return Section(
         evidence=step,
-        trust=trust_in(_scores_in_use(step), recent.rules),
         gap_map=gap_map(recent),
         variables=[_variable(step, name, held_out.get(name), at < most_charted) for at, name in enumerate(order)],
         capability=_capability(step),
@@ -90,12 +90,6 @@ def section_of(step: StepEvidence, named: Collection[str], most_charted: int) ->
         leans_on=_leans_on(step),
         checks=_checks(step),
     )
-
-
-def _scores_in_use(step: StepEvidence) -> pd.DataFrame:
-    """A variable that never has a gap says nothing about the estimates, however well it could be predicted."""
-    used = step.scores[step.scores.index.isin(step.recent.estimates["variable"])]
-    return used if len(used) else step.scores
 
 
 def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, charted: bool) -> VariableRow:
@@ -138,14 +132,15 @@ def _capability(step: StepEvidence) -> list[CapabilityRow]:
 
 def _trends(step: StepEvidence) -> list[Chart]:
     fits, level = step.fits, step.recent.rules.level
-    days = fits["day"].tolist()
-    error, inside, unsettled = fits["relative_error"], 100 * fits["coverage"], ~fits["converged"]
+    scores = dict(iter(step.daily_scores.groupby("day")))
+    error = [overall_error(*day[["relative_error", "cells"]].to_numpy(float).T) for day in scores.values()]
+    inside = [100 * day["covered"].sum() / day["cells"].sum() for day in scores.values()]
+    days, unsettled = list(scores), ~fits["converged"]
+    ideal = 1, "Ideal; unsettled fits are red"
     charts = [
         trend_chart("Error against the average", days, error, (1, "No better than the average"), showing=(0,)),
         trend_chart("% inside the interval", days, inside, (100 * level, "As promised"), showing=(80 * level, 100)),
-        trend_chart(
-            "R-hat", days, fits["rhat"], (1, "Ideal; unsettled fits are red"), showing=(1.3,), flagged=unsettled
-        ),
+        trend_chart("R-hat", fits["day"].tolist(), fits["rhat"], ideal, showing=(1.3,), flagged=unsettled),
     ]
     return [chart for chart in charts if chart]
 

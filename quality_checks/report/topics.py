@@ -113,5 +113,8 @@ TOPICS = {
         "Either nothing in the tables predicts these variables, or they have too few readings to tell. Use their "
         "intervals, and do not compare units by them.",
     ),
+    "narrow": Topic(
+        "know", "Some estimates are overconfident", "Take these variables' intervals and risks as optimistic."
+    ),
     "empty": Topic("know", "Some gaps were left empty", "There were too few readings to estimate them from."),
 }

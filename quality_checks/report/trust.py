@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from quality_checks.missingness.table import Floats
 from quality_checks.validation import FEWEST_SCORED_CELLS, overall_error, too_narrow
 from quality_checks.window import Rules
 
-_GOOD, _FAIR = 0.7, 0.97
+_GOOD, _SLIGHT, _FAIR = 0.7, 0.88, 0.98
 
 
 @dataclass(frozen=True)
@@ -22,23 +23,26 @@ class Trust:
     coverage: float = math.nan
 
 
-def trust_in(scores: pd.DataFrame, rules: Rules) -> Trust:
+UNTESTED = Trust("unknown", "Not tested")
+NOT_NEEDED = Trust("unknown", "Not needed: no gaps")
+CONSTANT = Trust("unknown", "A constant")
+TOO_NARROW = "Overconfident"
+
+
+def trust_in(scores: pd.DataFrame, rules: Rules, weights: Floats | None = None) -> Trust:
     """Of one or more rows of quality.recent_validation."""
-    if scores.empty:
-        return Trust("unknown", "Not tested")
-    cells = scores["cells"].to_numpy(float)
-    error = overall_error(scores["relative_error"].to_numpy(float), cells)
-    coverage = float(np.average(scores["coverage"], weights=cells))
+    weights = np.ones(len(scores)) if weights is None else weights
+    error = overall_error(scores["relative_error"].to_numpy(float), weights)
+    coverage = float(np.average(scores["coverage"], weights=weights))
     # Fits share most of their window, so several of them are little more evidence than one.
-    distinct = float((cells / scores["fits"]).sum())
-    if distinct >= FEWEST_SCORED_CELLS and too_narrow(rules, coverage, distinct):
-        return Trust("poor", "Intervals too narrow", error, coverage)
-    if math.isnan(error):
-        return Trust("unknown", "Does not vary", error, coverage)
+    cells = float(weights.sum() ** 2 / (weights**2 * scores["fits"] / scores["cells"]).sum())
+    if cells >= FEWEST_SCORED_CELLS and too_narrow(rules, coverage, cells):
+        return Trust("poor", TOO_NARROW, error, coverage)
     if error >= _FAIR:
         return Trust("poor", "No better than the average", error, coverage)
-    if not scores["beats_mean"].any():
-        return Trust("unknown", "Too little evidence to tell", error, coverage)
+    if math.isnan(error) or not scores["beats_mean"].any():
+        return Trust("unknown", "Unproven", error, coverage)
     if error > _GOOD:
-        return Trust("fair", "Better than the average", error, coverage)
+        words = "A little better than the average" if error > _SLIGHT else "Better than the average"
+        return Trust("fair", words, error, coverage)
     return Trust("good", "Far better than the average", error, coverage)

@@ -110,7 +110,7 @@ def test_it_opens_with_what_needs_attention(page):
     urgent = [card.get_attribute("id") for card in page.locator(".card.act").all()]
     assert urgent == ["topic-withheld", "topic-out_of_spec", "topic-measure", "topic-dead_sensor"]
     assert f"{day(1)}: power_plausible" in page.inner_text("#topic-withheld")
-    assert re.search(r"spec 41 to 49 for tool B\) on 1 of .*: W3-11 \(50\.", page.inner_text("#topic-out_of_spec"))
+    assert re.search(r"spec 41 to 49 for tool B\) on 1 of .*: W3-11 read 50\.", page.inner_text("#topic-out_of_spec"))
     assert f"flow has given no reading since {day(3)} 13:00: the last 30 units" in page.inner_text("#topic-dead_sensor")
     assert "nan" not in page.inner_text("main").lower().split()
     assert "noise" in page.inner_text("#topic-weak")

@@ -117,6 +117,6 @@ def test_a_slip_in_the_config_is_named(config, message):
 def test_a_fit_is_faulted_only_on_enough_evidence(converged, cells, error, covered, expected):
     day = dt.date(2026, 1, 5)
     score = VariableScore(day, "v0", cells, error, error**2, 1.0, covered, covered / cells, error < 1)
-    verdicts = judge_results(rules(), [FitSummary(day, ("L0",), converged, 1.2, [score], [], [], [])], [])
+    verdicts = judge_results(rules(), [FitSummary(day, ("L0",), converged, 1.2, 40, [score], [], [], [])], [])
     assert {check for _, check in failures(verdicts)} == expected
     assert verdicts.blocked == {}
