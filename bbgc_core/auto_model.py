@@ -64,7 +64,9 @@ def _plan(view: View) -> Plan:
     return plan
 
 
-def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threads: int) -> tuple[dict[str, Member], Trial]:
+def _try_fold(
+    problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threads: int
+) -> tuple[dict[str, Member], Trial]:
     """One chain of each structure and block. The single Gaussian warms up first, and the others start from its table."""
     view = View(problem, hidden)
     completed = np.nan_to_num(view.smooth.marginals.scores)
@@ -72,7 +74,9 @@ def _try_fold(problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threa
     def start(name: str, number: int) -> Chain:
         columns, structure = plan[name][number]
         rng = problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
-        chain = Chain(_scale(view, name).block(columns), structure, rng, None if structure is Sparse else completed[:, columns])
+        chain = Chain(
+            _scale(view, name).block(columns), structure, rng, None if structure is Sparse else completed[:, columns]
+        )
         chain.warm_up(*_WARM_ROUNDS)
         return chain
 

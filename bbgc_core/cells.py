@@ -77,7 +77,12 @@ class Scores:
         self.draw_intervals(cells.all_rows, np.zeros(len(cells.all_rows), int), centre[None], precision[None], rng)
 
     def draw_intervals(
-        self, rows: np.ndarray, regime: np.ndarray, centres: np.ndarray, precisions: np.ndarray, rng: np.random.Generator
+        self,
+        rows: np.ndarray,
+        regime: np.ndarray,
+        centres: np.ndarray,
+        precisions: np.ndarray,
+        rng: np.random.Generator,
     ) -> None:
         if len(tied := self.cells.tied):
             seed = next_seed(rng)

@@ -87,7 +87,9 @@ class Chain:
         self.iterations += iterations
         if keep:  # Step C, as far as the reference scale. `Predictive` takes it on to values.
             variances = scores.variances.reshape(-1)
-            add_unwarped(self._sums, iterations, variances, block.wanted, block.wanted_columns, self._back, self._totals)
+            add_unwarped(
+                self._sums, iterations, variances, block.wanted, block.wanted_columns, self._back, self._totals
+            )
             warp(watched, self._watched.astype(int) % block.cells.p, self._back, watched)
             self.trace.append(watched)
             self.draws.append(self.structure.parameters)

@@ -55,4 +55,6 @@ def censored_cells(problem: Problem) -> np.ndarray | None:
 def trial_of(view: View, components: list) -> Trial:
     rows, columns = view.cells
     problem = view.problem
-    return Trial(rows, columns, problem.values[rows, columns], view.column_means[columns], components, problem.variables)
+    return Trial(
+        rows, columns, problem.values[rows, columns], view.column_means[columns], components, problem.variables
+    )

@@ -74,10 +74,15 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         settings, table = arguments.settings_of(self.model, self.random_state, *run), self._table(X, reset=True)
         values = table.numbers()
         read = ~np.isnan(values).all(axis=0)
-        known = arguments.kinds_of(table, self.kinds)[read].tolist(), arguments.valid_ranges(table, values, self.valid)[read]
+        known = (
+            arguments.kinds_of(table, self.kinds)[read].tolist(),
+            arguments.valid_ranges(table, values, self.valid)[read],
+        )
         values, context = values[:, read], Context.of(None, None, table.frame.index)
         # Any column may have gaps later, so all are scored.
-        problem = Problem(values, Variables.detect(values, *known), context, np.isnan(values), read[read], None, settings)
+        problem = Problem(
+            values, Variables.detect(values, *known), context, np.isnan(values), read[read], None, settings
+        )
         fitted = fit(problem, thread_count(self.n_jobs), for_new_rows=True)
         self._read, self._filler, self.diagnostics_ = read, Filler.of(fitted), fitted.diagnostics
         return self

@@ -35,7 +35,9 @@ class Marginals:
     bounds: np.ndarray  # (2, n, p): equal, but for cells known only to lie in an interval
 
     @classmethod
-    def fit(cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, smoothed: bool, tails: bool) -> "Marginals":
+    def fit(
+        cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, smoothed: bool, tails: bool
+    ) -> "Marginals":
         """values is (n, p). `censored` (2, n, p) holds the bounds stated for some gaps, and NaN elsewhere."""
         n, p = values.shape
         # A censored reading has no value, but it has a rank: leaving it out would shift every other score.

@@ -51,5 +51,7 @@ def fit_paper(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit
         folds = hide(problem, 2, settings.generator(HIDING))
         return [test(fold, hidden) for fold, hidden in enumerate(folds) if hidden.any()]
 
-    predictive = Predictive(view.cells[1], problem.variables, [view.ranks.component(member)], *whole, censored_cells(problem))
+    predictive = Predictive(
+        view.cells[1], problem.variables, [view.ranks.component(member)], *whole, censored_cells(problem)
+    )
     return Fit(view, ["paper"], {"paper": member} if member else {}, predictive, diagnostics, tested)

@@ -114,7 +114,9 @@ class Posterior:
         if (low > high).any():
             column = np.flatnonzero(estimates.read)[(low > high).any(axis=0)][0]
             raise ValueError(f"In column {estimates.table.name(column)}, `lower` is above `upper`.")
-        readings = np.where(unlimited | np.isnan(problem.values), np.nan, (problem.values < low) | (problem.values > high))
+        readings = np.where(
+            unlimited | np.isnan(problem.values), np.nan, (problem.values < low) | (problem.values > high)
+        )
         limited, gaps = np.flatnonzero(~unlimited[problem.cells]), np.full(len(problem.cells[0]), np.nan)
         limits = low[problem.cells][limited], high[problem.cells][limited]
         gaps[limited] = estimates.predictive.take(limited).chance_outside(*limits)
@@ -160,7 +162,10 @@ class Posterior:
     @cached_property
     def correlation(self) -> Correlation:
         estimates, names = self._estimates, self._estimates.table.frame.columns
-        varying, moments = np.flatnonzero(estimates.read)[estimates.problem.varying], np.full((2, len(names), len(names)), np.nan)
+        varying, moments = (
+            np.flatnonzero(estimates.read)[estimates.problem.varying],
+            np.full((2, len(names), len(names)), np.nan),
+        )
         with one_blas_thread():
             moments[:, varying[:, None], varying] = correlation_moments(estimates.problem)
         if estimates.table.form in ("matrix", "vector"):

@@ -45,7 +45,10 @@ class Component:
 def component_of(curves: np.ndarray, normals: np.ndarray, columns: np.ndarray, variables: Variables) -> Component:
     """With the mean of each cell's value worked out."""
     p, unknown = len(curves), Component(curves, normals, np.zeros(len(columns)))
-    alone, means = Predictive(columns, variables, [unknown], np.ones((1, p)), Calibration.none(p)), np.empty(len(columns))
+    alone, means = (
+        Predictive(columns, variables, [unknown], np.ones((1, p)), Calibration.none(p)),
+        np.empty(len(columns)),
+    )
     for cells, part, (nodes, weights) in alone.parts():
         means[cells] = part.unrounded(nodes) @ weights
     return Component(curves, normals, means.clip(curves[columns, 0], curves[columns, -1]))

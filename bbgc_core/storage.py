@@ -86,7 +86,11 @@ def _encode(thing: Any, files: dict[str, bytes], written: dict[int, tuple[Any, s
 def _classes() -> dict[str, Any]:
     modules = [module for name, module in list(sys.modules.items()) if name.startswith(f"{_PACKAGE}.")]
     things = (thing for module in modules for thing in vars(module).values() if isinstance(thing, type))
-    return {kind.__name__: kind for kind in things if dataclasses.is_dataclass(kind) and kind.__module__.startswith(_PACKAGE)}
+    return {
+        kind.__name__: kind
+        for kind in things
+        if dataclasses.is_dataclass(kind) and kind.__module__.startswith(_PACKAGE)
+    }
 
 
 def _decode(node: Any, archive: zipfile.ZipFile) -> Any:

@@ -31,7 +31,10 @@ class Trial:
         A tied or whole-number reading has a range of deviates. Such readings are spread evenly over theirs.
         """
         cells = np.flatnonzero(~self.variables.ordinal[self.columns])
-        predictive, actual = self.predictive(weights, Calibration.none(weights.shape[1])).take(cells), self.actual[cells]
+        predictive, actual = (
+            self.predictive(weights, Calibration.none(weights.shape[1])).take(cells),
+            self.actual[cells],
+        )
         below, up_to = ndtr(predictive.deviates_of(actual)), ndtr(predictive.deviates_of(actual, inclusive=True))
         spread = (0.5 + np.arange(len(cells)) * (5**0.5 - 1) / 2) % 1
         return ndtri(below + spread * (up_to - below)), self.columns[cells]

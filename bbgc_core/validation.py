@@ -19,7 +19,9 @@ def held_out_cells(tested: list[Tested], level: float) -> pd.DataFrame:
         positions.append(np.array([trial.rows, trial.columns]))
         interval = predictive.interval(ndtri(0.5 + level / 2))
         figures.append(np.array([trial.actual, predictive.mean, *interval, trial.baseline]))
-    cells = pd.DataFrame(dict(zip(["row", "variable", *_FIGURES], [*np.hstack(positions), *np.hstack(figures)], strict=True)))
+    cells = pd.DataFrame(
+        dict(zip(["row", "variable", *_FIGURES], [*np.hstack(positions), *np.hstack(figures)], strict=True))
+    )
     return cells.sort_values(["variable", "row"], ignore_index=True)
 
 

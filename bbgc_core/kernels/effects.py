@@ -87,7 +87,12 @@ def draw_by_column(
     """
     (p, n), levels = residuals.shape, effects.shape[1]
     slope, prior = np.empty(n, np.float32), np.empty(levels, np.float32)
-    evidence, seen, pull, pivots = np.empty_like(prior), np.empty_like(prior), np.empty_like(prior), np.empty_like(prior)
+    evidence, seen, pull, pivots = (
+        np.empty_like(prior),
+        np.empty_like(prior),
+        np.empty_like(prior),
+        np.empty_like(prior),
+    )
     for j in range(p):
         _combine(precision[j], residuals, slope)
         _combine(tightness[j], effects, prior)

@@ -70,7 +70,9 @@ def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> 
     def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = _common(*signature.args)
         assert kind is not None
-        return emit(builder, kind, *(_as(context, builder, *arg, kind) for arg in zip(args, signature.args, strict=True)))
+        return emit(
+            builder, kind, *(_as(context, builder, *arg, kind) for arg in zip(args, signature.args, strict=True))
+        )
 
     for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
         lower_builtin(function, *operands)(lowering)
@@ -104,7 +106,9 @@ def _start(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    vectors = builder.bitcast(_start(context, builder, signature, args), _OF_DTYPE[signature.args[0].dtype].vector.as_pointer())
+    vectors = builder.bitcast(
+        _start(context, builder, signature, args), _OF_DTYPE[signature.args[0].dtype].vector.as_pointer()
+    )
     return builder.gep(vectors, [context.cast(builder, args[1], signature.args[1], types.intp)])
 
 

@@ -44,7 +44,9 @@ class Loadings:
     def condition(self, scores: Scores, rng: np.random.Generator, variances: bool) -> np.ndarray:
         """Returns each row's factors."""
         cells, sd = scores.cells, np.sqrt(self.noise)
-        means, covariances = _regress(~cells.gaps, scores.values - self.centre, self.loadings, 1 / self.noise, np.ones(1))
+        means, covariances = _regress(
+            ~cells.gaps, scores.values - self.centre, self.loadings, 1 / self.noise, np.ones(1)
+        )
         factors = _draw(means, covariances, rng)
         scores.means[:] = self.centre + means.astype(np.float32) @ self.loadings.T
         if variances:

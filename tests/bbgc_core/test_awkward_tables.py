@@ -80,7 +80,10 @@ def test_more_columns_than_rows(fill, rng):
 
 def test_positive_stays_positive_and_counts_stay_whole(fill, truth, rng):
     frame = truth.assign(size=np.exp(2 * truth["a"]), count=rng.poisson(np.exp(3 + truth["b"] / 2)))
-    frame["mostly_zero"], frame["grade"] = np.maximum(truth["c"] - 1, 0), np.select([truth.a < -1, truth.a < 1], [1, 5], 20)
+    frame["mostly_zero"], frame["grade"] = (
+        np.maximum(truth["c"] - 1, 0),
+        np.select([truth.a < -1, truth.a < 1], [1, 5], 20),
+    )
     post = fill(holed(frame))
     for table in (post.completed, post.median, *post.interval(0.999), *post.sample(3)):
         assert (table[["size", "count", "mostly_zero"]] >= 0).all(axis=None)
@@ -158,7 +161,10 @@ COLUMNS = [
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
-    st.integers(1, 150), st.lists(st.sampled_from(COLUMNS), min_size=1, max_size=6), st.integers(0, 9), st.integers(0, 999)
+    st.integers(1, 150),
+    st.lists(st.sampled_from(COLUMNS), min_size=1, max_size=6),
+    st.integers(0, 9),
+    st.integers(0, 999),
 )
 def test_invariants_hold_on_any_table(n, shapes, tenths, seed):
     rng = np.random.default_rng(seed)

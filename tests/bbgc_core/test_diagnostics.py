@@ -15,7 +15,13 @@ def test_rhat_and_ess_agree_with_arviz(chains, iterations):
         import arviz
     noise = np.random.default_rng(0).normal(size=(chains, iterations))
     apart = np.arange(chains)[:, None]
-    kinds = [noise, lfilter([1], [1, -0.9], noise), lfilter([1], [1, 0.6], noise), noise + apart, noise * (1 + 3 * apart)]
+    kinds = [
+        noise,
+        lfilter([1], [1, -0.9], noise),
+        lfilter([1], [1, 0.6], noise),
+        noise + apart,
+        noise * (1 + 3 * apart),
+    ]
     draws = np.stack([*kinds, np.round(noise), np.exp(3 * noise)], axis=2)
     each = draws.transpose(2, 0, 1)
     np.testing.assert_allclose(rhat(draws), [arviz.rhat(one) for one in each], rtol=1e-9)

@@ -161,7 +161,9 @@ def test_wishart_draws_have_their_moments(rng):
     scale, count = covariance_of(rng, 3), 20_000
     draws = draw_wishart(np.tile(np.linalg.inv(scale), (count, 1, 1)), np.full(count, 12.0), rng)
     np.testing.assert_allclose(draws.matrices.mean(axis=0), 12 * scale, atol=0.25)
-    np.testing.assert_allclose(draws.matrices.var(axis=0), 12 * (scale**2 + np.outer(*[scale.diagonal()] * 2)), rtol=0.06)
+    np.testing.assert_allclose(
+        draws.matrices.var(axis=0), 12 * (scale**2 + np.outer(*[scale.diagonal()] * 2)), rtol=0.06
+    )
     np.testing.assert_allclose(draws.log_determinants, np.linalg.slogdet(draws.matrices)[1], atol=1e-8)
     whitened = np.einsum("ki,kij,kj->k", draws.deviations, draws.matrices, draws.deviations)
     assert stats.kstest(whitened, stats.chi2(3).cdf).pvalue > 0.001

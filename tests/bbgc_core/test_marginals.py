@@ -43,7 +43,9 @@ def test_ties_are_never_broken_by_row_order():
 @pytest.mark.parametrize("smoothed", [False, True])
 def test_changing_sign_changes_the_scores_sign(smoothed):
     column = np.random.default_rng(1).lognormal(size=200)
-    np.testing.assert_allclose(marginals_of(-column, smoothed).scores, -marginals_of(column, smoothed).scores, atol=1e-5)
+    np.testing.assert_allclose(
+        marginals_of(-column, smoothed).scores, -marginals_of(column, smoothed).scores, atol=1e-5
+    )
 
 
 def test_a_smoothed_curve_takes_each_score_back_to_its_reading():

@@ -130,7 +130,9 @@ def test_a_bound_far_beyond_the_readings_is_respected_and_harms_nothing(frame, m
 
 
 def test_a_posterior_saves_and_loads_without_pickle(frame, model, tmp_path):
-    index = pd.MultiIndex.from_arrays([pd.date_range("2026", periods=300, tz="Asia/Seoul").to_list(), ["a"] * 300], names=["t", 1])
+    index = pd.MultiIndex.from_arrays(
+        [pd.date_range("2026", periods=300, tz="Asia/Seoul").to_list(), ["a"] * 300], names=["t", 1]
+    )
     table = frame[:300].astype({"z": "Float64"}).set_axis(index).set_axis(["x", 2, "=z"], axis=1)
     post = impute(table, np.arange(300), model=model)
     post.save(tmp_path / "fit")
