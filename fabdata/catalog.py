@@ -37,7 +37,7 @@ class StoredFile:
     columns: Sequence[str]
     rows: int
     notes: Sequence[str]
-    shown: Mapping[str, str]
+    shown: Mapping[str, str] | None
     """See `Table.shown`."""
 
 

@@ -148,7 +148,7 @@ def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) ->
 def _partitions(draft: Draft, sources: Sequence[GuessedSource]) -> None:
     if all(len(source.instants) for source in sources):
         first, last = _days(sources)
-        if (last - first).days <= _MOST_DAYS and last < dt.date.today():
+        if (last - first).days <= _MOST_DAYS and last <= dt.date.today():
             draft.section("partitions")
             draft.key("by", "date", "each day's units are estimated from that day and the days before")
             draft.key("start", first, "the earliest day in the files")

@@ -13,6 +13,7 @@ from uuid import uuid4
 from fabdata import catalog
 from fabdata.config import Config
 from fabdata.config.sources import Dialect
+from fabdata.loading.pieces import pending_steps
 from fabdata.warehouse import Warehouse
 
 # A file may change again within one tick of its file system's clock, which on FAT and some shares is two seconds.
@@ -52,8 +53,11 @@ def matching_files(config: Config, source: str) -> list[Path]:
 
 
 def has_new_files(config: Config, warehouse: Warehouse) -> bool:
-    """Whether loading would change anything, because of the files or the config."""
-    return any(backlog.is_due for backlog in find_backlogs(config, warehouse))
+    """Whether loading would change anything: because of the files, the config, or a load that was cut off."""
+    if any(backlog.is_due for backlog in find_backlogs(config, warehouse)):
+        return True
+    with warehouse.read() as con:
+        return not pending_steps(con).isdisjoint(config.steps)
 
 
 def find_backlogs(config: Config, warehouse: Warehouse) -> list[Backlog]:

@@ -59,7 +59,7 @@ def interpret(table: Table, file: str, config: Config, source: str) -> Interpret
         builder = PieceBuilder(lines, selected & usable, config, name)
         pieces[name] = builder.long(numbers, *columns[name]) if settings.value else builder.wide(numbers, columns[name])
         notes += builder.notes
-    if settings.time and lost.any() and not timed.any():
+    if settings.time and table.shown is None and lost.any() and not timed.any():
         _refuse_unknown_times(lines)
     rejects = pa.concat_tables(_rejects(lines, lost, named))
     return Interpretation(pieces, rejects, tuple(dict.fromkeys(notes)), lines, numbers)

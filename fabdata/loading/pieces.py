@@ -11,7 +11,7 @@ from fabdata.catalog import StoredFile, among
 from fabdata.config import Config
 from fabdata.names import fold
 from fabdata.readers.numbers import Numbers, Tally
-from fabdata.sql import Connection, registered
+from fabdata.sql import Connection, registered, table_columns
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.pieces (
@@ -92,6 +92,13 @@ def delete_pieces(con: Connection, file_ids: Iterable[int]) -> None:
     theirs = among("file_id", file_ids)
     con.execute(f"INSERT INTO internal.pending SELECT DISTINCT step, unit FROM internal.pieces WHERE {theirs}")
     con.execute(f"DELETE FROM internal.pieces WHERE {theirs}; DELETE FROM internal.piece_variables WHERE {theirs}")
+
+
+def pending_steps(con: Connection) -> set[str]:
+    """Those with pieces that `measured` has yet to take up."""
+    if not table_columns(con, "internal", "pending"):
+        return set()
+    return {row[0] for row in con.execute("SELECT DISTINCT step FROM internal.pending").fetchall()}
 
 
 def candidates(con: Connection, config: Config, step: str, files: Sequence[StoredFile]) -> list[Candidate]:

@@ -18,20 +18,24 @@ def create_rolling_table(con: Connection) -> None:
     con.execute("CREATE TABLE IF NOT EXISTS internal.rolling (source VARCHAR, file VARCHAR, row_digests BLOB)")
 
 
-def new_rows(con: Connection, source: str, file: str, whole: Interpretation, follows: bool) -> Table:
-    """Remembers this version's rows. If it `follows` another, leaves out the cells that gained nothing since.
+def forget_rows(con: Connection, source: str, file: str) -> None:
+    con.execute("DELETE FROM internal.rolling WHERE source = ? AND file = ?", [source, file])
+
+
+def remember_rows(con: Connection, source: str, file: str, table: Table) -> None:
+    forget_rows(con, source, file)
+    digests = _row_digests(table).astype("<u8").tobytes()
+    con.execute("INSERT INTO internal.rolling VALUES (?, ?, ?)", [source, file, digests])
+
+
+def new_rows(con: Connection, source: str, file: str, whole: Interpretation) -> Table:
+    """Leaves out the cells that gained nothing since the version last remembered.
 
     A cell is kept or left out with all its rows. So a wafer whose first sites have dropped out keeps their mean.
     """
-    lines, key = whole.lines, [source, file]
-    digests = _row_digests(lines.table)
-    before = con.execute(
-        "DELETE FROM internal.rolling WHERE source = ? AND file = ? RETURNING row_digests", key
-    ).fetchall()
-    con.execute("INSERT INTO internal.rolling VALUES (?, ?, ?)", [*key, digests.astype("<u8").tobytes()])
-    if not (before and follows):
-        return lines.table
-    is_new = ~np.isin(digests, np.frombuffer(before[0][0], "<u8"))
+    lines = whole.lines
+    before = con.execute("SELECT row_digests FROM internal.rolling WHERE source = ? AND file = ?", [source, file])
+    is_new = ~np.isin(_row_digests(lines.table), np.frombuffer(b"".join(row[0] for row in before.fetchall()), "<u8"))
     cell = lines.units.codes.astype(np.int64)
     if lines.source.layout == "long":
         cell = cell * len(lines.variables.texts) + lines.variables.codes

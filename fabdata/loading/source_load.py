@@ -16,7 +16,7 @@ from fabdata.loading.interpretation import Interpretation, interpret
 from fabdata.loading.matching import check_named_columns, check_steps_match
 from fabdata.loading.pieces import delete_pieces, piece_rows
 from fabdata.loading.raw import RawTable, check_names
-from fabdata.loading.rolling import new_rows
+from fabdata.loading.rolling import forget_rows, new_rows, remember_rows
 from fabdata.readers.columnar import BusyFileError
 from fabdata.readers.files import read_table
 from fabdata.readers.table import Table
@@ -92,9 +92,13 @@ class SourceLoad:
         if self._settings.rolling:
             # A version gives way only to itself, read under another dialect.
             earlier, versions = [file for file in earlier[-1:] if file.digest == arrival.digest], earlier
-            part = new_rows(self._con, self._source, arrival.name, meaning, follows=bool(versions and not earlier))
-            if len(part) < len(table):
-                table, meaning = part, interpret(part, arrival.name, self._config, self._source)
+            whole = table
+            if versions and not earlier:
+                table = new_rows(self._con, self._source, arrival.name, meaning)
+                meaning = interpret(table, arrival.name, self._config, self._source)
+            remember_rows(self._con, self._source, arrival.name, whole)
+        elif earlier:  # The source may have been rolling before, and may be so again.
+            forget_rows(self._con, self._source, arrival.name)
         if earlier:
             self._replaced += earlier
             self._kept = [file for file in self._kept if file not in earlier]
@@ -108,7 +112,7 @@ class SourceLoad:
             columns=table.names,
             rows=len(table),
             notes=[*table.notes, *meaning.notes],
-            shown=dict(table.shown),
+            shown=table.shown,
         )
         self.accepted.append(file)
         self.rejected.update(meaning.rejects["reason"].to_pylist())

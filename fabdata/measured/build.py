@@ -15,7 +15,7 @@ from fabdata.catalog import StoredFile, among
 from fabdata.config import Config
 from fabdata.loading import apply_config
 from fabdata.loading.arrivals import settings_digest
-from fabdata.loading.pieces import Piece, candidates, read_pieces
+from fabdata.loading.pieces import Piece, candidates, pending_steps, read_pieces
 from fabdata.measured.merging import merge, split_labels
 from fabdata.measured.tables import MeasuredTable, create_measured_tables
 from fabdata.names import counted, fold, listed
@@ -87,8 +87,7 @@ def _has_settings(con: Connection, config: Config, step: str) -> bool:
 
 
 def _is_current(con: Connection, config: Config, step: str) -> bool:
-    waiting = "SELECT 1 FROM internal.pending WHERE step = ? LIMIT 1"
-    return _has_settings(con, config, step) and not con.execute(waiting, [step]).fetchall()
+    return _has_settings(con, config, step) and step not in pending_steps(con)
 
 
 class _Build:

@@ -181,7 +181,7 @@ class NumberReader:
     def _shown_in_file(self) -> frozenset[str]:
         numeric = (name for name, scan in self._scans.items() if scan.tally.numeric)
         shown = frozenset(mark for name in numeric for mark in self._marks_of(name).shown)
-        return shown or frozenset(self._table.shown.get("decimal", ""))
+        return shown or frozenset((self._table.shown or {}).get("decimal", ""))
 
     def _marks_of(self, name: str) -> _Marks:
         if name not in self._marks:

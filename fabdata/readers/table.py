@@ -34,7 +34,7 @@ class Table:
     """What was passed over or assumed."""
     stored: pa.Table | None = None
     """The same rows in the file's own types, if it has column types."""
-    shown: Mapping[str, str] = field(default_factory=dict)
+    shown: Mapping[str, str] | None = None
     """If these are only some of a file's rows: the `decimal` and `date_order` that the whole file showed."""
 
     def __len__(self) -> int:

@@ -49,7 +49,7 @@ class _DateOrderError(Exception):
 def read_times(table: Table, names: Sequence[str], notation: Notation, zone: str) -> Times:
     codes, texts = _joined([table.cells[name] for name in names])
     try:
-        micros, in_utc, order = _read_texts(texts, notation, table.shown.get("date_order"))
+        micros, in_utc, order = _read_texts(texts, notation, (table.shown or {}).get("date_order"))
     except _DateOrderError as doubt:
         spelled = [tidy(text) for text in texts.to_pylist()]
         line = table.lines[np.argmax(codes == spelled.index(doubt.text))]

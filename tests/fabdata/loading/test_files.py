@@ -6,7 +6,7 @@ import duckdb
 import pytest
 
 from fabdata.catalog import refused_files
-from fabdata.loading import arrivals, has_new_files, source_load
+from fabdata.loading import arrivals, has_new_files, load_sources, source_load
 
 
 def test_only_new_content_is_loaded(site):
@@ -143,3 +143,17 @@ def test_a_table_of_another_duckdb_file_is_loaded_whenever_it_changes(site):
             con.execute(statement)
         site.load()
     assert site.rows() == [("007", 0.1), ("7", 2)]
+
+
+def test_a_rolling_version_whose_new_rows_are_all_bad_is_not_refused(site):
+    old = "lot,at,x\nA,2026-01-05,1\n"
+    site.configure(rolling=True, time="at").write("last.csv", old).load()
+    site.write("last.csv", old + "B,soon,2\nC,later,3\n").load()
+    assert (site.report.refused, len(site.rejects())) == ((), 2)
+
+
+def test_a_load_that_stopped_before_measured_is_taken_up(site):
+    site.write("a.csv", "lot,x\nA,1\n").load().write("b.csv", "lot,x\nB,2\n")
+    load_sources(site.config, site.warehouse)
+    assert has_new_files(site.config, site.warehouse)
+    assert site.load().rows() == [("A", 1), ("B", 2)]
