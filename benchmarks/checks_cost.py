@@ -24,11 +24,13 @@ from fabdata.config import load_config
 from fabdata.simulation import simulate_fab
 from fabdata.staleness import Selection
 from pipelines.refresh import refresh
-from quality_checks import hooks
+from quality_checks import hooks, validation
 
 PARTS = {
     "gap profile and searches": (day_fit, "profile_gaps"),
-    "held-out scores and Ppk draws": (day_fit, "summarise_fit"),
+    "held-out scores": (validation, "_scores", "_newest_held_out"),
+    "correlations": (validation, "strongest_links"),
+    "Ppk draws": (validation, "capability_draws"),
     "audit of the results": (day_fit, "audit_results"),
     "importing Great Expectations": (hooks, "prepare_checks"),
     "suites": (hooks, "judge_inputs", "judge_results"),

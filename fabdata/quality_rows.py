@@ -86,7 +86,7 @@ class Link(NamedTuple):
     variable: str
     other: str
     correlation: float
-    sd: float
+    units: int  # Those with both readings.
 
 
 class RiskyUnit(NamedTuple):

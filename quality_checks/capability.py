@@ -16,7 +16,7 @@ from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups
 if TYPE_CHECKING:
     from bbgc_core import Posterior
 
-COPIES = 20
+COPIES = 10
 
 
 def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> list[CapabilityDraws]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fabdata.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
 from quality_checks.capability import capability_draws
+from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats
 from quality_checks.window import Rules, Window
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 FEWEST_SCORED_CELLS = 30
 _HELD_OUT_CELLS = 150  # Kept for the plots from each fit, but no fewer than the next for each variable.
 _HELD_OUT_CELLS_EACH = 8
-_LINKED_VARIABLES = 20
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
         ess=float(posterior.diagnostics.ess),
         scores=_scores(window, posterior),
         held_out=_newest_held_out(window, posterior),
-        links=_links(window, posterior),
+        links=strongest_links(window),
         capability=capability_draws(rules, window, posterior),
     )
 
@@ -97,22 +97,3 @@ def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell
     numbers = (cells[name].to_numpy(dtype=float)[kept].tolist() for name in HeldOutCell._fields[3:])
     found = zip([names[cell] for cell in kept], window.unit_names(rows[kept]), *numbers, strict=True)
     return [HeldOutCell(window.day, *row) for row in found]
-
-
-def _links(window: Window, posterior: "Posterior") -> list[Link]:
-    """The correlations among the step's most strongly linked variables, and the predictors closest to them."""
-    names = posterior.correlation.mean.columns.tolist()
-    mean, sd = np.asarray(posterior.correlation.mean), np.asarray(posterior.correlation.sd)
-    own = np.isin(np.array(names, dtype=object), np.array(window.variables, dtype=object))
-    strength = np.nan_to_num(np.abs(mean))
-    np.fill_diagonal(strength, 0)
-    score = (strength[:, own] ** 2).sum(axis=1)
-    if own.sum() <= _LINKED_VARIABLES // 2:
-        score = score + np.where(own, np.inf, 0)
-    chosen = np.sort(np.argsort(-score, kind="stable")[:_LINKED_VARIABLES]).tolist()
-    return [
-        Link(window.day, str(names[one]), str(names[other]), float(mean[one, other]), float(sd[one, other]))
-        for at, one in enumerate(chosen)
-        for other in chosen[at + 1 :]
-        if np.isfinite(mean[one, other])
-    ]
