@@ -35,6 +35,8 @@ def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, onlooke
     """Queues behind other runs. An error that the user can act on fails the step with its message."""
     if PROCESS_TAG not in context.run.tags:
         context.instance.add_run_tags(context.run.run_id, this_process())
+    # Partitions and checks are reported as events, so it is no news that they are not outputs.
+    context.log.addFilter(lambda record: "did not yield or return expected outputs" not in str(record.msg))
     try:
         onlooker.may_go_on()
         with warehouse.turn():

@@ -4,7 +4,8 @@ Run: python benchmarks/operations.py [--days N] [--repeats N]
 
 Each `bbgc run` is the installed command, timed from start to exit, on the demo fab. The backfill begins with nothing
 but CSV files. Its baseline, the bare fits, are the same calls of `bbgc_core.impute` on as many processes, with their
-rows already in memory and their imports done.
+rows already in memory and their imports done. To save time only one day in `--every` is fitted bare, and scaled up.
+A year takes about a quarter of an hour on two cores; with --days 60, fixed costs weigh more.
 """
 
 import argparse
@@ -68,20 +69,22 @@ def bare_fit(fit: Fit) -> float:
     return time.process_time() - began
 
 
-def bare_fits(folder: Path) -> tuple[int, Cost]:
+def bare_fits(folder: Path, every: int) -> tuple[int, Cost]:
     config = load_config(folder / "bbgc.toml")
     with Warehouse.of(config).read() as con:
         plans = [plan_step(con, config, step) for step in config.step_order]
         fits = [
             Fit.of(config, plan.step, window)
             for plan in plans
-            for window in read_windows(con, config, plan, list(plan.fits))
+            for window in read_windows(con, config, plan, list(plan.fits)[every // 2 :: every])
         ]
     with loky.ProcessPoolExecutor(loky.cpu_count()) as pool:
         wait([pool.submit(bare_fit, fits[-1]) for _ in range(4 * loky.cpu_count())])
         began = time.perf_counter()
         cpu_seconds = sum(pool.map(bare_fit, fits))
-        return len(fits), Cost(time.perf_counter() - began, cpu_seconds)
+        seconds = time.perf_counter() - began
+    count = sum(len(plan.fits) for plan in plans)
+    return count, Cost(seconds * count / len(fits), cpu_seconds * count / len(fits))
 
 
 def compare(what: str, costs: list[Cost], baseline: str, baselines: list[Cost], target: float) -> None:
@@ -101,6 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=365, help="the length of the long history")
     parser.add_argument("--repeats", type=int, default=5, help="nights and idle runs, of which the median counts")
+    parser.add_argument("--every", type=int, default=5, help="1 to fit every day bare")
     options = parser.parse_args()
     days, repeats = options.days, options.repeats
     fab = simulate_fab(max(days, MONTH) + repeats)
@@ -109,7 +113,7 @@ def main() -> None:
         long, short = Path(scratch, "long"), Path(scratch, "short")
         backfill(fab, short, MONTH)  # First, so that it also fills Numba's cache.
         whole = backfill(fab, long, days)
-        count, bare = bare_fits(long)
+        count, bare = bare_fits(long, options.every)
         compare(f"Backfill of {days} days", [whole], f"its {count:,} bare fits", [bare], 1.25)
         size, history = (long / "fab.duckdb").stat().st_size / 1e6, megabytes(long / ".bbgc")
 

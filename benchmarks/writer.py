@@ -59,7 +59,7 @@ class RememberingPool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--days", type=int, default=120)
+    parser.add_argument("--days", type=int, default=40)
     fab, pool = simulate_fab(parser.parse_args().days), RememberingPool()
     with tempfile.TemporaryDirectory() as scratch, mock.patch.object(step_run, "open_pool", pool.opened):
         for name in ("fitted", "replayed"):

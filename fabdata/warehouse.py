@@ -108,6 +108,10 @@ class Warehouse:
                     yield con
                 finally:
                     del _held.connections[self.path]
+        except RuntimeError as error:
+            if str(error) == "Query interrupted":  # DuckDB's word for Ctrl-C, which must not pass for a fault.
+                raise KeyboardInterrupt from None
+            raise
         except duckdb.Error as error:
             if not _DISK_TROUBLE.search(str(error)):
                 raise

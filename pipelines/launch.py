@@ -56,11 +56,9 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
 
 
 def _is_interruption(event: dg.DagsterEvent) -> bool:
-    """Dagster records Ctrl-C as a failure, and DuckDB wraps it in an error of its own."""
+    """Dagster records Ctrl-C as a failure."""
     error = getattr(event.event_specific_data, "error", None)
-    while error and error.cls_name not in ("KeyboardInterrupt", "DagsterExecutionInterruptedError"):
-        error = error.cause or error.context
-    return error is not None
+    return error is not None and error.cls_name in ("KeyboardInterrupt", "DagsterExecutionInterruptedError")
 
 
 class _Terminal(Onlooker):

@@ -24,11 +24,9 @@ def refresh(config: Config, selection: Selection) -> bool:
     """Prints what it does. Returns whether every file is accepted and every selected partition is done."""
     try:
         return _refresh(config, Warehouse.of(config), selection)
-    except (KeyboardInterrupt, RuntimeError) as error:  # DuckDB wraps the one in the other.
-        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
-            raise
+    except KeyboardInterrupt:
         print("Interrupted. What was written is kept. Run it again to go on from there.", file=sys.stderr)
-        raise KeyboardInterrupt from None
+        raise
 
 
 def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool:

@@ -34,10 +34,14 @@ class Fit:
         return cls(window, config.model_for(step), config.steps[step], fit_seed(config, step, window.day))
 
     @cached_property
+    def has_enough(self) -> np.ndarray:
+        """Which variables have enough readings. The others' gaps stay NULL."""
+        return self.window.rows.values.count().to_numpy() >= self.model.min_readings
+
+    @cached_property
     def estimated(self) -> list[str]:
-        """The variables with enough readings. The others' gaps stay NULL."""
-        readings = self.window.rows.values.count()
-        return list(readings.index[readings >= self.model.min_readings])
+        """Their names. They are the first columns of the fit's frame, and the predictors follow."""
+        return list(self.window.rows.values.columns[self.has_enough])
 
 
 def posterior_of(fit: Fit, threads: int = 1) -> Posterior | None:
@@ -71,10 +75,9 @@ def labelled(rows: StepRows, values: pd.DataFrame) -> pd.DataFrame:
 
 def of_today(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """The day's rows of a table that is shaped like the fit's frame, with a column for each of the step's variables."""
-    names, today = fit.estimated, fit.window.today
-    values = fit.window.rows.values
-    result = values.to_numpy()[today]
-    result[:, values.columns.get_indexer(names)] = table[names].to_numpy(float)[today]
+    today, values = fit.window.today, fit.window.rows.values
+    result = values.to_numpy(float)[today]
+    result[:, fit.has_enough] = table.to_numpy(float)[today, : len(fit.estimated)]
     return pd.DataFrame(result, columns=values.columns)
 
 
@@ -85,7 +88,7 @@ def result_rows(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, pd
     names = rows.values.columns.to_numpy(object)
     gaps = rows.values.isna().to_numpy(bool)
     unit, variable = np.nonzero(gaps)
-    estimated = rows.values.columns.isin(fit.estimated)
+    estimated = fit.has_enough
     reason, as_read = _why_missing(rows)
 
     completed = rows.values

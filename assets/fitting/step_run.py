@@ -17,8 +17,8 @@ from fabdata.warehouse import Warehouse
 from fabdata.windows import read_windows
 from quality_checks import hooks
 
-# A write costs about a third of a second whatever it holds, and an interruption loses what is not yet written.
-_SECONDS_BETWEEN_WRITES = 8.0
+# A write costs about half of a second whatever it holds, and an interruption loses what is not yet written.
+_SECONDS_BETWEEN_WRITES = 20.0
 _FITS_AHEAD_PER_WORKER = 24
 _CELLS_AHEAD = 40_000_000
 

@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import duckdb
@@ -10,6 +12,18 @@ from fabdata.errors import WarehouseError
 from fabdata.warehouse import FORMAT_VERSION, Warehouse
 
 PREAMBLE = "import sys; from fabdata.warehouse import Warehouse; warehouse = Warehouse(sys.argv[1])\n"
+BUSY_WRITER = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with warehouse.write() as con:
+        con.execute("DELETE FROM raw.counter")
+        print()
+        while True:
+            con.execute("SELECT sum(hash(range)) FROM range(100_000_000)")
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
 
 
 @pytest.fixture
@@ -47,6 +61,14 @@ def test_an_error_rolls_the_whole_write_back(warehouse):
     with pytest.raises(ZeroDivisionError), warehouse.write() as con:
         con.execute("DELETE FROM raw.counter")
         raise ZeroDivisionError
+    assert counter(warehouse) == [(0,)]
+
+
+def test_ctrl_c_during_a_query_is_ctrl_c(warehouse):
+    with another_process(PREAMBLE + BUSY_WRITER, warehouse.path) as writer:
+        time.sleep(0.5)
+        writer.send_signal(signal.SIGINT)
+        assert writer.wait(60) == 130
     assert counter(warehouse) == [(0,)]
 
 
