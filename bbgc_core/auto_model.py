@@ -64,36 +64,31 @@ def _plan(view: View) -> Plan:
     return plan
 
 
-def _try_fold(
-    problem: Problem, plan: Plan, fold: int, hidden: np.ndarray, threads: int
-) -> tuple[dict[str, Member], Trial]:
-    """One chain of each structure and block. The single Gaussian warms up first, and the others start from its table."""
-    view = View(problem, hidden)
+def _try_fold(view: View, plan: Plan, names: list[str], fold: int, threads: int) -> tuple[dict[str, Member], Trial]:
+    """One chain for each block of the named structures. The others start from the single Gaussian's table."""
     completed = np.nan_to_num(view.smooth.marginals.scores)
 
-    def start(name: str, number: int) -> Chain:
-        columns, structure = plan[name][number]
-        rng = problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
-        chain = Chain(
-            _scale(view, name).block(columns), structure, rng, None if structure is Sparse else completed[:, columns]
-        )
+    def warm(task: tuple[str, int]) -> Chain:
+        name, number = task
+        columns, start = plan[name][number]
+        rng = view.problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
+        chain = Chain(_scale(view, name).block(columns), start, rng, None if start is Sparse else completed[:, columns])
         chain.warm_up(*_WARM_ROUNDS)
-        return chain
-
-    first = each(partial(start, "sparse"), range(len(plan["sparse"])), threads)
-    for chain in first:
-        completed[:, chain.block.columns] = chain.completed()
-
-    def run(task: tuple[str, int]) -> Chain:
-        chain = first[task[1]] if task[0] == "sparse" else start(*task)
-        for _ in range(_TRIAL_ROUNDS if len(chain.block.wanted) else 0):
+        for _ in range(_TRIAL_ROUNDS if name in names and len(chain.block.wanted) else 0):
             chain.run_round(keep=True)
         return chain
 
-    tasks = [(name, number) for name in reversed(plan) for number in range(len(plan[name]))]
-    chains = dict(zip(tasks, each(run, tasks, threads), strict=True))
-    members = {name: [[chains[name, number]] for number in range(len(plan[name]))] for name in plan}
-    components = [_scale(view, name).component([block for block in members[name] if block[0].trace]) for name in plan]
+    def run(stage: list[str]) -> dict[str, Member]:
+        tasks = [(name, number) for name in stage for number in range(len(plan[name]))]
+        chains = iter(each(warm, tasks, threads))
+        return {name: [[next(chains)] for _ in plan[name]] for name in stage}
+
+    later = [name for name in names if name not in ("sparse", "ranks")]
+    members = run([name for name in ("sparse", "ranks") if name in names or (name == "sparse" and later)])
+    for [chain] in members.get("sparse", []):
+        completed[:, chain.block.columns] = chain.completed()
+    members |= run(later)
+    components = [_scale(view, name).component([own for own in members[name] if own[0].trace]) for name in names]
     return members, trial_of(view, [view.plain, *components])
 
 
@@ -105,23 +100,21 @@ def _prior(names: list[str]) -> np.ndarray:
 def _choose(problem: Problem, plan: Plan, threads: int) -> tuple[dict[str, Member], list[Trial]]:
     """Steps 1 and 2."""
     folds = hide(problem, problem.settings.chains, problem.settings.generator(HIDING))
-    members, trial = _try_fold(problem, plan, 0, folds[0], threads)
-    names = [PLAIN, *plan]
+    names = list(plan)
+    members, trial = _try_fold(View(problem, threads, folds[0]), plan, names, 0, threads)
     if len(trial.actual) >= _CELLS_TO_RULE_OUT:
-        kept = worth_running(*products_of([trial]), _prior(names))
-        names, trial = [names[k] for k in kept], replace(trial, components=[trial.components[k] for k in kept])
-    members, trials = {name: members[name] for name in names[1:]}, [trial]
-    plan = {name: blocks for name, blocks in plan.items() if name in members or name == "sparse"}
+        kept = worth_running(*products_of([trial]), _prior([PLAIN, *names]))
+        names, trial = [names[k - 1] for k in kept[1:]], replace(trial, components=[trial.components[k] for k in kept])
+    members, trials = {name: members[name] for name in names}, [trial]
     for fold in range(1, len(folds)):
-        more, trial = _try_fold(problem, plan, fold, folds[fold], threads)
-        components = dict(zip([PLAIN, *plan], trial.components, strict=True))
-        trials.append(replace(trial, components=[components[name] for name in names]))
-        members = {name: [a + b for a, b in zip(members[name], more[name], strict=True)] for name in members}
+        more, trial = _try_fold(View(problem, threads, folds[fold]), plan, names, fold, threads)
+        members = {name: [a + b for a, b in zip(members[name], more[name], strict=True)] for name in names}
+        trials.append(trial)
     return members, trials
 
 
 def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
-    view, p = View(problem), problem.values.shape[1]
+    view, p = View(problem, threads), problem.values.shape[1]
     if not problem.scored[problem.varying].any():
         plain = Predictive(view.cells[1], problem.variables, [view.plain], np.ones((1, p)), Calibration.none(p))
         diagnostics = Diagnostics(weights={PLAIN: 1.0})

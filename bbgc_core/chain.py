@@ -22,7 +22,7 @@ class Block:
     """The columns that a chain samples, and the cells among them whose distribution is wanted."""
 
     def __init__(self, marginals: Marginals, columns: np.ndarray, wanted: tuple[np.ndarray, np.ndarray]) -> None:
-        """`wanted` lists rows and columns of the whole table, and `positions` are those of this block's in that list."""
+        """`wanted` lists cells of the whole table. `positions` says where in that list this block's are."""
         self.columns = columns
         self.cells = Cells(marginals.scores[:, columns], marginals.bounds[:, :, columns])
         self.bootstrap = Bootstrap(marginals, columns)

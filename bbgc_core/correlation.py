@@ -36,7 +36,7 @@ def correlation_moments(problem: Problem) -> np.ndarray:
     n, p = len(problem.values), len(problem.varying)
     if not p:
         return np.zeros((2, 0, 0))
-    view = View(replace(problem, settings=replace(problem.settings, model="paper")))
+    view = View(replace(problem, settings=replace(problem.settings, model="paper")), threads=1)
     [[chain]] = warm_chains(view, 1, 1, CORRELATION)
     assert isinstance(chain.structure, Paper)
     draws, sums = int(np.clip(_MULTIPLICATIONS / (n * p * p), *_DRAWS)), np.zeros((2, p, p))

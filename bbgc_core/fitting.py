@@ -8,7 +8,7 @@ import numpy as np
 from bbgc_core.calibration import Calibration
 from bbgc_core.diagnostics import Diagnostics
 from bbgc_core.members import Member, joint_deviates
-from bbgc_core.predictive import Predictive
+from bbgc_core.predictive import Component, Predictive
 from bbgc_core.problem import Problem
 from bbgc_core.trials import Trial
 from bbgc_core.views import View
@@ -52,7 +52,7 @@ def censored_cells(problem: Problem) -> np.ndarray | None:
     return None if problem.censored is None else problem.censored[:, *problem.cells]
 
 
-def trial_of(view: View, components: list) -> Trial:
+def trial_of(view: View, components: list[Component]) -> Trial:
     rows, columns = view.cells
     problem = view.problem
     return Trial(

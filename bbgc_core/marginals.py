@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bbgc_core.kernels.curves import VALUE_GRID
+from bbgc_core.threads import WORTH_A_THREAD, each
 from bbgc_core.variables import Variables
 
 UNBOUNDED = 50.0  # As a score.
@@ -29,51 +30,65 @@ class Marginals:
 
     curves: np.ndarray
     smooth: np.ndarray  # (p,): which of them are smoothed
-    order: np.ndarray  # (p, n): rows by value, gaps last
+    order: np.ndarray  # (p, n): the rows that have a score, by value
     counts: np.ndarray  # (p,)
     scores: np.ndarray  # (n, p): NaN at gaps
     bounds: np.ndarray  # (2, n, p): equal, but for cells known only to lie in an interval
 
     @classmethod
     def fit(
-        cls, values: np.ndarray, censored: np.ndarray | None, variables: Variables, smoothed: bool, tails: bool
+        cls,
+        values: np.ndarray,
+        censored: np.ndarray | None,
+        variables: Variables,
+        smoothed: bool,
+        tails: bool,
+        threads: int = 1,
     ) -> "Marginals":
         """values is (n, p). `censored` (2, n, p) holds the bounds stated for some gaps, and NaN elsewhere."""
         n, p = values.shape
-        # A censored reading has no value, but it has a rank: leaving it out would shift every other score.
-        placed = np.ascontiguousarray((values if censored is None else _at_bounds(values, censored)).T)
-        order = np.argsort(placed, axis=1, kind="stable").astype(np.int32)
-        counts = np.count_nonzero(~np.isnan(placed), axis=1)
-        curves = np.empty((p, len(VALUE_GRID)))
-        smooth = np.zeros(p, bool)
+        curves, smooth = np.empty((p, len(VALUE_GRID))), np.zeros(p, bool)
+        order, counts = np.zeros((p, n), np.int32), np.zeros(p, int)
         scores, bounds = np.full((p, n), np.nan, np.float32), np.zeros((2, p, n), np.float32)
-        for j, count in enumerate(counts):
-            rows = order[j, :count]
-            ordered, read = placed[j, rows], ~np.isnan(values[rows, j])
-            # The scores of the readings, and between them those of the cuts from one to the next.
-            ladder = ndtri(np.arange(1, 2 * count + 2) / (2 * count + 2))
-            starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
-            sizes = np.diff(np.r_[starts, count])
-            start, size = np.repeat(starts, sizes), np.repeat(sizes, sizes)
-            heavy = variables.ordinal[j] | (size >= max(_HEAVY_TIE * count, 3))
-            readings, untied = ordered[read], sizes.max() < max(_DOMINANT_TIE * count, 3)
-            smooth[j] = smoothed and untied and not variables.ordinal[j] and readings[0] < readings[-1]
-            if smooth[j]:
-                curves[j] = _smoothed(ladder[1::2][read], readings)
-                scores[j, rows] = np.interp(ordered, curves[j], VALUE_GRID)
-            else:
-                if variables.ordinal[j]:
-                    curves[j] = readings[np.searchsorted(ladder[2::2][read][:-1], VALUE_GRID)]
-                else:
-                    curves[j] = _through(ladder[1::2][read], readings, ~heavy[read][[0, -1]] if tails else None)
-                scores[j, rows] = ladder[2 * start + size]
-                ladder[[0, -1]] = -UNBOUNDED, UNBOUNDED
-                bounds[:, j, rows[heavy]] = ladder[2 * start[heavy]], ladder[2 * (start + size)[heavy]]
-            if censored is not None and not read.all():
-                stated = rows[~read]
+
+        def fit_column(j: int) -> None:
+            column = values[:, j].copy()
+            # A censored reading has no value, but it has a rank: leaving it out would shift every other score.
+            placed = column if censored is None else _at_bounds(column, censored[:, :, j])
+            rows = np.flatnonzero(~np.isnan(placed))
+            rows = rows[np.argsort(placed[rows])]
+            order[j, : len(rows)], counts[j], read = rows, len(rows), ~np.isnan(column[rows])
+            fitted = _fit_column(placed[rows], read, variables.ordinal[j], smoothed, tails)
+            curves[j], smooth[j], scores[j, rows], bounds[:, j, rows] = fitted
+            if censored is not None and len(stated := rows[~read]):
                 bounds[:, j, stated] = _stated_scores(curves[j], censored[:, stated, j], scores[j, stated])
                 scores[j, stated] = np.clip(scores[j, stated], *bounds[:, j, stated])
+
+        each(fit_column, range(p), threads if n >= WORTH_A_THREAD else 1)
         return cls(curves, smooth, order, counts, scores.T, bounds.transpose(0, 2, 1))
+
+
+def _fit_column(
+    ordered: np.ndarray, read: np.ndarray, ordinal: bool, smoothed: bool, tails: bool
+) -> tuple[np.ndarray, bool, np.ndarray, np.ndarray]:
+    """From sorted values, of which some are `read`: the curve, whether it is smooth, their scores, their bounds."""
+    count, readings = len(ordered), ordered[read]
+    # The scores of the values, and between them those of the cuts from one to the next.
+    ladder = ndtri(np.arange(1, 2 * count + 2) / (2 * count + 2))
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    sizes = np.diff(edges)
+    if smoothed and not ordinal and readings[0] < readings[-1] and sizes.max() < max(_DOMINANT_TIE * count, 3):
+        curve = _smoothed(ladder[1::2][read], readings)
+        return curve, True, np.interp(ordered, curve, VALUE_GRID), np.zeros((2, 1))
+
+    start, size = np.repeat(edges[:-1], sizes), np.repeat(sizes, sizes)
+    heavy = ordinal | (size >= max(_HEAVY_TIE * count, 3))
+    if ordinal:
+        curve = readings[np.searchsorted(ladder[2::2][read][:-1], VALUE_GRID)]
+    else:
+        curve = _through(ladder[1::2][read], readings, ~heavy[read][[0, -1]] if tails else None)
+    ladder[[0, -1]] = -UNBOUNDED, UNBOUNDED
+    return curve, False, ladder[2 * start + size], ladder[[2 * start, 2 * (start + size)]] * heavy
 
 
 def scores_on(curve: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ class _Agreement:
 def run_until_agreed(members: list[Member], rounds: int, settings: Settings, threads: int) -> Diagnostics:
     """Keeps `rounds` rounds, then half as many again for as long as a block's chains disagree, up to the cap."""
     blocks = [chains for member in members for chains in member]
-    cap, running, agreements = settings.max_iterations // ITERATIONS_PER_ROUND, list(range(len(blocks))), {}
+    cap, running = settings.max_iterations // ITERATIONS_PER_ROUND, list(range(len(blocks)))
+    agreements: dict[int, _Agreement] = {}
 
     def run(chain: Chain) -> None:
         while len(chain.trace) < min(rounds, cap):
@@ -66,7 +67,7 @@ def run_until_agreed(members: list[Member], rounds: int, settings: Settings, thr
     message = (
         f"The chains agreed after {worst.iterations} iterations."
         if worst.reached
-        else f"The chains stopped at the cap of {worst.iterations} iterations with R-hat {worst.rhat:.3f} (aim: at most "
+        else f"The chains hit the cap of {worst.iterations} iterations with R-hat {worst.rhat:.3f} (aim: at most "
         f"{_HIGHEST_RHAT}) and {worst.ess:.0f} effective draws (aim: {_LEAST_ESS}). Raise max_iterations."
     )
     return Diagnostics(settings.chains, worst.iterations, worst.rhat, worst.ess, worst.reached, message)

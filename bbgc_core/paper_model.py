@@ -35,14 +35,14 @@ def warm_chains(view: View, count: int, threads: int, *purpose: int) -> Member:
 
 
 def fit_paper(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
-    view, settings, p = View(problem), problem.settings, problem.values.shape[1]
+    view, settings, p = View(problem, threads), problem.settings, problem.values.shape[1]
     needed = for_new_rows or problem.wanted[:, problem.varying].any()
     member = warm_chains(view, settings.chains, threads, CHAINS, 0) if needed else []
     diagnostics = replace(run_until_agreed([member], _KEPT_ROUNDS, settings, threads), weights={"paper": 1.0})
     whole = np.ones((1, p)), Calibration.none(p)
 
     def test(fold: int, hidden: np.ndarray) -> Tested:
-        part = View(problem, hidden)
+        part = View(problem, threads, hidden)
         chains = warm_chains(part, settings.chains, threads, CHAINS, 1 + fold)
         run_until_agreed([chains], _KEPT_ROUNDS, settings, threads)
         return trial_of(part, [part.ranks.component(chains)]), *whole

@@ -183,6 +183,5 @@ class Posterior:
         return self
 
     def __repr__(self) -> str:
-        estimates = self._estimates
-        (n, p), gaps = estimates.table.frame.shape, len(estimates.predictive.columns)
-        return f"<Posterior of {gaps} gaps in {n} × {p}, model {estimates.problem.settings.model!r}. {self.diagnostics.message}>"
+        n, p = self._estimates.table.frame.shape
+        return f"<Posterior of {len(self._estimates.predictive.columns)} gaps in {n} × {p}. {self.diagnostics.message}>"

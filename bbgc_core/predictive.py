@@ -5,7 +5,6 @@ averages the structures' quantiles. So one increasing function takes a standard 
 intervals, probabilities and draws all come from it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +13,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from bbgc_core.calibration import Calibration
 from bbgc_core.kernels.curves import add_values
+from bbgc_core.threads import each
 from bbgc_core.variables import Variables
 
 _CELLS_AT_ONCE = 4096
@@ -21,7 +21,10 @@ _FARTHEST = 8.0
 _IMPLAUSIBLE = 4.0
 
 
-def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+Rule = tuple[np.ndarray, np.ndarray]  # Nodes (1, q) and weights (q,).
+
+
+def _rule(count: int) -> Rule:
     """Even spacing copes with kinks and steps, which Gauss-Hermite nodes do not."""
     nodes = np.linspace(-4.5, 4.5, count)
     return nodes[None], np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
@@ -42,15 +45,18 @@ class Component:
         return Component(self.curves, self.normals.take(cells, axis=1), self.means[cells])
 
 
-def component_of(curves: np.ndarray, normals: np.ndarray, columns: np.ndarray, variables: Variables) -> Component:
+def component_of(
+    curves: np.ndarray, normals: np.ndarray, columns: np.ndarray, variables: Variables, threads: int = 1
+) -> Component:
     """With the mean of each cell's value worked out."""
-    p, unknown = len(curves), Component(curves, normals, np.zeros(len(columns)))
-    alone, means = (
-        Predictive(columns, variables, [unknown], np.ones((1, p)), Calibration.none(p)),
-        np.empty(len(columns)),
-    )
-    for cells, part, (nodes, weights) in alone.parts():
-        means[cells] = part.unrounded(nodes) @ weights
+    p, means = len(curves), np.zeros(len(columns))
+    alone = Predictive(columns, variables, [Component(curves, normals, means)], np.ones((1, p)), Calibration.none(p))
+
+    def integrate(part: tuple[np.ndarray, Rule]) -> None:
+        cells, (nodes, weights) = part
+        means[cells] = alone.take(cells).unrounded(nodes) @ weights
+
+    each(integrate, alone.parts(), threads)
     return Component(curves, normals, means.clip(curves[columns, 0], curves[columns, -1]))
 
 
@@ -68,19 +74,21 @@ class Predictive:
         censored = None if self.censored is None else self.censored[:, cells]
         return replace(self, columns=self.columns[cells], components=components, censored=censored)
 
-    def parts(self) -> Iterator[tuple[np.ndarray, "Predictive", tuple[np.ndarray, np.ndarray]]]:
+    def parts(self) -> list[tuple[np.ndarray, Rule]]:
         """A few cells at a time, with a rule to integrate over their deviates."""
         stepped = self.variables.ordinal[self.columns]
-        for chosen, rule in ((np.flatnonzero(~stepped), _COARSE), (np.flatnonzero(stepped), _FINE)):
-            for start in range(0, len(chosen), _CELLS_AT_ONCE):
-                cells = chosen[start : start + _CELLS_AT_ONCE]
-                yield cells, self.take(cells), rule
+        return [
+            (chosen[start : start + _CELLS_AT_ONCE], rule)
+            for chosen, rule in ((np.flatnonzero(~stepped), _COARSE), (np.flatnonzero(stepped), _FINE))
+            for start in range(0, len(chosen), _CELLS_AT_ONCE)
+        ]
 
     @cached_property
     def _normals(self) -> list[np.ndarray]:
         """An average of levels is no level. In ordinal columns the structures are pooled on the scale of scores."""
-        normals, stepped = np.array([part.normals for part in self.components]), self.variables.ordinal[self.columns]
+        normals = np.array([part.normals for part in self.components])
         if len(normals) > 1:
+            stepped = self.variables.ordinal[self.columns]
             weights, means, sds = self.weights[:, self.columns[stepped]], normals[:, 0, stepped], normals[:, 1, stepped]
             mean = (weights * means).sum(axis=0)
             normals[:, :, stepped] = mean, np.sqrt((weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))
@@ -160,8 +168,8 @@ class Predictive:
     @cached_property
     def sd(self) -> np.ndarray:
         sd = np.empty(len(self.columns))
-        for cells, part, (nodes, weights) in self.parts():
-            errors = part.at(nodes) - self.mean[cells, None]
+        for cells, (nodes, weights) in self.parts():
+            errors = self.take(cells).at(nodes) - self.mean[cells, None]
             size = np.maximum(np.abs(errors[:, [0, -1]]).max(axis=1), np.finfo(float).tiny)
             sd[cells] = size * np.sqrt((errors / size[:, None]) ** 2 @ weights)
         return sd

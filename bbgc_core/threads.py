@@ -14,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+WORTH_A_THREAD = 4096  # Elements of a NumPy call. With fewer, threads only queue for the GIL.
+
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0

@@ -14,9 +14,10 @@ from bbgc_core.problem import Positions, Problem, positions_of
 class Scale:
     """One set of marginals, and the blocks of columns that have been laid out on it."""
 
-    def __init__(self, problem: Problem, values: np.ndarray, cells: Positions, smoothed: bool) -> None:
+    def __init__(self, problem: Problem, values: np.ndarray, cells: Positions, smoothed: bool, threads: int) -> None:
         self._variables, self._cells, tails = problem.variables, cells, problem.settings.model != "paper"
-        self.marginals = Marginals.fit(values, problem.censored, problem.variables, smoothed, tails)
+        self.marginals = Marginals.fit(values, problem.censored, problem.variables, smoothed, tails, threads)
+        self._threads = threads
         self._blocks: dict[bytes, Block] = {}
 
     def block(self, columns: np.ndarray) -> Block:
@@ -26,20 +27,21 @@ class Scale:
 
     def component(self, member: Member) -> Component:
         normals = normals_of(member, len(self._cells[1]))
-        return component_of(self.marginals.curves, normals, self._cells[1], self._variables)
+        return component_of(self.marginals.curves, normals, self._cells[1], self._variables, self._threads)
 
 
 class View:
     """With readings hidden, those are the wanted cells, and the marginals know nothing of them."""
 
-    def __init__(self, problem: Problem, hidden: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, threads: int, hidden: np.ndarray | None = None) -> None:
         self._values = problem.values if hidden is None else np.where(hidden, np.nan, problem.values)
         self.problem, self.cells = problem, problem.cells if hidden is None else positions_of(hidden)
-        self.ranks = Scale(problem, self._values, self.cells, smoothed=False)
+        self._threads = threads
+        self.ranks = Scale(problem, self._values, self.cells, smoothed=False, threads=threads)
 
     @cached_property
     def smooth(self) -> Scale:
-        return Scale(self.problem, self._values, self.cells, smoothed=True)
+        return Scale(self.problem, self._values, self.cells, smoothed=True, threads=self._threads)
 
     @cached_property
     def column_means(self) -> np.ndarray:

@@ -10,7 +10,7 @@ _WORTH_RUNNING = 0.004  # The share by which squared error must rise without a s
 
 
 def error_products(errors: np.ndarray, columns: np.ndarray, p: int) -> tuple[np.ndarray, np.ndarray]:
-    """From errors (structures, cells): each column's products (p, s, s), in units of its best mean square; and counts."""
+    """From errors (s, cells): each column's products (p, s, s) over its best mean square, and its count of cells."""
     counts, sizes = np.bincount(columns, minlength=p), np.full(p, np.finfo(float).tiny)
     np.maximum.at(sizes, columns, np.abs(errors).max(axis=0))
     errors = errors / sizes[columns]
@@ -40,7 +40,7 @@ def fit_weights(products: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> 
 
 
 def worth_running(products: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> list[int]:
-    """The structures that the estimates would be worse without. The first, which costs nothing, is always among them."""
+    """The structures that the estimates would be worse without. The first costs nothing, and always stays."""
 
     def loss(kept: list[int]) -> float:
         own = products[:, kept][:, :, kept]

@@ -21,7 +21,7 @@ class Plant:
 def plant(drift: str, seed: int, n: int = 900, p: int = 20) -> Plant:
     """Lots of 12 at uneven times on three tools. Columns are normal, skewed, bounded, heavy-tailed or counted.
 
-    Drift makes up 30 to 80% of a column's variance. "wear" is a ramp that maintenance resets, which no structure models.
+    Drift is 30 to 80% of a column's variance. "wear" is a ramp that maintenance resets, which no structure models.
     """
     rng = np.random.default_rng([seed, list(DRIFTS).index(drift)])
     lot = np.arange(n) // 12

@@ -19,7 +19,7 @@ def _file(name: str) -> Path:
 
 
 def simulated(seed: int = 0) -> Plant:
-    """The paper's: five rounded normal, five uniform and five exponential columns, correlated by 1 / (distance + 1)²."""
+    """The paper's: rounded normal, uniform and exponential columns, correlated by 1 / (distance + 1)²."""
     distance = np.abs(np.subtract.outer(range(15), range(15)))
     scores = np.random.default_rng([seed, 15]).normal(size=(1000, 15)) @ np.linalg.cholesky(1 / (1 + distance) ** 2).T
     graded, uniform, skewed = np.split(scores, 3, axis=1)
