@@ -125,9 +125,11 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
     weights, calibration = learn(trials, _prior(names))
     weights[:, np.setdiff1d(np.arange(p), problem.varying)] = np.eye(len(names), 1)
 
-    for name, member in members.items():
+    # A structure has to converge where it counts: in the columns where its weight is at least half the largest.
+    counts = weights[1:] >= weights[1:].max(axis=0) / 2
+    for (name, member), watched in zip(members.items(), counts, strict=True):
         for chain in (chain for chains in member for chain in chains):
-            chain.move_to(_scale(view, name).block(chain.block.columns))
+            chain.move_to(_scale(view, name).block(chain.block.columns), watched)
         members[name] = [chains for chains in member if len(chains[0].block.wanted) or for_new_rows]
     running = [chain for member in members.values() for chains in member for chain in chains]
     each(lambda chain: chain.run_round(keep=False, iterations=2), running, threads)

@@ -15,6 +15,14 @@ _TRUST_IN_SHAPE = 80  # Held-out cells that count as much as the model's own wor
 _TRUST_IN_WIDTH = 60
 
 
+def independent_share(values: np.ndarray, columns: np.ndarray, p: int) -> np.ndarray:
+    """(p,): what a column's held-out cells are worth, as neighbours in one outage or lot tend to err alike."""
+    centred = values - (np.bincount(columns, values, p) / np.maximum(np.bincount(columns, minlength=p), 1))[columns]
+    neighbours = np.bincount(columns[1:], centred[1:] * centred[:-1] * (columns[1:] == columns[:-1]), p)
+    correlation = np.clip(neighbours / np.maximum(np.bincount(columns, centred**2, p), 1e-30), 0, 0.95)
+    return (1 - correlation) / (1 + correlation)
+
+
 @dataclass(frozen=True)
 class Calibration:
     shape: np.ndarray  # What the deviates at `_KNOTS` become.
@@ -33,10 +41,11 @@ class Calibration:
         first = np.cumsum(counts) - counts
         own = np.interp(first + np.minimum(0.85 * (counts + 1), counts) - 1, np.arange(len(sizes)), sizes[order])
         ratios = np.log(own / np.quantile(sizes, 0.85))
-        widths = np.exp(counts / (counts + _TRUST_IN_WIDTH) * ratios.clip(-2, 2))
+        evidence = counts * independent_share(np.minimum(sizes, 3), columns, p)
+        widths = np.exp(evidence / (evidence + _TRUST_IN_WIDTH) * ratios.clip(-2, 2))
         actual = np.quantile(sizes / widths[columns], _LEVELS, method="weibull")
         # The far tail rests on fewer cells, so it is trusted later.
-        evidence = len(sizes) * np.minimum((1 - _LEVELS) / 0.1, 1)
+        evidence = evidence.sum() * np.minimum((1 - _LEVELS) / 0.1, 1)
         trust = evidence / (evidence + _TRUST_IN_SHAPE)
         stretch = trust * np.log(actual / _KNOTS[1:])
         stretch += (trust[2] - trust) * np.log(actual[2] / _KNOTS[3])

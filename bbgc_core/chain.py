@@ -34,9 +34,10 @@ class Block:
         self.positions, self.wanted = positions[in_memory_order], flat[in_memory_order].astype(np.int32)
         self.wanted_columns = self.wanted % np.int32(len(columns))
 
-    def some_wanted(self, count: int) -> np.ndarray:
-        """Spread evenly over the table."""
-        return self.wanted[np.linspace(0, len(self.wanted) - 1, min(count, len(self.wanted))).astype(int)]
+    def some_wanted(self, count: int, among: np.ndarray | None = None) -> np.ndarray:
+        """Spread evenly over the table. `among` is a mask over the whole table's columns."""
+        cells = self.wanted if among is None else self.wanted[among[self.columns][self.wanted_columns]]
+        return cells[np.linspace(0, len(cells) - 1, min(count, len(cells))).astype(int)]
 
 
 class Chain:
@@ -45,21 +46,20 @@ class Chain:
         self._rng = rng
         self._enter(block, completed)
         self.structure = start(self._scores, rng)
-        self.iterations = 0
 
-    def _enter(self, block: Block, completed: np.ndarray | None) -> None:
+    def _enter(self, block: Block, completed: np.ndarray | None, watched: np.ndarray | None = None) -> None:
         self.block, self._scores = block, Scores(block.cells)
         if completed is not None:
             np.copyto(self._scores.values, completed, where=~block.cells.fixed)
         self._back = np.zeros((block.cells.p, len(WARP_GRID)), np.float32)
-        self._watched = block.some_wanted(_WATCHED)
+        self._watched = block.some_wanted(_WATCHED, watched)
         self._sums, self._totals = np.zeros((2, 2, len(block.wanted)))
         self.trace: list[np.ndarray] = []  # For each kept round: (iterations, watched cells)
         self.draws: list[Parameters] = []  # One for each kept round.
 
-    def move_to(self, block: Block) -> None:
-        """Goes on from here with the same columns but other gaps, and forgets what was kept."""
-        self._enter(block, self.completed())
+    def move_to(self, block: Block, watched: np.ndarray) -> None:
+        """Goes on with the same columns but other gaps, forgets what was kept, and traces gaps in `watched` columns."""
+        self._enter(block, self.completed(), watched)
 
     def completed(self) -> np.ndarray:
         """The current table, on the reference scale."""
@@ -84,7 +84,6 @@ class Chain:
             if keep:
                 add_means(scores.means.reshape(-1), block.wanted, self._sums)
                 watched[iteration] = scores.values.take(self._watched)
-        self.iterations += iterations
         if keep:  # Step C, as far as the reference scale. `Predictive` takes it on to values.
             variances = scores.variances.reshape(-1)
             add_unwarped(

@@ -60,15 +60,14 @@ def run_until_agreed(members: list[Member], rounds: int, settings: Settings, thr
         agreements |= {block: _Agreement.of(blocks[block]) for block in running}
         running = [block for block in running if rounds < cap and not agreements[block].reached]
         rounds += -(-rounds // 2)
-    if not agreements:
+    if not (found := [agreement for agreement in agreements.values() if agreement.ess < np.inf]):
         return Diagnostics()
-    found = agreements.values()
     worst = _Agreement(max(a.rhat for a in found), min(a.ess for a in found), max(a.iterations for a in found))
     message = (
         f"The chains agreed after {worst.iterations} iterations."
         if worst.reached
         else f"The chains hit the cap of {worst.iterations} iterations with R-hat {worst.rhat:.3f} (aim: at most "
-        f"{_HIGHEST_RHAT}) and {worst.ess:.0f} effective draws (aim: {_LEAST_ESS}). Raise max_iterations."
+        f"{_HIGHEST_RHAT}) and {worst.ess:.0f} effective draws (aim: {_LEAST_ESS}). Their estimates may still move with the seed."
     )
     return Diagnostics(settings.chains, worst.iterations, worst.rhat, worst.ess, worst.reached, message)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bbgc_core.calibration import independent_share
 from bbgc_core.fitting import Tested
 
 _FIGURES = ["actual", "estimate", "lower", "upper", "baseline"]
@@ -37,7 +38,8 @@ def scores_by_variable(cells: pd.DataFrame, p: int) -> pd.DataFrame:
         # Shares of the cell's total error keep one outlier from deciding the test alone.
         gains = np.nan_to_num((plain - ours) / (plain + ours + ((squares + baseline) / count)[variable]))
         total = np.bincount(variable, gains, p)
-        evidence = total / np.sqrt(np.maximum(np.bincount(variable, gains**2, p) - total**2 / count, 0))
+        spread = np.maximum(np.bincount(variable, gains**2, p) - total**2 / count, 0)
+        evidence = total / np.sqrt(spread / independent_share(gains, variable, p))
     return pd.DataFrame(
         {
             "cells": count,

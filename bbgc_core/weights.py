@@ -6,6 +6,9 @@ Each column has weights of its own, drawn towards the step's. They are not negat
 import numpy as np
 
 _PULL = 20.0  # Towards the step's weights: as if a column's differed from them by about 0.2.
+# What the plain marginal must save a column, in cells' worth of error. Luck alone would give it a few percent, which
+# costs little accuracy but pulls in the estimates of the very units that are out of spec.
+_PRICE_OF_PLAIN = 1.5
 _WORTH_RUNNING = 0.004  # The share by which squared error must rise without a structure.
 
 
@@ -21,7 +24,7 @@ def error_products(errors: np.ndarray, columns: np.ndarray, p: int) -> tuple[np.
 
 
 def fit_weights(products: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """(structures, p). `prior` (structures,) holds where no reading could be held out."""
+    """(structures, p), the plain marginal first. `prior` (structures,) holds where no reading could be held out."""
     p, s, _ = products.shape
     # The best weights use some subset of the structures. There are few enough subsets to solve for each.
     subsets = (np.arange(1, 2**s)[:, None] >> np.arange(s) & 1).astype(float)
@@ -33,7 +36,7 @@ def fit_weights(products: np.ndarray, counts: np.ndarray, prior: np.ndarray) -> 
     for _ in range(8):
         free = inverses @ (_PULL * step)
         options = free + even * (1 - free.sum(axis=2, keepdims=True))
-        losses = ((options @ costs - 2 * _PULL * step) * options).sum(axis=2)
+        losses = ((options @ costs - 2 * _PULL * step) * options).sum(axis=2) + _PRICE_OF_PLAIN * subsets[:, 0]
         weights = options[np.arange(p), np.where(options.min(axis=2) < 0, np.inf, losses).argmin(axis=1)]
         step = (say @ weights + 0.05 * prior) / (say.sum() + 0.05)
     return np.ascontiguousarray(weights.T)

@@ -41,5 +41,4 @@ def test_the_run_is_as_long_as_the_chains_need_and_says_when_the_cap_stopped_it(
     assert free.rhat <= 1.05
     assert 8 < free.iterations < 400
     assert (capped.converged, capped.iterations) == (False, 8)
-    assert "cap" in capped.message
-    assert "max_iterations" in capped.message
+    assert "cap of 8 iterations" in capped.message
