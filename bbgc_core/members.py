@@ -67,7 +67,8 @@ def run_until_agreed(members: list[Member], rounds: int, settings: Settings, thr
         f"The chains agreed after {worst.iterations} iterations."
         if worst.reached
         else f"The chains hit the cap of {worst.iterations} iterations with R-hat {worst.rhat:.3f} (aim: at most "
-        f"{_HIGHEST_RHAT}) and {worst.ess:.0f} effective draws (aim: {_LEAST_ESS}). Their estimates may still move with the seed."
+        f"{_HIGHEST_RHAT}) and {worst.ess:.0f} effective draws (aim: {_LEAST_ESS}). "
+        "Their estimates may still move with the seed."
     )
     return Diagnostics(settings.chains, worst.iterations, worst.rhat, worst.ess, worst.reached, message)
 
