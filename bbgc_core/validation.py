@@ -13,13 +13,13 @@ _MARGIN, _LUCK, _LEAST_CELLS = 0.98, 1.645, 5
 
 
 def held_out_cells(tested: list[Tested], level: float) -> pd.DataFrame:
-    """`variable` is a column's position in the problem."""
+    """`variable` is a column's position in the problem. The estimate is the completed value, as users get it."""
     positions, figures = [np.zeros((2, 0), int)], [np.zeros((len(_FIGURES), 0))]
     for trial, weights, calibration in tested:
         predictive = trial.predictive(weights, calibration)
         positions.append(np.array([trial.rows, trial.columns]))
         interval = predictive.interval(ndtri(0.5 + level / 2))
-        figures.append(np.array([trial.actual, predictive.mean, *interval, trial.baseline]))
+        figures.append(np.array([trial.actual, predictive.completed, *interval, trial.baseline]))
     cells = pd.DataFrame(
         dict(zip(["row", "variable", *_FIGURES], [*np.hstack(positions), *np.hstack(figures)], strict=True))
     )
