@@ -42,7 +42,7 @@ class Item:
 def attention(evidence: Evidence) -> list[Item]:
     lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
     for step in evidence.steps:
-        for source in (_out_of_spec, _findings, _failed_checks, _low_capability, _weak_estimates):
+        for source in (_out_of_spec, _unmeasured, _findings, _failed_checks, _low_capability, _weak_estimates):
             lines += source(step)
     by_topic = {name: _merged([line for line in lines if line.topic == name]) for name in TOPICS}
     units = {"measure": _units_to_measure(evidence)}
@@ -116,6 +116,12 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
                 spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
                 text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
                 yield Line("out_of_spec", step.step, text, variable)
+
+
+def _unmeasured(step: StepEvidence) -> Iterator[Line]:
+    skipped = step.recent.table.skipped[step.recent.window.today]
+    if len(skipped) and skipped.all():
+        yield Line("unmeasured", step.step, f"No reading yet for the day's {counted(len(skipped), 'unit')}.")
 
 
 def _findings(step: StepEvidence) -> Iterator[Line]:

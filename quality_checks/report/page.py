@@ -21,7 +21,7 @@ from quality_checks.report.attention import attention
 from quality_checks.report.evidence import MEASURING_DAYS, RECENT_DAYS, Evidence, read_evidence
 from quality_checks.report.sections import section_of
 
-# A variable's charts take up to 10 kB, so this keeps the file under 10 MB.
+# A variable's charts take about 9 kB, so this keeps a wide step's file under 10 MB.
 _MOST_CHARTED = 750
 
 

@@ -93,6 +93,11 @@ TOPICS = {
         "Process capability is low",
         "Ppk is under 1 even at the top of its interval, so expect units out of spec. Centre or tighten the process.",
     ),
+    "unmeasured": Topic(
+        "know",
+        "The day rests on estimates alone",
+        "A shift that no earlier step saw will stay hidden until readings arrive. They then replace the estimates.",
+    ),
     "missing_rate": Topic(
         "know",
         "Some variables are mostly missing",

@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 
 from quality_checks.plots import key_plots
-from tests.plant import Plant, day
+from quality_checks.report import page as report_page
+from quality_checks.report import write_report
+from tests.plant import Plant, day, tool_rows
 
 MARKUP = "<img src=x>"
 LOT = "L<script>alert(1)</script>"
@@ -183,6 +185,22 @@ def test_it_says_when_it_cannot_be_relied_on(plant):
     (plant.folder / "in" / "tools_3.csv").write_bytes(b"\x00\x01\x02\xff" * 50)
     plant.run(code=1)
     assert "refused" in topics(plant)
+
+
+def test_a_day_whose_metrology_is_late_says_so(plant):
+    plant.configure(by="lot", metrology=True).deliver(0).run()
+    assert "unmeasured" not in topics(plant)
+    plant.write("tools_1", tool_rows(1)).run()
+    assert "unmeasured" in topics(plant)
+
+
+def test_the_cap_on_charts_keeps_a_wide_step_under_ten_megabytes(troubled, tmp_path, monkeypatch):
+    most, pages = report_page._MOST_CHARTED, {}
+    for cap in (4, 14):
+        monkeypatch.setattr(report_page, "_MOST_CHARTED", cap)
+        pages[cap] = write_report(troubled.config, tmp_path / "capped.html").read_bytes()
+        assert (pages[cap].count(b'class="variable"'), pages[cap].count(b'aria-label="Run chart')) == (14, cap)
+    assert (len(pages[14]) - len(pages[4])) / 10 * most < 9_000_000
 
 
 def test_a_step_with_no_time_and_too_little_data_is_reported(plant):
