@@ -1,6 +1,7 @@
 """What the UI shows of a table: its columns, where each comes from, and each partition's figures."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import dagster as dg
 
@@ -73,7 +74,7 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
     }
 
 
-def measured_columns(con: Connection, config: Config, step: str) -> dict[str, object]:
+def measured_columns(con: Connection, config: Config, step: str) -> dict[str, Any]:
     """The schema and column lineage of `measured.<step>`."""
     settings, source, columns = config.steps[step], config.source_of(step), config.columns_of(step)
     raw = {fold(name): name for name in table_columns(con, "raw", settings.source)}
@@ -93,7 +94,7 @@ def measured_columns(con: Connection, config: Config, step: str) -> dict[str, ob
     return {**column_schema(table_columns(con, "measured", step)), **_lineage(lineage)}
 
 
-def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, object]]:
+def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, Any]]:
     """By stage: the schemas and column lineage of the step's partitioned tables."""
 
     def measured(of_step: str, *names: str) -> list[dg.TableColumnDep]:

@@ -25,7 +25,7 @@ def partitions_of(config: Config) -> dg.PartitionsDefinition:
         return dg.StaticPartitionsDefinition([str(dt.date.fromordinal(day)) for day in days])
     return dg.DailyPartitionsDefinition(
         start_date=str(calendar.start),
-        end_date=calendar.end and dt.datetime.combine(calendar.end + dt.timedelta(days=1), calendar.day_starts),
+        end_date=dt.datetime.combine(calendar.end + dt.timedelta(1), calendar.day_starts) if calendar.end else None,
         timezone=calendar.timezone,
         hour_offset=calendar.day_starts.hour,
         minute_offset=calendar.day_starts.minute,

@@ -2,8 +2,10 @@
 
 import itertools
 import socket
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import dagster as dg
 import psutil
@@ -15,6 +17,7 @@ from fabdata.warehouse import Warehouse
 
 PROCESS_TAG = "bbgc/process"
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_LONGEST_SILENCE_SECONDS = 3600
 UNFINISHED = [
     dg.DagsterRunStatus.QUEUED,
     dg.DagsterRunStatus.NOT_STARTED,
@@ -49,14 +52,15 @@ def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, onlooke
 def close_dead_runs(instance: dg.DagsterInstance) -> None:
     """A killed run cannot say so itself. Left as it is, it would hold a place in the queue and silence the sensor."""
     for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)):
-        if PROCESS_TAG in run.tags and _has_died(run.tags[PROCESS_TAG]):
+        if run.status != dg.DagsterRunStatus.QUEUED and _has_died(instance, run):
             instance.report_run_failed(run, "Its process was killed. What it had written is whole, and is kept.")
 
 
-def _has_died(tag: str) -> bool:
-    host, pid, started = tag.rsplit(" ", 2)
-    if host != socket.gethostname():
-        return False
+def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    host, pid, started = run.tags.get(PROCESS_TAG, "  ").rsplit(" ", 2)
+    if host != socket.gethostname():  # It never reached its first step, or it ran in another container.
+        newest = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
+        return bool(newest) and time.time() - newest[0].timestamp > _LONGEST_SILENCE_SECONDS
     try:
         process = psutil.Process(int(pid))
         return process.status() == psutil.STATUS_ZOMBIE or abs(process.create_time() - float(started)) > 5
@@ -91,7 +95,7 @@ def show_as_failed(
         specs=[dg.AssetSpec(key, partitions_def=partitions) for key in assets],
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def withheld(context: dg.AssetExecutionContext):  # Dagster reads a return annotation as a declaration of outputs.
+    def withheld(context: dg.AssetExecutionContext) -> Any:
         raise dg.Failure("\n".join(by_key[key] for key in context.partition_keys))
 
     job = dg.Definitions([withheld], jobs=[dg.define_asset_job("withheld_partitions")])

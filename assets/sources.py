@@ -1,5 +1,7 @@
 """The unpartitioned assets: each source's lines as read, and each step's measured units."""
 
+from typing import Any
+
 import dagster as dg
 
 from assets import checks, metadata
@@ -18,9 +20,7 @@ def source_assets(config: Config) -> dg.AssetsDefinition:
     specs = [*(_raw_spec(config, name) for name in config.sources), *(_measured_spec(config, s) for s in config.steps)]
 
     @dg.multi_asset(specs=specs, check_specs=checks.source_check_specs(config), can_subset=True)
-    def load(
-        context: dg.AssetExecutionContext, onlooker: dg.ResourceParam[Onlooker]
-    ):  # Dagster reads a return annotation as a declaration of outputs.
+    def load(context: dg.AssetExecutionContext, onlooker: dg.ResourceParam[Onlooker]) -> Any:
         warehouse = Warehouse.of(config)
         with taking_turn(context, warehouse, onlooker):
             report = load_inputs(config, warehouse)

@@ -3,6 +3,7 @@
 import datetime as dt
 import time
 from collections.abc import Collection, Generator, Iterator, Sequence
+from typing import Any
 
 import dagster as dg
 
@@ -35,9 +36,7 @@ def step_assets(config: Config, step: str) -> dg.AssetsDefinition:
         op_tags={"dagster/priority": -config.step_order.index(step)},  # In the process's order, not the alphabet's.
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def impute(
-        context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]
-    ):  # Dagster reads a return annotation as a declaration of outputs.
+    def impute(context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]) -> Any:
         warehouse = Warehouse.of(config)
         with taking_turn(context, warehouse, onlooker), event_log_kept_open(context.instance):
             yield from _bring_up_to_date(context, config, warehouse, step, request, onlooker)

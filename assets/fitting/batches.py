@@ -84,16 +84,15 @@ def _record(
         which = f"The fit of {broken.day}" if broken.day else "The fit"
         return replace(record, status="failed", message=f"{which} failed: {broken.error}")
 
-    units = [len(table) for table in _rows_of([key], (day.imputed for day in days))]
-    gaps = _rows_of([key], (day.uncertainty for day in days))
+    units = [day.counts.units[key] for day in days]
     fits = [(count, day.summary, day.record) for count, day in zip(units, days, strict=True)]
     scored = [(count, summary) for count, summary, _ in fits if summary]
     return replace(
         record,
         units=sum(units),
         cells=sum(count * len(plan.fits[day.day].variables) for count, day in zip(units, days, strict=True)),
-        gaps=sum(len(table) for table in gaps),
-        filled=sum(len(table) - table["value"].null_count for table in gaps),
+        gaps=sum(day.counts.gaps[key] for day in days),
+        filled=sum(day.counts.filled[key] for day in days),
         held_out_error=_mean([(count, summary.relative_error) for count, summary in scored]),
         coverage=_mean([(count, summary.coverage) for count, summary in scored]),
         rhat=max((summary.rhat for _, summary in scored if not math.isnan(summary.rhat)), default=None),

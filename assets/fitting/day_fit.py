@@ -3,7 +3,8 @@
 import datetime as dt
 import time
 import traceback
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
@@ -27,6 +28,15 @@ class DayTask:
 
 
 @dataclass(frozen=True)
+class Counts:
+    """By partition."""
+
+    units: Counter[str] = field(default_factory=Counter)
+    gaps: Counter[str] = field(default_factory=Counter)
+    filled: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True)
 class DayResult:
     """With an `error`, at most the profile is there. With too little data to fit, there is no `summary` or `record`."""
 
@@ -37,6 +47,7 @@ class DayResult:
     audit: ResultAudit | None = None
     imputed: pa.Table | None = None
     uncertainty: pa.Table | None = None
+    counts: Counts = field(default_factory=Counts)
     error: str = ""
     traceback: str = ""
 
@@ -76,6 +87,11 @@ def _estimate(task: DayTask, window: Window, result: DayResult, threads: int) ->
         result = replace(result, record=record, summary=summarise_fit(task.rules, window, posterior))
     return replace(
         result,
+        counts=Counts(
+            Counter(imputed["_partition"]),
+            Counter(uncertainty["_partition"]),
+            Counter(uncertainty["_partition"][uncertainty["value"].notna()]),
+        ),
         audit=audit_results(task.rules, window, imputed, uncertainty),
         imputed=as_arrow(imputed, imputed_columns([*rows.keys, *rows.groups], rows.values.columns)),
         uncertainty=as_arrow(uncertainty, uncertainty_columns(rows.keys.columns)),

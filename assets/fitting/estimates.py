@@ -102,7 +102,7 @@ def result_rows(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, pd
             tables["p_out_of_spec"] = posterior.probability_outside(*_spec_limits(fit, posterior.completed.columns))
         figures |= {name: of_today(fit, table).to_numpy()[gaps] for name, table in tables.items()}
         proven = posterior.validation["beats_mean"].reindex(names, fill_value=False).to_numpy(bool)
-        beats_mean = np.where(estimated[variable], proven[variable], None)
+        beats_mean[estimated[variable]] = proven[variable][estimated[variable]]
     # These may be real excursions, which a model of ordinary wafers would call safe.
     figures["p_out_of_spec"][np.isin(reason[gaps], ["invalid", "censored"])] = np.nan
 

@@ -36,9 +36,9 @@ def demo(
     print(f"{'step':<12}{'estimates':>10}{'error (column mean = 1)':>26}{'inside the 90% interval':>26}")
     for score in scores:
         print(f"{score.step:<12}{score.estimates:>10,}{score.relative_error:>26.2f}{score.coverage:>26.1%}")
-    error = sum(score.relative_error * score.estimates for score in scores) / total
+    mean_error = sum(score.relative_error * score.estimates for score in scores) / total
     coverage = sum(score.coverage * score.estimates for score in scores) / total
-    print(f"{'all':<12}{total:>10,}{error:>26.2f}{coverage:>26.1%}")
+    print(f"{'all':<12}{total:>10,}{mean_error:>26.2f}{coverage:>26.1%}")
     print("\nAn interval of a grade or a count, as in inspection, holds whole levels and so covers more than 90%.")
 
     from quality_checks.report import write_report

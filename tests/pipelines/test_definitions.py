@@ -7,7 +7,7 @@ import pytest
 
 from assets.keys import asset_key
 from assets.partitions import LOTS
-from assets.runs import QUIET
+from assets.runs import PROCESS_TAG, QUIET
 from assets.steps import STAGES
 from pipelines.definitions import REFRESH, build_definitions, defs
 from pipelines.instance import open_instance
@@ -128,6 +128,14 @@ def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance, e
     assert plant.column("SELECT count(*) FROM imputed.etch") == [2 * WAFERS]
     later = execute(plant, instance, day(2), day(2))
     assert later.success and not checks_of(later)["missingness/etch", "missing_rate"].passed
+
+
+def test_a_run_that_died_in_another_container_silences_the_sensor_for_an_hour_at_most(plant, instance, monkeypatch):
+    job = build_definitions(plant.deliver(0).config).resolve_job_def(REFRESH)
+    instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED, tags={PROCESS_TAG: "elsewhere 1 0"})
+    assert tick(plant, instance).skip_message == "A run is under way."
+    monkeypatch.setattr("assets.runs._LONGEST_SILENCE_SECONDS", 0)
+    assert tick(plant, instance).run_requests
 
 
 def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
