@@ -54,6 +54,11 @@ def overall_error(relative_errors: Floats, weights: Floats) -> float:
     return float(np.sqrt(np.average(np.minimum(relative_errors[scored], 2) ** 2, weights=weights[scored])))
 
 
+def unsettled(rules: Rules, converged: bool, rhat: float) -> bool:
+    """A fit that reached its cap just short of the sampler's own aim is not worth an alarm."""
+    return not (converged or rhat <= rules.checks.max_rhat)
+
+
 def too_narrow(rules: Rules, coverage: float, cells: float) -> bool:
     """Whether intervals fall short of their level by more than the config allows and chance explains."""
     chance = 2 * np.sqrt(rules.level * (1 - rules.level) / cells)

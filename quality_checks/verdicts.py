@@ -11,7 +11,7 @@ from fabdata.quality_rows import VariableGaps, Verdict
 from quality_checks.audit import ResultAudit
 from quality_checks.expectations import build_expectation, failure_of, rows_above
 from quality_checks.profile import Defect, GapProfile
-from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow
+from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow, unsettled
 from quality_checks.window import Rules
 from quality_checks.wording import listed, percent
 
@@ -150,7 +150,7 @@ def _rates(counts: list[VariableGaps], min_units: int) -> pd.DataFrame:
 
 def _fit_failures(rules: Rules, fit: FitSummary) -> list[tuple[str, str]]:
     which, failures = f"The fit of {fit.day}" if fit.day else "The fit", []
-    if not fit.converged:
+    if unsettled(rules, fit.converged, fit.rhat):
         figures = f"R-hat {fit.rhat:.2f}, {fit.ess:.0f} effective draws"
         failures.append(("converged", f"{which} had not settled when it stopped ({figures})."))
     if fit.cells < FEWEST_SCORED_CELLS:

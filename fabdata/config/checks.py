@@ -35,7 +35,7 @@ BUILT_IN = {
     "rate_jump": _built_in("before", "warn", "No missing rate has jumped against its window."),
     "random_gaps": _built_in("before", "warn", "No tool, shift or other variable predicts the gaps."),
     "cut_off": _built_in("before", "warn", "No variable's readings seem cut off at a limit."),
-    "converged": _built_in("fit", "warn", "The sampler settled before its cap on iterations."),
+    "converged": _built_in("fit", "warn", "The sampler settled, or stopped with R-hat at most `max_rhat`."),
     "accuracy": _built_in("fit", "warn", "The held-out error is at most `max_relative_error` times the mean's."),
     "coverage": _built_in(
         "fit", "warn", "Intervals cover held-out readings within `max_undercoverage` of their level."
@@ -82,6 +82,7 @@ class Thresholds(_Section):
     min_units: int = Field(default=5, ge=1)
     min_jump: Share = 0.1
     false_alarms: float = Field(default=0.025, gt=0, le=0.5)
+    max_rhat: float = Field(default=1.1, ge=1)
     max_relative_error: float = Field(default=1.1, gt=0)
     max_undercoverage: Share = 0.05
     severity: dict[str, Severity] = {}

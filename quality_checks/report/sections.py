@@ -17,7 +17,7 @@ from quality_checks.charts.evidence import (
 from quality_checks.charts.units import WIDTH, gap_map, run_chart
 from quality_checks.report.evidence import StepEvidence
 from quality_checks.report.trust import Trust
-from quality_checks.validation import overall_error
+from quality_checks.validation import overall_error, unsettled
 from quality_checks.wording import percent
 
 _CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 300, 200, 40
@@ -70,6 +70,7 @@ class Section:
     held_out: Chart | None
     correlations: Chart | None
     trends: list[Chart]
+    settled: bool
     leans_on: list[str]
     checks: list[CheckRow]
 
@@ -87,6 +88,7 @@ def section_of(step: StepEvidence, named: Collection[str], most_charted: int) ->
         held_out=pooled_held_out_chart(recent, step.held_out),
         correlations=correlation_map(step.links, recent.window.variables),
         trends=_trends(step),
+        settled=not any(_unsettled_fits(step)[-1:]),
         leans_on=_leans_on(step),
         checks=_checks(step),
     )
@@ -135,14 +137,19 @@ def _trends(step: StepEvidence) -> list[Chart]:
     scores = dict(iter(step.daily_scores.groupby("day")))
     error = [overall_error(*day[["relative_error", "cells"]].to_numpy(float).T) for day in scores.values()]
     inside = [100 * day["covered"].sum() / day["cells"].sum() for day in scores.values()]
-    days, unsettled = list(scores), ~fits["converged"]
+    days, red = list(scores), _unsettled_fits(step)
     ideal = 1, "Ideal; unsettled fits are red"
     charts = [
         trend_chart("Error against the average", days, error, (1, "No better than the average"), showing=(0,)),
         trend_chart("% inside the interval", days, inside, (100 * level, "As promised"), showing=(80 * level, 100)),
-        trend_chart("R-hat", fits["day"].tolist(), fits["rhat"], ideal, showing=(1.3,), flagged=unsettled),
+        trend_chart("R-hat", fits["day"].tolist(), fits["rhat"], ideal, showing=(1.3,), flagged=red),
     ]
     return [chart for chart in charts if chart]
+
+
+def _unsettled_fits(step: StepEvidence) -> list[bool]:
+    fits = zip(step.fits["converged"], step.fits["rhat"].astype(float), strict=True)
+    return [unsettled(step.recent.rules, *fit) for fit in fits]
 
 
 def _leans_on(step: StepEvidence) -> list[str]:

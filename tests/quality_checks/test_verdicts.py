@@ -120,3 +120,9 @@ def test_a_fit_is_faulted_only_on_enough_evidence(converged, cells, error, cover
     verdicts = judge_results(rules(), [FitSummary(day, ("L0",), converged, 1.2, 40, [score], [], [], [])], [])
     assert {check for _, check in failures(verdicts)} == expected
     assert verdicts.blocked == {}
+
+
+def test_a_fit_that_nearly_settled_passes_unless_the_config_is_stricter():
+    fit = FitSummary(None, ("L0",), False, 1.07, 30, [], [], [], [])
+    assert failures(judge_results(rules(), [fit], [])) == {}
+    assert set(failures(judge_results(rules("[checks]\nmax_rhat = 1"), [fit], []))) == {("L0", "converged")}
