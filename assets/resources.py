@@ -25,7 +25,7 @@ class Request(dg.ConfigurableResource):
 class Onlooker:
     """Hears how a run goes. This one does nothing, as the UI shows the run's log; `bbgc run` brings its own."""
 
-    def step_began(self, step: str, fits: int) -> None:
+    def step_began(self, step: str) -> None:
         pass
 
     def fit_ended(self, step: str) -> None:

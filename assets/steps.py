@@ -1,7 +1,6 @@
 """A step's partitioned assets: missingness, model, imputed and uncertainty."""
 
 import datetime as dt
-import time
 from collections.abc import Collection, Generator, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import dagster as dg
 from assets import checks, metadata
 from assets.event_log import event_log_kept_open
 from assets.keys import as_markdown, asset_key, dagster_name, kinds_of, to_dagster_key
+from assets.pace import Pace
 from assets.partitions import partitions_of, partitions_of_run
 from assets.resources import Onlooker, Request
 from assets.runs import not_shown_as_done, show_as_failed, taking_turn
@@ -138,16 +138,15 @@ def _compute(
     from assets.fitting.step_run import Written, compute_partitions  # Not needed to load the definitions.
 
     records: list[PartitionRecord] = []
-    fits, fitted, began = len(plan.days_of(due)), 0, time.monotonic()
-    onlooker.step_began(plan.step, fits)
+    pace = Pace(len(plan.days_of(due)))
+    onlooker.step_began(plan.step)
     for event in compute_partitions(config, warehouse, plan, due):
         if isinstance(event, Written):
             records += event.records
             yield from _materializations(context, config, warehouse, plan.step, event.records, event.last)
-            left = dt.timedelta(seconds=round((time.monotonic() - began) * (fits - fitted) / max(fitted, 1)))
-            context.log.info(f"{len(records):,} of {counted(len(due), 'partition')} written; about {left} to go.")
+            context.log.info(f"{len(records):,} of {counted(len(due), 'partition')} written{pace.time_left()}.")
         else:
-            fitted += 1
+            pace.fit_ended()
             onlooker.fit_ended(plan.step)
             if event.traceback:
                 context.log.error(f"The fit of {event.day or plan.step} failed.\n{event.traceback}")

@@ -1,6 +1,5 @@
 """Executes the refresh job in this process, and shows its progress on the terminal."""
 
-import datetime as dt
 import sys
 import time
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from assets.event_log import event_log_kept_open
 from assets.keys import asset_key
+from assets.pace import Pace
 from assets.resources import Onlooker
 from assets.runs import QUIET, this_process
 from assets.steps import STAGES
@@ -80,24 +80,20 @@ class _Terminal(Onlooker):
             speed_estimate_period=300,
         )
         self._task = self.bar.add_task("starting", total=fits)
-        self._fits, self._ended = fits, 0
-        self._began = self._step_began = self._last_line = time.monotonic()
+        self._pace = Pace(fits)
+        self._step_began = self._last_line = time.monotonic()
 
-    def step_began(self, step: str, fits: int) -> None:
+    def step_began(self, step: str) -> None:
         self._step_began = time.monotonic()
-        if not self._ended:  # The time spent queueing says nothing of the time left.
-            self._began = self._last_line = self._step_began
         self.bar.update(self._task, description=step)
 
     def fit_ended(self, step: str) -> None:
-        self._ended += 1
-        self._fits = max(self._fits, self._ended)
-        self.bar.update(self._task, completed=self._ended, total=self._fits)
-        now = time.monotonic()
-        if self.bar.disable and now - self._last_line > _SECONDS_BETWEEN_LOG_LINES and self._ended < self._fits:
-            left = dt.timedelta(seconds=round((now - self._began) * (self._fits - self._ended) / self._ended))
-            print(f"{self._ended:,} of {self._fits:,} fits, now at {step}; about {left} left.", flush=True)
-            self._last_line = now
+        pace = self._pace
+        pace.fit_ended()
+        self.bar.update(self._task, completed=pace.ended, total=pace.fits)
+        if self.bar.disable and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LOG_LINES and pace.time_left():
+            print(f"{pace.ended:,} of {pace.fits:,} fits, now at {step}{pace.time_left()}.", flush=True)
+            self._last_line = time.monotonic()
 
     def step_ended(self, step: str, records: list[PartitionRecord]) -> None:
         done = [record for record in records if record.status == "done"]

@@ -25,6 +25,7 @@ def demo(
     except OSError as error:
         raise ConfigError(f"Cannot write the demo to {folder}: {error.strerror}. Name another folder.") from None
     print(f"Simulated {len(fab.truth['etch']):,} wafers through {len(fab.truth)} steps over {len(fab.days)} days.")
+    print("The first run after an install also compiles the sampler, so its first step is slow to start.")
     config = load_config(path)
     if not refresh(config, Selection()):
         raise typer.Exit(1)
