@@ -5,7 +5,6 @@ import socket
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import dagster as dg
 import psutil
@@ -95,7 +94,7 @@ def show_as_failed(
         specs=[dg.AssetSpec(key, partitions_def=partitions) for key in assets],
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def withheld(context: dg.AssetExecutionContext) -> Any:
+    def withheld(context: dg.AssetExecutionContext):  # type: ignore[no-untyped-def]  # Dagster reads it as outputs.
         raise dg.Failure("\n".join(by_key[key] for key in context.partition_keys))
 
     job = dg.Definitions([withheld], jobs=[dg.define_asset_job("withheld_partitions")])
