@@ -10,12 +10,14 @@ from bbgc_core.context import Context
 from bbgc_core.kernels.effects import add_by_level, solve_series, sum_by_level
 
 # How long a drift lasts, in typical spacings between rows. A sum of these stands in for the scales between.
-_MEMORIES = 100.0, 4.0
+_MEMORIES = 150.0, 25.0, 4.0
 _MEMORY_OF_A_LABEL = 60.0
 _LEVELS_PER_MEMORY = 12  # Moments closer than this divides a memory share a level.
 _MOST_DRIFTING_LABELS = 24
 _MOST_TERMS = 6
-_SIZES = np.array([0.01, 0.04, 0.15, 0.6, 2.5, 10], np.float32)  # Tried for an effect's variance over the noise's.
+_NEARLY = 0.85
+_LUCK = 0.02  # The chance that a test keeps a term that is not there.
+_SIZES = np.array([0.01, 0.04, 0.15, 0.6, 2.5, 10])  # Tried for an effect's variance over the noise's.
 
 
 @dataclass(frozen=True)
@@ -70,37 +72,65 @@ class Sighting:
     term: Term
     effects: np.ndarray  # (p, levels)
     variances: np.ndarray  # (p,)
-    evidence: float
+
+
+class _Probe:
+    """Fits one term alone to each column of a table (p, n) that is 0 at its gaps."""
+
+    def __init__(self, term: Term, known: np.ndarray) -> None:
+        self._term, self._known, self._counts = term, known, known.sum(axis=1)
+        self._links, self._seen = term.links, sum_by_level(known, term.level, len(term.memory))
+
+    def _solve(self, table: np.ndarray, sizes: np.ndarray, noises: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The effects' means, the sums of squares that they leave, and the pivots. `noises` become deviations."""
+        sums = sum_by_level(table, self._term.level, len(self._term.memory))
+        effects = sums.copy()
+        pivots = solve_series(self._links, 1 / sizes, self._seen, effects, noises)
+        return effects, np.maximum((table**2).sum(axis=1) - (effects * sums).sum(axis=1), 1e-4), pivots
+
+    def test(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Twice each column's log likelihood ratio, and its likeliest size. With no effect it is at most chi-square."""
+        ratios, squares = [], np.maximum((table**2).sum(axis=1), 1e-4)
+        for size in _SIZES:
+            _, left, pivots = self._solve(table, np.full(len(table), size), np.zeros_like(self._seen))
+            volume = np.log(pivots).sum(axis=1, dtype=float) - np.log(size * (1 - self._term.memory**2)).sum()
+            ratios.append(volume - self._counts * np.log(left / squares))
+        return np.max(ratios, axis=0).clip(0), _SIZES[np.argmax(ratios, axis=0)]
+
+    def remove(self, table: np.ndarray, sizes: np.ndarray, columns: np.ndarray, rng: np.random.Generator) -> Sighting:
+        """Takes the effects out of those columns, and returns a draw of them."""
+        deviations = rng.standard_normal(self._seen.shape, np.float32)
+        effects, left, _ = self._solve(table, sizes, deviations)
+        noise = left / self._counts * columns
+        effects[~columns] = 0
+        add_by_level(table, self._term.level, -effects)
+        table *= self._known
+        return Sighting(self._term, effects + np.sqrt(noise)[:, None] * deviations, sizes * noise)
 
 
 def sight(terms: list[Term], cells: Cells, rng: np.random.Generator) -> list[Sighting]:
-    """Tests each term, column by column, on what the coarser ones leave. Only those that show are sampled."""
+    """The terms worth sampling.
+
+    Terms can pass for each other, and whichever is fitted first hides the next. So each column first gets the coarsest
+    that explains it nearly as well as any. The others are then tested on what is left, from coarse to fine.
+    """
     known = np.ascontiguousarray(~cells.gaps.T, np.float32)
-    counts = known.sum(axis=1)
-    left = np.ascontiguousarray(cells.reference.T) - (cells.reference.sum(axis=0) / counts)[:, None] * known
+    left = np.ascontiguousarray(cells.reference.T)
+    left = left - (left.sum(axis=1) / known.sum(axis=1))[:, None] * known
+    probes = [_Probe(term, known) for term in terms]
+    ratios, sizes = np.swapaxes([probe.test(left) for probe in probes], 0, 1)
+    best = (ratios >= _NEARLY * ratios.max(axis=0)).argmax(axis=0)
+    best[chdtrc(1, ratios.max(axis=0)) * ratios.size > _LUCK] = -1
+    firsts = [probe.remove(left, sizes[k], best == k, rng) for k, probe in enumerate(probes)]
+
     found = []
-    for term in terms:
-        links, levels = term.links, len(term.memory)
-        sums, seen = sum_by_level(left, term.level, levels), sum_by_level(known, term.level, levels)
-        squares = (left.astype(float) ** 2).sum(axis=1) + 1e-6
-        gains = np.empty((len(_SIZES), cells.p))
-        for trial, size in enumerate(_SIZES):
-            effects = sums.copy()
-            pivots = solve_series(links, np.full(cells.p, 1 / np.float64(size)), seen, effects, np.zeros_like(sums))
-            unexplained = np.maximum(1 - (effects * sums).sum(axis=1) / squares, 1e-6)
-            volume = np.log(pivots / size).sum(axis=1, dtype=float) - np.log1p(-(term.memory**2)).sum()
-            gains[trial] = volume - counts * np.log(unexplained)
-        # Twice the log likelihood ratio. With no effect it is 0 or chi-square, half the time each.
-        ratios = np.maximum(gains.max(axis=0), 0)
-        if chdtrc(1, ratios.max()) * cells.p > 0.02 and chdtrc(cells.p, ratios.sum()) > 0.02:
-            continue
-        sizes = _SIZES[gains.argmax(axis=0)].astype(float)
-        effects, deviations = sums.copy(), rng.standard_normal(sums.shape, np.float32)
-        solve_series(links, 1 / sizes, seen, effects, deviations)
-        noise = np.maximum(squares - (effects * sums).sum(axis=1), 1e-4) / counts
-        add_by_level(left, term.level, -effects)
-        left *= known
-        drawn = effects + np.sqrt(noise).astype(np.float32)[:, None] * deviations
-        found.append(Sighting(term, drawn, sizes * noise, float(ratios.sum())))
-    strongest = sorted(sighting.evidence for sighting in found)[-_MOST_TERMS:]
-    return [sighting for sighting in found if sighting.evidence >= strongest[0]]
+    for k, (probe, first) in enumerate(zip(probes, firsts, strict=True)):
+        later, size = probe.test(left)
+        shows = chdtrc(1, later.max()) * cells.p < _LUCK or chdtrc(cells.p, later.sum()) < _LUCK
+        if shows or (best == k).any():
+            rest = probe.remove(left, size, best != k, rng)
+            lead = ratios[k] - ratios[:k].max(axis=0, initial=0)
+            sighting = Sighting(first.term, first.effects + rest.effects, first.variances + rest.variances)
+            found.append((later.sum() + lead[best == k].sum(), sighting))
+    strongest = sorted(evidence for evidence, _ in found)[-_MOST_TERMS:]
+    return [sighting for evidence, sighting in found if evidence >= strongest[0]]
