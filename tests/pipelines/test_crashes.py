@@ -93,9 +93,11 @@ def test_kills_at_random_moments_tear_nothing_and_need_no_clean_up(plant, rebuil
         attempts += 1
         if attempts % 10 == 1:  # Creating the warehouse and Dagster's history can be cut short, too.
             shutil.rmtree(plant.folder)
-        code, _ = run(attempts % 2, chance.uniform(0, whole_run))
+        code, seconds = run(attempts % 2, chance.uniform(0, whole_run))
         assert code in (0, -signal.SIGKILL)
         kills += code != 0
+        if code == 0:  # It ended before its kill, so runs are quicker than the first one was.
+            whole_run = seconds
         assert_whole(plant, rebuilt)
         if attempts % 5 == 0:
             plant.run()
