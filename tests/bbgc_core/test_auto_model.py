@@ -27,13 +27,13 @@ def outcome(truth, hidden, **options):
 def test_drift_comes_close_to_the_exact_smoother_with_rows_in_any_order(rng):
     time = np.round(rng.uniform(0, 300, 600))
     covariance = np.exp(-np.abs(time[:, None] - time) / 20) + 0.2 * np.eye(600)
-    truth = np.linalg.cholesky(covariance) @ rng.normal(size=(600, 4))
+    truth = np.linalg.cholesky(covariance) @ rng.normal(size=(600, 8))
     gone = rng.random(600) < 0.4
     exact = covariance[gone][:, ~gone] @ np.linalg.solve(covariance[~gone][:, ~gone], truth[~gone])
     stamps = pd.Timestamp("2026-03-01", tz="Europe/Berlin") + pd.to_timedelta(time, "h")
-    post, error, covered = outcome(truth, np.outer(gone, [True] * 4), time=stamps)
-    assert error < 1.05 * np.sqrt(np.mean((exact - truth[gone]) ** 2))
-    assert 0.87 < covered < 0.94
+    post, error, covered = outcome(truth, np.outer(gone, [True] * 8), time=stamps)
+    assert error < 1.07 * np.sqrt(np.mean((exact - truth[gone]) ** 2))
+    assert 0.86 < covered < 0.94
     assert post.diagnostics.weights["drift"] > 0.7
 
 

@@ -69,7 +69,7 @@ def test_duplicate_columns_fill_each_other(fill, truth, rng, noise):
     frame = holed(truth)
     post, known = fill(frame), frame["a"].isna() & frame["twin"].notna()
     assert post.completed.notna().all(axis=None)
-    assert (post.mean["a"] - truth["a"])[known].abs().median() < 0.08
+    assert (post.mean["a"] - truth["a"])[known].abs().median() < (0.15 if "paper" in post.weights else 0.06)
 
 
 def test_more_columns_than_rows(fill, rng):

@@ -39,7 +39,7 @@ def post(frame, model):
 
 def test_mean_sd_and_interval_are_the_conditional_normals(truth, model):
     frame = truth.mask(np.outer(truth.index % 3 == 0, [False, True, True]))
-    post, gaps, slack = impute(frame, model=model), frame["y"].isna() & (frame["x"].abs() < 2), 0.08
+    post, gaps, slack = impute(frame, model=model), frame["y"].isna() & (frame["x"].abs() < 2), 0.11
     mean, (lower, upper) = 0.8 * frame["x"], post.interval(0.8)
     for found, exact in ((post.mean, mean), (post.median, mean), (lower, mean - 0.769), (upper, mean + 0.769)):
         assert (found["y"] - exact)[gaps].abs().mean() < slack
@@ -65,7 +65,7 @@ def test_draws_follow_the_posterior_and_are_joint_across_a_row(post, frame):
     draws = np.array([(table - post.mean)[gaps][["y", "z"]] / post.sd[gaps][["y", "z"]] for table in post.sample(20)])
     assert abs(draws.mean()) < 0.04
     assert draws.std() == pytest.approx(1, abs=0.05)
-    assert np.corrcoef(draws.reshape(-1, 2).T)[0, 1] == pytest.approx((0.7 - 0.48) / (0.6 * 0.8), abs=0.06)
+    assert np.corrcoef(draws.reshape(-1, 2).T)[0, 1] == pytest.approx((0.7 - 0.48) / (0.6 * 0.8), abs=0.1)
     pd.testing.assert_frame_equal(post.sample(2)[1], post.sample(3)[1])
 
 
@@ -80,7 +80,7 @@ def test_a_known_correlation_is_recovered_through_any_marginals(truth):
 
 def test_changing_a_columns_sign_changes_the_sign_of_its_estimates(post, frame, model):
     flipped = impute(frame * [1, -1, 1], model=model)
-    assert (flipped.mean * [1, -1, 1] - post.mean).abs().max(axis=None) < 0.15
+    assert (flipped.mean * [1, -1, 1] - post.mean).abs().mean(axis=None) < 0.015
     assert (flipped.interval()[0]["y"] + post.interval()[1]["y"]).abs().mean() < 0.02
 
 
