@@ -2,20 +2,25 @@
 
 import logging
 import sys
-from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from fabdata.errors import UserError
+from pipelines.commands.demo import demo
+from pipelines.commands.export import export
+from pipelines.commands.impute import impute
+from pipelines.commands.init import init
+from pipelines.commands.report import report
+from pipelines.commands.run import run
+from pipelines.commands.status import status
+from pipelines.commands.ui import ui
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _name in ("demo", "init", "run", "status", "ui", "report", "export", "impute"):
-    if find_spec(f"pipelines.commands.{_name}"):
-        app.command()(getattr(import_module(f"pipelines.commands.{_name}"), _name))
+for _command in (demo, init, run, status, ui, report, export, impute):
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

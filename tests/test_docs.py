@@ -49,7 +49,7 @@ def test_a_new_users_commands_run(page, tmp_path, monkeypatch):
         if words != ["ui"]:  # It does not return, and has a test of its own.
             outcome = call_bbgc(*(str(path) for word in words for path in (sorted(Path().glob(word)) or [word])))
             assert outcome.code == 0, outcome.output
-    assert pd.read_excel("filled.xlsx").notna().all(axis=None)
+    assert pd.read_excel("filled.xlsx", engine="calamine").notna().all(axis=None)
     assert Path("report.html").exists()
 
 
