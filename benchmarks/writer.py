@@ -59,7 +59,7 @@ class RememberingPool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--days", type=int, default=40)
+    parser.add_argument("--days", type=int, default=120, help="with fewer, the fixed cost of a run dominates")
     fab, pool = simulate_fab(parser.parse_args().days), RememberingPool()
     with tempfile.TemporaryDirectory() as scratch, mock.patch.object(step_run, "open_pool", pool.opened):
         for name in ("fitted", "replayed"):
@@ -75,7 +75,7 @@ def main() -> None:
     print(
         f"{fits:,} partitions. Each takes {1000 * worker:.0f} ms of a worker and {1000 * writer:.0f} ms of the writer."
     )
-    print(f"The writer manages {1 / writer:.0f} partitions a second, which keeps {worker / writer:.0f} workers busy.")
+    print(f"The writer manages {1 / writer:.0f} partitions a second, which keeps {worker / writer:.1f} workers busy.")
 
 
 if __name__ == "__main__":
