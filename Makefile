@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 # The kernels compile first, so that the workers do not each compile them.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q tests/bbgc_core/test_kernels.py -k warm
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

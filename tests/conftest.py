@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from tests.plant import Plant, outcome_of, start_bbgc
 
@@ -29,14 +30,18 @@ def demo(tmp_path_factory, bbgc):
 
     It is run from a folder whose own modules have the names of our packages, and which no process may import.
     """
-    folder = tmp_path_factory.mktemp("user")
-    (folder / "pipelines").mkdir()
-    for name in ("assets.py", "pipelines/__init__.py"):
-        (folder / name).write_text("raise SystemExit('The user\\'s own module was imported.')\n")
-    outcome = bbgc("demo", cwd=folder)
-    assert outcome.code == 0, outcome.output
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "user"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "output.txt").exists():
+            (folder / "pipelines").mkdir(parents=True, exist_ok=True)
+            for name in ("assets.py", "pipelines/__init__.py"):
+                (folder / name).write_text("raise SystemExit('The user\\'s own module was imported.')\n")
+            outcome = bbgc("demo", cwd=folder)
+            assert outcome.code == 0, outcome.output
+            (folder / "output.txt").write_text(outcome.output)
     finished = Plant(folder / "demo")
-    finished.output = outcome.output
+    finished.output = (folder / "output.txt").read_text()
     return finished
 
 

@@ -9,30 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbgc_core.cells import Scores
-from bbgc_core.kernels.normal import standard_normal, truncated_normal
+from bbgc_core.kernels.cholesky import workspace
+from bbgc_core.kernels.normal import next_seed, standard_normal, truncated_normal
+from bbgc_core.kernels.systems import draw_systems
 
 _MOST_FACTORS = 24
 _NOISE_PRIOR = 3.0, 0.6  # Rows that it counts for, and their sum of squares.
 
 
 def _regress(
-    known: np.ndarray, targets: np.ndarray, design: np.ndarray, weights: np.ndarray, prior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row of `targets` (a, b), where `known`, on `design` (b, r). Returns posterior means and covariances."""
+    weights: np.ndarray, targets: np.ndarray, design: np.ndarray, prior: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row of `targets` (a, b) on `design` (b, r), with weight 0 at gaps. Returns means, draws and precisions."""
     r = design.shape[1]
-    precisions = ((known * weights) @ _outer(design)).reshape(-1, r, r).astype(float)
-    precisions.reshape(len(known), -1)[:, :: r + 1] += prior
-    covariances = np.linalg.inv(precisions)
-    return (covariances @ ((known * weights * targets) @ design)[:, :, None])[:, :, 0], covariances
+    precisions = weights @ _outer(design)
+    precisions[:, :: r + 1] += prior
+    precisions, work = precisions.reshape(-1, r, r), workspace(r + (r + 1) * (r + 2) // 2)
+    return *draw_systems(precisions, (weights * targets) @ design, next_seed(rng), work), precisions
 
 
 def _outer(design: np.ndarray) -> np.ndarray:
     return (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-
-
-def _draw(means: np.ndarray, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    deviations = np.linalg.cholesky(covariances) @ standard_normal(rng, *means.shape, 1)
-    return (means + deviations[:, :, 0]).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,12 @@ class Loadings:
     def condition(self, scores: Scores, rng: np.random.Generator, variances: bool) -> np.ndarray:
         """Returns each row's factors."""
         cells, sd = scores.cells, np.sqrt(self.noise)
-        means, covariances = _regress(
-            ~cells.gaps, scores.values - self.centre, self.loadings, 1 / self.noise, np.ones(1)
+        means, factors, precisions = _regress(
+            ~cells.gaps / self.noise, scores.values - self.centre, self.loadings, np.ones(1), rng
         )
-        factors = _draw(means, covariances, rng)
-        scores.means[:] = self.centre + means.astype(np.float32) @ self.loadings.T
+        scores.means[:] = self.centre + means @ self.loadings.T
         if variances:
-            shared = covariances.reshape(cells.n, -1).astype(np.float32) @ _outer(self.loadings).T
+            shared = np.linalg.inv(precisions).reshape(cells.n, -1) @ _outer(self.loadings).T
             scores.variances[:] = self.noise + np.maximum(shared, 0)
         fitted = self.centre + factors @ self.loadings.T
         np.copyto(scores.values, fitted + sd * standard_normal(rng, cells.n, cells.p), where=cells.gaps)
@@ -78,8 +74,7 @@ class LowRank:
     def draw_parameters(self, scores: Scores, rng: np.random.Generator) -> None:
         known, (n, p) = ~scores.cells.gaps, scores.values.shape
         design = np.c_[np.ones(n, np.float32), self._factors]
-        posterior = _regress(known.T, scores.values.T, design, 1 / self._noise[:, None], 1 / np.r_[1, self._sizes])
-        coefficients = _draw(*posterior, rng)
+        _, coefficients, _ = _regress((known / self._noise).T, scores.values.T, design, 1 / np.r_[1, self._sizes], rng)
         squares = (((scores.values - design @ coefficients.T) * known) ** 2).sum(axis=0)
         rows, prior_squares = _NOISE_PRIOR
         self._noise = ((squares + prior_squares) / rng.chisquare(known.sum(axis=0) + rows)).astype(np.float32)

@@ -157,6 +157,17 @@ def test_low_rank_conditionals_are_those_of_its_full_covariance(rng):
         np.testing.assert_allclose(variances[np.isnan(row)], spread.diagonal(), rtol=1e-4)
 
 
+def test_low_rank_draws_have_its_full_covariance(rng):
+    loadings, noise = rng.standard_normal((4, 2), np.float32), np.full(4, 0.3, np.float32)
+    row, scores = (
+        np.array([1, np.nan, np.nan, np.nan]),
+        Scores(Cells(np.tile([1, np.nan, np.nan, np.nan], (50_001, 1)))),
+    )
+    Loadings(np.zeros(4, np.float32), loadings, noise).condition(scores, rng, variances=False)
+    _, spread, _ = conditional(row, np.zeros(4), loadings @ loadings.T + np.diag(noise))
+    np.testing.assert_allclose(np.cov(scores.values[:, 1:].T), spread, atol=0.05)
+
+
 def test_wishart_draws_have_their_moments(rng):
     scale, count = covariance_of(rng, 3), 20_000
     draws = draw_wishart(np.tile(np.linalg.inv(scale), (count, 1, 1)), np.full(count, 12.0), rng)

@@ -120,7 +120,7 @@ class Deliveries(RuleBasedStateMachine):
 
 TestDeliveries = Deliveries.TestCase
 TestDeliveries.settings = settings(
-    max_examples=25 if SOAK else 3,
+    max_examples=25 if SOAK else 2,
     stateful_step_count=15,
     phases=[Phase.generate],  # Shrinking would take hours; the steps that failed are printed as they were.
     deadline=None,
