@@ -1,6 +1,7 @@
 """The default model's accuracy and coverage. Error is each column's RMSE over that of its mean, averaged.
 
 Run: python benchmarks/accuracy.py [structures] [real] [drift] [few]
+The rivals take a quarter of an hour.
 """
 
 import sys

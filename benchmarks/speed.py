@@ -132,7 +132,7 @@ def columns() -> None:
 
 
 def secom() -> None:
-    """All of SECOM as one step, with a tenth of its readings hidden. The rival's ten rounds take ten minutes or so."""
+    """All of SECOM as one step, with a tenth of its readings hidden. The rival takes twenty minutes."""
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
 
