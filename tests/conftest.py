@@ -7,6 +7,11 @@ from filelock import FileLock
 from tests.plant import Plant, outcome_of, start_bbgc
 
 
+def pytest_collection_modifyitems(items):
+    """The UI's test mostly waits for Dagster's daemon, so it goes first, while the other workers have plenty to do."""
+    items.sort(key=lambda item: item.path.name != "test_ui.py")
+
+
 @pytest.fixture(autouse=True)
 def _no_config_from_the_environment(monkeypatch):
     monkeypatch.delenv("BBGC_CONFIG", raising=False)
