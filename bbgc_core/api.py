@@ -11,7 +11,6 @@ from bbgc_core.posterior import Posterior
 from bbgc_core.problem import Problem, Settings
 from bbgc_core.tables import Table
 from bbgc_core.threads import thread_count
-from bbgc_core.variables import Variables
 
 
 def impute(
@@ -59,11 +58,11 @@ def impute(
     read = ~gaps.all(axis=0)
     chosen = read if columns is None else arguments.named_columns(table, columns, "columns")
     bounds = arguments.stated_bounds(table, values, censored)
-    known = arguments.kinds_of(table, kinds)[read].tolist(), arguments.valid_ranges(table, values, valid)[read]
+    variables = arguments.variables_of(table, values, read, kinds, valid)
     values = values if read.all() else values[:, read]
     problem = Problem(
         values,
-        Variables.detect(values, *known),
+        variables,
         Context.of(time, groups, table.frame.index),
         wanted=(gaps & chosen & arguments.chosen_rows(rows, len(values))[:, None])[:, read],
         scored=(chosen & gaps.any(axis=0))[read],

@@ -1,4 +1,4 @@
-"""Checks what a caller passes, and turns it into a `Problem`."""
+"""Checks what a caller passes, and turns it into the parts of a `Problem`."""
 
 import difflib
 import numbers
@@ -10,6 +10,7 @@ import numpy as np
 from bbgc_core.bands import tail_of
 from bbgc_core.problem import Settings
 from bbgc_core.tables import Table
+from bbgc_core.variables import Variables
 
 
 def settings_of(
@@ -59,7 +60,19 @@ def chosen_rows(rows: Any, n: int) -> np.ndarray:
     return chosen
 
 
-def kinds_of(table: Table, kinds: Mapping[Any, str] | None) -> np.ndarray:
+def variables_of(
+    table: Table,
+    values: np.ndarray,
+    read: np.ndarray,
+    kinds: Mapping[Any, str] | None,
+    valid: Mapping[Any, tuple[float, float]] | None,
+) -> Variables:
+    """Of the columns that have a reading, from what the caller states and what the values show."""
+    stated, limits = _kinds_of(table, kinds)[read].tolist(), _valid_ranges(table, values, valid)[read]
+    return Variables.detect(values if read.all() else values[:, read], stated, limits)
+
+
+def _kinds_of(table: Table, kinds: Mapping[Any, str] | None) -> np.ndarray:
     stated = np.full(table.frame.shape[1], None)
     for name, kind in (kinds or {}).items():
         if kind not in ("continuous", "ordinal"):
@@ -68,7 +81,7 @@ def kinds_of(table: Table, kinds: Mapping[Any, str] | None) -> np.ndarray:
     return stated
 
 
-def valid_ranges(table: Table, values: np.ndarray, valid: Mapping[Any, tuple[float, float]] | None) -> np.ndarray:
+def _valid_ranges(table: Table, values: np.ndarray, valid: Mapping[Any, tuple[float, float]] | None) -> np.ndarray:
     limits = table.limits()
     for name, (low, high) in (valid or {}).items():
         own = named_columns(table, [name], "valid")

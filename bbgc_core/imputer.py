@@ -18,7 +18,6 @@ from bbgc_core.posterior import fit
 from bbgc_core.problem import Problem, Settings
 from bbgc_core.tables import Table
 from bbgc_core.threads import one_blas_thread, thread_count
-from bbgc_core.variables import Variables
 
 
 @dataclass(frozen=True)
@@ -74,15 +73,10 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         settings, table = arguments.settings_of(self.model, self.random_state, *run), self._table(X, reset=True)
         values = table.numbers()
         read = ~np.isnan(values).all(axis=0)
-        known = (
-            arguments.kinds_of(table, self.kinds)[read].tolist(),
-            arguments.valid_ranges(table, values, self.valid)[read],
-        )
+        variables = arguments.variables_of(table, values, read, self.kinds, self.valid)
         values, context = values[:, read], Context.of(None, None, table.frame.index)
         # Any column may have gaps later, so all are scored.
-        problem = Problem(
-            values, Variables.detect(values, *known), context, np.isnan(values), read[read], None, settings
-        )
+        problem = Problem(values, variables, context, np.isnan(values), read[read], None, settings)
         fitted = fit(problem, thread_count(self.n_jobs), for_new_rows=True)
         self._read, self._filler, self.diagnostics_ = read, Filler.of(fitted), fitted.diagnostics
         return self
