@@ -52,13 +52,13 @@ def impute(
         max_iterations: The most that a chain keeps. It stops sooner once the chains agree.
     """
     settings = arguments.settings_of(model, random_state, prior_strength, chains, max_iterations, level)
-    table = Table.of(frame)
+    table, threads = Table.of(frame), thread_count(n_jobs)
     values = table.numbers()
     gaps = np.isnan(values)
     read = ~gaps.all(axis=0)
     chosen = read if columns is None else arguments.named_columns(table, columns, "columns")
     bounds = arguments.stated_bounds(table, values, censored)
-    variables = arguments.variables_of(table, values, read, kinds, valid)
+    variables = arguments.variables_of(table, values, read, kinds, valid, threads)
     values = values if read.all() else values[:, read]
     problem = Problem(
         values,
@@ -69,4 +69,4 @@ def impute(
         censored=None if bounds is None else bounds[:, :, read],
         settings=settings,
     )
-    return Posterior._fitted(table, read, problem, thread_count(n_jobs))
+    return Posterior._fitted(table, read, problem, threads)

@@ -66,10 +66,11 @@ def variables_of(
     read: np.ndarray,
     kinds: Mapping[Any, str] | None,
     valid: Mapping[Any, tuple[float, float]] | None,
+    threads: int,
 ) -> Variables:
     """Of the columns that have a reading, from what the caller states and what the values show."""
     stated, limits = _kinds_of(table, kinds)[read].tolist(), _valid_ranges(table, values, valid)[read]
-    return Variables.detect(values if read.all() else values[:, read], stated, limits)
+    return Variables.detect(values if read.all() else values[:, read], stated, limits, threads)
 
 
 def _kinds_of(table: Table, kinds: Mapping[Any, str] | None) -> np.ndarray:

@@ -30,8 +30,9 @@ from bbgc_core.trials import Trial, learn, products_of
 from bbgc_core.views import Scale, View
 from bbgc_core.weights import worth_running
 
-_STRUCTURES = "sparse", "ranks", "drift", "mixture", "low_rank"
-_PRIOR = {PLAIN: 0.05, "sparse": 1.0, "ranks": 0.5, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5}
+# A structure's place in this list seeds its chains, so a new one goes before the last.
+_PRIOR = {"sparse": 1.0, "ranks": 0.5, "drift": 2.0, "mixture": 0.5, "low_rank": 0.5, PLAIN: 0.05}
+_SINGLE_GAUSSIANS = "sparse", "ranks"
 _WARM_ROUNDS = 3, 12
 _TRIAL_ROUNDS = 3
 _KEPT_ROUNDS = 5
@@ -71,8 +72,9 @@ def _try_fold(view: View, plan: Plan, names: list[str], fold: int, threads: int)
     def warm(task: tuple[str, int]) -> Chain:
         name, number = task
         columns, start = plan[name][number]
-        rng = view.problem.settings.generator(CHAINS, fold, _STRUCTURES.index(name), number)
-        chain = Chain(_scale(view, name).block(columns), start, rng, None if start is Sparse else completed[:, columns])
+        rng = view.problem.settings.generator(CHAINS, fold, list(_PRIOR).index(name), number)
+        table = None if name in _SINGLE_GAUSSIANS else completed[:, columns]
+        chain = Chain(_scale(view, name).block(columns), start, rng, table)
         chain.warm_up(*_WARM_ROUNDS)
         for _ in range(_TRIAL_ROUNDS if name in names and len(chain.block.wanted) else 0):
             chain.run_round(keep=True)
@@ -83,8 +85,8 @@ def _try_fold(view: View, plan: Plan, names: list[str], fold: int, threads: int)
         chains = iter(each(warm, tasks, threads))
         return {name: [[next(chains)] for _ in plan[name]] for name in stage}
 
-    later = [name for name in names if name not in ("sparse", "ranks")]
-    members = run([name for name in ("sparse", "ranks") if name in names or (name == "sparse" and later)])
+    later = [name for name in names if name not in _SINGLE_GAUSSIANS]
+    members = run([name for name in _SINGLE_GAUSSIANS if name in names or (name == "sparse" and later)])
     for [chain] in members.get("sparse", []):
         completed[:, chain.block.columns] = chain.completed()
     members |= run(later)

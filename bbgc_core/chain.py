@@ -103,6 +103,6 @@ class Chain:
             if done >= least and spreads[-1 - back] - spreads[-1] <= _SETTLED * back:
                 return
 
-    def moments(self) -> np.ndarray:
-        """(2, wanted cells): the mean and the mean square of each score, over the kept rounds."""
-        return self._totals / len(self.trace)
+    def moments(self, wanted: slice) -> np.ndarray:
+        """(2, cells): the mean and the mean square of some wanted cells' scores, over the kept rounds."""
+        return self._totals[:, wanted] / len(self.trace)

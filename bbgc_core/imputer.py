@@ -71,13 +71,13 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> "BBGCImputer":
         run = self.prior_strength, self.chains, self.max_iterations, Settings.level
         settings, table = arguments.settings_of(self.model, self.random_state, *run), self._table(X, reset=True)
-        values = table.numbers()
+        values, threads = table.numbers(), thread_count(self.n_jobs)
         read = ~np.isnan(values).all(axis=0)
-        variables = arguments.variables_of(table, values, read, self.kinds, self.valid)
+        variables = arguments.variables_of(table, values, read, self.kinds, self.valid, threads)
         values, context = values[:, read], Context.of(None, None, table.frame.index)
         # Any column may have gaps later, so all are scored.
         problem = Problem(values, variables, context, np.isnan(values), read[read], None, settings)
-        fitted = fit(problem, thread_count(self.n_jobs), for_new_rows=True)
+        fitted = fit(problem, threads, for_new_rows=True)
         self._read, self._filler, self.diagnostics_ = read, Filler.of(fitted), fitted.diagnostics
         return self
 

@@ -9,7 +9,7 @@ import numpy as np
 from bbgc_core.chain import ITERATIONS_PER_ROUND, Chain
 from bbgc_core.diagnostics import Diagnostics, ess, rhat
 from bbgc_core.problem import Settings
-from bbgc_core.threads import each
+from bbgc_core.threads import each, spans
 
 _HIGHEST_RHAT = 1.05
 _LEAST_ESS = 24
@@ -18,12 +18,16 @@ _ITERATIONS_PER_DRAW = 3
 Member = list[list[Chain]]  # For each block, its chains.
 
 
-def normals_of(member: Member, cells: int) -> np.ndarray:
+def normals_of(member: Member, cells: int, threads: int = 1) -> np.ndarray:
     """(2, cells): the mean and sd of each wanted cell's score. Standard normal in a column that no block holds."""
     normals = np.array([[0.0], [1.0]]).repeat(cells, axis=1)
-    for chains in member:
-        mean, square = sum(chain.moments() for chain in chains) / len(chains)  # type: ignore[misc]
-        normals[:, chains[0].block.positions] = mean, np.sqrt(np.maximum(square - mean**2, 1e-10))
+
+    def pool(task: tuple[list[Chain], slice]) -> None:
+        chains, span = task
+        mean, square = np.mean([chain.moments(span) for chain in chains], axis=0)
+        normals[:, chains[0].block.positions[span]] = mean, np.sqrt(np.maximum(square - mean**2, 1e-10))
+
+    each(pool, [(chains, span) for chains in member for span in spans(len(chains[0].block.wanted))], threads)
     return normals
 
 

@@ -21,7 +21,7 @@ from bbgc_core.paper_model import fit_paper
 from bbgc_core.predictive import Predictive
 from bbgc_core.problem import Problem
 from bbgc_core.tables import Table
-from bbgc_core.threads import one_blas_thread
+from bbgc_core.threads import each, one_blas_thread
 from bbgc_core.validation import held_out_cells, scores_by_variable
 
 
@@ -52,7 +52,7 @@ class Posterior:
     def _fitted(cls, table: Table, read: np.ndarray, problem: Problem, threads: int) -> "Posterior":
         self, fitted = cls(), fit(problem, threads)
         self._estimates = Estimates(table, read, problem, fitted.predictive, fitted.diagnostics, fitted.names)
-        self._fit = fitted
+        self._fit, self._threads = fitted, threads
         return self
 
     @cached_property
@@ -94,12 +94,13 @@ class Posterior:
     def sd(self) -> Any:
         """0 for a reading."""
         with one_blas_thread():
-            return self._like(self._estimates.predictive.sd, self._estimates.problem.values * 0 + 0)
+            return self._like(self._estimates.predictive.sd(self._threads), self._estimates.problem.values * 0 + 0)
 
     def interval(self, level: float = 0.9) -> tuple[Any, Any]:
         """The lower and upper ends of a central interval. It always holds the completed value."""
-        lower, upper = self._estimates.predictive.interval(ndtri(1 - tail_of(level)))
-        return self._like(lower), self._like(upper)
+        ends = self._estimates.predictive.interval(ndtri(1 - tail_of(level)), self._threads)
+        lower, upper = each(self._like, ends, self._threads)
+        return lower, upper
 
     def probability_outside(self, lower: Any = None, upper: Any = None) -> Any:
         """The chance that each cell is below `lower` or above `upper`: 0 or 1 for a reading, NaN with neither limit.

@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from bbgc_core.calibration import Calibration
 from bbgc_core.kernels.curves import add_values
-from bbgc_core.threads import each
+from bbgc_core.threads import each, spans
 from bbgc_core.variables import Variables
 
 _CELLS_AT_ONCE = 4096
@@ -41,8 +41,8 @@ class Component:
     normals: np.ndarray  # (2, cells): mean and sd of the score
     means: np.ndarray  # (cells,): of the value
 
-    def take(self, cells: np.ndarray) -> "Component":
-        return Component(self.curves, self.normals.take(cells, axis=1), self.means[cells])
+    def take(self, cells: np.ndarray | slice) -> "Component":
+        return Component(self.curves, self.normals[:, cells], self.means[cells])
 
 
 def component_of(
@@ -69,7 +69,7 @@ class Predictive:
     calibration: Calibration
     censored: np.ndarray | None = None  # (2, cells): stated bounds, NaN where there is none
 
-    def take(self, cells: np.ndarray) -> "Predictive":
+    def take(self, cells: np.ndarray | slice) -> "Predictive":
         components = [component.take(cells) for component in self.components]
         censored = None if self.censored is None else self.censored[:, cells]
         return replace(self, columns=self.columns[cells], components=components, censored=censored)
@@ -86,7 +86,7 @@ class Predictive:
     @cached_property
     def _normals(self) -> list[np.ndarray]:
         """An average of levels is no level. In ordinal columns the structures are pooled on the scale of scores."""
-        normals = np.array([part.normals for part in self.components])
+        normals = np.array([part.normals for part in self.components], order="C")
         if len(normals) > 1:
             stepped = self.variables.ordinal[self.columns]
             weights, means, sds = self.weights[:, self.columns[stepped]], normals[:, 0, stepped], normals[:, 1, stepped]
@@ -165,19 +165,28 @@ class Predictive:
     def completed(self) -> np.ndarray:
         return self._valid(self.mean[:, None])[:, 0]
 
-    @cached_property
-    def sd(self) -> np.ndarray:
-        sd = np.empty(len(self.columns))
-        for cells, (nodes, weights) in self.parts():
-            errors = self.take(cells).at(nodes) - self.mean[cells, None]
+    def sd(self, threads: int) -> np.ndarray:
+        sd, mean = np.empty(len(self.columns)), self.mean
+
+        def integrate(part: tuple[np.ndarray, Rule]) -> None:
+            cells, (nodes, weights) = part
+            errors = self.take(cells).at(nodes) - mean[cells, None]
             size = np.maximum(np.abs(errors[:, [0, -1]]).max(axis=1), np.finfo(float).tiny)
             sd[cells] = size * np.sqrt((errors / size[:, None]) ** 2 @ weights)
+
+        each(integrate, self.parts(), threads)
         return sd
 
-    def interval(self, deviate: float) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, deviate: float, threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Central, but stretched to hold the completed value where a very skewed distribution leaves it outside."""
-        lower, upper = self.at(np.array([[-deviate, deviate]])).T
-        return np.minimum(lower, self.completed), np.maximum(upper, self.completed)
+        lower, upper = self.completed.copy(), self.completed.copy()
+
+        def stretch(cells: slice) -> None:
+            ends = self.take(cells).at(np.array([[-deviate, deviate]]))
+            lower[cells], upper[cells] = np.minimum(ends[:, 0], lower[cells]), np.maximum(ends[:, 1], upper[cells])
+
+        each(stretch, spans(len(self.columns)), threads)
+        return lower, upper
 
 
 def _between(deviates: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 WORTH_A_THREAD = 4096  # Elements of a NumPy call. With fewer, threads only queue for the GIL.
+_SPAN = 1 << 16
 
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -51,6 +52,11 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None:
         return cores
     return n_jobs if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+
+
+def spans(count: int) -> list[slice]:
+    """Stretches of an array that are each worth a thread. They do not depend on the number of threads."""
+    return [slice(start, start + _SPAN) for start in range(0, count, _SPAN)]
 
 
 def each(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbgc_core.threads import WORTH_A_THREAD, each
+
 _MOST_WHOLE_LEVELS = 20
 _MOST_OTHER_LEVELS = 10
 _READINGS_PER_LEVEL = 3
@@ -20,23 +22,26 @@ class Variables:
     levels: list[np.ndarray]  # Empty for a continuous variable.
 
     @classmethod
-    def detect(cls, values: np.ndarray, kinds: list[str | None], valid: np.ndarray) -> "Variables":
+    def detect(cls, values: np.ndarray, kinds: list[str | None], valid: np.ndarray, threads: int = 1) -> "Variables":
         """values is (n, p) with NaN at gaps, and `valid` (p, 2) has infinities where no limit is stated."""
         ordinal, whole = np.zeros((2, len(kinds)), bool)
         low, high = valid.T.copy()
-        levels = []
-        for j, (column, kind) in enumerate(zip(values.T, kinds, strict=True)):
+
+        def levels_of(j: int) -> np.ndarray:
+            column, kind = values[:, j].copy(), kinds[j]
             readings = column[~np.isnan(column)]
             distinct = np.unique(readings)
             whole[j] = np.all(distinct == np.round(distinct))
             few = len(distinct) <= (_MOST_WHOLE_LEVELS if whole[j] else _MOST_OTHER_LEVELS)
             repeated = len(readings) >= _READINGS_PER_LEVEL * len(distinct)
             ordinal[j] = kind == "ordinal" if kind else few and (repeated or set(distinct.tolist()) <= {0, 1})
-            levels.append(distinct if ordinal[j] else distinct[:0])
             if len(distinct) and distinct[0] >= 0 and high[j] >= 0:
                 low[j] = max(low[j], 0)
             if whole[j] and np.ceil(low[j]) <= np.floor(high[j]):
                 low[j], high[j] = np.ceil(low[j]), np.floor(high[j])
+            return distinct if ordinal[j] else np.empty(0)
+
+        levels = each(levels_of, range(len(kinds)), threads if len(values) >= WORTH_A_THREAD else 1)
         return cls(ordinal, whole, low, high, levels)
 
     def take(self, columns: np.ndarray) -> "Variables":

@@ -26,7 +26,7 @@ class Scale:
         return self._blocks[columns.tobytes()]
 
     def component(self, member: Member) -> Component:
-        normals = normals_of(member, len(self._cells[1]))
+        normals = normals_of(member, len(self._cells[1]), self._threads)
         return component_of(self.marginals.curves, normals, self._cells[1], self._variables, self._threads)
 
 

@@ -90,10 +90,12 @@ def iteration() -> None:
 
 
 def threads() -> None:
-    """One thread over two, on 50,000 × 50 at 50% missing."""
+    """One thread over two, on 50,000 × 50 at 50% missing. The median of some runs."""
     values = factor_table(50_000, 50, 0.5)
-    for model in ("paper", "auto"):
-        one, two = (seconds(partial(fit, values, model, count), 3 if model == "paper" else 1) for count in (1, 2))
+    for model, turn_count in (("paper", 7), ("auto", 3)):
+        # In turn, so that a slow spell of the machine does not fall on one side only.
+        turns = [[seconds(partial(fit, values, model, count), 1) for count in (1, 2)] for _ in range(turn_count)]
+        one, two = np.median(turns, axis=0)
         print(f"{model:6} {one:.2f} s, {two:.2f} s: {one / two:.2f} times")
 
 
