@@ -1,6 +1,7 @@
 """The whole config, and the rules that span its sections."""
 
 import graphlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -63,10 +64,16 @@ class Config(Section):
         needs = {name: [*step.after, *filter(None, [step.units_from])] for name, step in self.steps.items()}
         graphlib.TopologicalSorter(needs).prepare()
 
-        def with_needs(name: str) -> list[str]:
-            return [*dict.fromkeys(earlier for need in needs[name] for earlier in with_needs(need)), name]
+        order: dict[str, None] = {}
 
-        return tuple(dict.fromkeys(earlier for name in self.steps for earlier in with_needs(name)))
+        def place(names: Iterable[str]) -> None:
+            for name in names:
+                if name not in order:
+                    place(needs[name])
+                    order[name] = None
+
+        place(self.steps)
+        return tuple(order)
 
     def steps_of(self, source: str) -> dict[str, Step]:
         return {name: step for name, step in self.steps.items() if step.source == source}

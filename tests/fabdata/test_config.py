@@ -49,3 +49,10 @@ def test_the_reference_has_every_key():
     assert [
         key for part in (Source, Step, Variable, Model) for key in part.model_fields if f"`{key}`" not in reference
     ] == []
+
+
+def test_a_long_route_in_which_each_step_follows_all_before_it_is_put_in_order(tmp_path):
+    names = [f"op{number}" for number in range(60)]
+    steps = [f'[steps.{name}]\nsource = "s"\nafter = {names[:at]}\n' for at, name in enumerate(names)]
+    text = '[sources.s]\nfiles = "s.csv"\nunit = "wafer"\n' + "".join(reversed(steps))
+    assert parse_config(text, tmp_path / "bbgc.toml").step_order == tuple(names)
