@@ -7,6 +7,8 @@ from urllib.parse import unquote
 
 import dagster as dg
 
+from fabdata.names import percent_encoded
+
 
 def dagster_name(name: str) -> str:
     """The name itself if Dagster accepts it; else its ASCII likeness, with a digest that keeps it distinct."""
@@ -30,7 +32,7 @@ def kinds_of(stage: str) -> set[str]:
 def to_dagster_key(partition: str) -> str:
     """Percent-encodes what Dagster's partition selectors would take for syntax, or would trim."""
     troublesome = r'[%|,\[\]"\\\x00-\x1f\x7f]|\.(?=\.)|^[\s.]|[\s.]\Z'
-    return re.sub(troublesome, lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), partition)
+    return percent_encoded(partition, troublesome)
 
 
 def from_dagster_key(key: str) -> str:

@@ -34,6 +34,11 @@ def matches(name: str, pattern: str) -> bool:
     return fnmatch.fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))
 
 
+def percent_encoded(text: str, unsafe: str) -> str:
+    """With whatever the pattern `unsafe` matches spelled as in a URL."""
+    return re.sub(unsafe, lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), text)
+
+
 def natural_key(text: str) -> str:
     """A text that sorts as people expect: W2 before W10."""
     return _DIGITS.sub(lambda run: f"{len(digits := run[0].lstrip('0')):03d}{digits}", text.casefold())

@@ -7,16 +7,14 @@ import datetime as dt
 import glob
 import hashlib
 import json
-import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 
 from fabdata.config import Config
+from fabdata.drafts import replacing
 from fabdata.model_tables import stored_partitions
+from fabdata.names import percent_encoded
 from fabdata.result_tables import shape_tables, tables_in_shape
 from fabdata.sql import Connection, literal, quote, table_columns
 from fabdata.warehouse import Warehouse
@@ -49,11 +47,12 @@ def _publish(config: Config, warehouse: Warehouse, step: str) -> None:
             return
         try:
             for schema in SCHEMAS:
-                with _replacing(_parquet(warehouse, schema, step)) as draft:
+                (warehouse.snapshot_dir / schema).mkdir(parents=True, exist_ok=True)
+                with replacing(_parquet(warehouse, schema, step), sole_writer=True) as draft:
                     con.execute(f"COPY {schema}.{quote(step)} TO {literal(str(draft))} (FORMAT parquet)")
             manifest[step] = _version(con, warehouse, step)
             _write_views(warehouse, [name for name in config.steps if name in manifest])
-            with _replacing(warehouse.snapshot_dir / _MANIFEST) as draft:
+            with replacing(warehouse.snapshot_dir / _MANIFEST, sole_writer=True) as draft:
                 draft.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         except (OSError, duckdb.IOException) as error:
             raise warehouse.cannot_write(error) from error
@@ -83,12 +82,12 @@ def _read_manifest(warehouse: Warehouse) -> dict[str, str]:
 
 
 def _parquet(warehouse: Warehouse, schema: str, step: str) -> Path:
-    stem = re.sub(r"[^\w -]", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), step)
+    stem = percent_encoded(step, r"[^\w -]")
     return warehouse.snapshot_dir / schema / f"{stem}.parquet"
 
 
 def _write_views(warehouse: Warehouse, steps: list[str]) -> None:
-    with _replacing(warehouse.snapshot_dir / VIEWS) as draft, duckdb.connect() as con:
+    with replacing(warehouse.snapshot_dir / VIEWS, sole_writer=True) as draft, duckdb.connect() as con:
         draft.with_name(draft.name + ".wal").unlink(missing_ok=True)
         con.execute(f"ATTACH {literal(str(draft))} AS views (TYPE duckdb, STORAGE_VERSION 'v1.0.0'); USE views; BEGIN")
         for schema in SCHEMAS:
@@ -98,17 +97,3 @@ def _write_views(warehouse: Warehouse, steps: list[str]) -> None:
                     scan = f"read_parquet({literal(glob.escape(str(file)))}, hive_partitioning = false)"
                     con.execute(f"CREATE VIEW {schema}.{quote(step)} AS SELECT * FROM {scan}")
         con.execute("COMMIT; CHECKPOINT views")
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    draft.unlink(missing_ok=True)
-    try:
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

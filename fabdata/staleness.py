@@ -98,6 +98,11 @@ class StepState:
             key for key in self.keys if selection.includes(key) and (selection.force or self.state_of(key)[0] in due)
         ]
 
+    @property
+    def unfinished(self) -> dict[str, tuple[State, str]]:
+        """The partitions that are not done, and why."""
+        return {key: state for key in self.keys if (state := self.state_of(key))[0] != "done"}
+
     def withheld(self, selection: Selection) -> dict[str, tuple[State, str]]:
         """The selected partitions that are blocked or failed."""
         states = {key: self.state_of(key) for key in self.plan.partitions if selection.includes(key)}

@@ -44,7 +44,7 @@ def _table(states: dict[str, StepState]) -> list[str]:
 
 def _step_notes(config: Config, state: StepState) -> list[str]:
     step = state.plan.step
-    notes = state_lines(step, {key: found for key in state.keys if (found := state.state_of(key))[0] != "done"})
+    notes = state_lines(step, state.unfinished)
     if older := sum(record.model_version < MODEL_VERSION for record in state.stored.values()):
         notes.append(
             f"{step}: {counted(older, 'partition')} from an older model version; `bbgc run --force` redoes them."

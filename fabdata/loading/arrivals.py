@@ -8,11 +8,11 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from uuid import uuid4
 
 from fabdata import catalog
 from fabdata.config import Config
 from fabdata.config.sources import Dialect
+from fabdata.drafts import replacing
 from fabdata.loading.pieces import pending_steps
 from fabdata.warehouse import Warehouse
 
@@ -137,13 +137,8 @@ def _look_at_files(config: Config, warehouse: Warehouse) -> dict[str, list[Arriv
                 now[key] = digest
             arrivals.append(Arrival(name, path, stamp, digest))
     if now != before:
-        with suppress(OSError):
-            draft = memory.with_name(f"digests.{uuid4().hex}")
-            try:
-                draft.write_text(json.dumps(now), encoding="ascii")
-                draft.replace(memory)
-            finally:
-                draft.unlink(missing_ok=True)
+        with suppress(OSError), replacing(memory) as draft:
+            draft.write_text(json.dumps(now), encoding="ascii")
     return present
 
 

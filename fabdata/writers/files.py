@@ -1,13 +1,14 @@
 """Chooses the format by the file's name, and gives a file its name only once it is whole."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from uuid import uuid4
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from fabdata.drafts import replacing
 from fabdata.errors import ConfigError, UserError
 from fabdata.writers.output import Output
 from fabdata.writers.text import Punctuation, write_text
@@ -35,18 +36,18 @@ def uncertainty_path(path: Path) -> Path:
 
 def write_outputs(outputs: Mapping[Path, Output], punctuation: Punctuation | None = None) -> None:
     """Replaces none of the files until all are written."""
-    drafts = {path: path.with_name(f".{uuid4().hex}.part") for path in outputs}
+    with ExitStack() as drafts:
+        for path, output in reversed(list(outputs.items())):  # So the first, likeliest to be open, is replaced first.
+            drafts.enter_context(_naming_failure(path))
+            _write(output, drafts.enter_context(replacing(path)), _extension(path), punctuation or Punctuation())
+
+
+@contextmanager
+def _naming_failure(path: Path) -> Iterator[None]:
     try:
-        for path, output in outputs.items():
-            _write(output, drafts[path], _extension(path), punctuation or Punctuation())
-        for path, draft in drafts.items():
-            draft.replace(path)
+        yield
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror or error}. If it is open somewhere, close it.") from None
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
 
 
 def _write(output: Output, path: Path, extension: str, punctuation: Punctuation) -> None:

@@ -42,8 +42,7 @@ def export(
     write_outputs(outputs)
     for path, written in outputs.items():
         print(f"Wrote {path}: {counted(len(written.table), 'row')}.")
-    undone = {key: found for key in state.keys if (found := state.state_of(key))[0] != "done"}
-    for line in [*state_lines(step, undone), *outside_lines(plant, state.plan)]:
+    for line in [*state_lines(step, state.unfinished), *outside_lines(plant, state.plan)]:
         print(line)
     if has_new_files(plant, warehouse):
         print("There are new or changed inputs, which this export does not reflect. `bbgc run` loads them.")

@@ -103,10 +103,7 @@ def read_evidence(config: Config) -> Evidence:
         return Evidence(
             config=config,
             steps=[read for step in config.step_order if (read := _read_step(con, config, step))],
-            unfinished={
-                step: {key: found for key in state.keys if (found := state.state_of(key))[0] != "done"}
-                for step, state in states.items()
-            },
+            unfinished={step: state.unfinished for step, state in states.items()},
             units_outside={step: state.plan.units_outside for step, state in states.items()},
             refused=[(refusal.source, refusal.message) for refusal in refused_files(con, config)],
             rejected=[

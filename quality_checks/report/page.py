@@ -6,12 +6,12 @@ import math
 import zoneinfo
 from importlib.resources import files
 from pathlib import Path
-from uuid import uuid4
 
 import jinja2
 from markupsafe import Markup
 
 from fabdata.config import Config
+from fabdata.drafts import replacing
 from fabdata.errors import ConfigError
 from fabdata.names import counted
 from quality_checks import wording
@@ -31,14 +31,10 @@ def write_report(config: Config, output: Path | None = None) -> Path:
     if path.suffix.lower() not in (".html", ".htm"):  # Also keeps a slip from overwriting data.
         raise ConfigError(f"The report is an HTML page, and {path} is not named like one. End the name in .html.")
     page = _render(read_evidence(config))
-    draft = path.with_name(f".report-{uuid4().hex}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with replacing(path) as draft:
             draft.write_text(page, encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise ConfigError(f"Cannot write the report to {path}: {error.strerror}. Name another with --output.") from None
     return path
