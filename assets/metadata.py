@@ -89,7 +89,7 @@ def measured_columns(con: Connection, config: Config, step: str) -> dict[str, An
         own = {name: read_from(original) for original, name in config.own_groups(step).items()}
         above = asset_key("measured", parent)
         lineage = {name: own.get(name, [dg.TableColumnDep(above, inherited.get(name, name))]) for name in lineage}
-    for name in step_variables(con, config, step):
+    for name in step_variables(con, step):
         lineage[name] = read_from(name) if source.layout == "wide" else read_from(*source.variable, source.value)
     return {**column_schema(table_columns(con, "measured", step)), **_lineage(lineage)}
 
@@ -100,11 +100,9 @@ def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict
     def measured(of_step: str, *names: str) -> list[dg.TableColumnDep]:
         return [dg.TableColumnDep(asset_key("measured", of_step), name) for name in names]
 
-    variables, columns = step_variables(con, config, step), config.columns_of(step)
+    variables, columns = step_variables(con, step), config.columns_of(step)
     own = measured(step, *variables)
-    predictors = [
-        link for other in config.steps[step].after for link in measured(other, *step_variables(con, config, other))
-    ]
+    predictors = [link for other in config.steps[step].after for link in measured(other, *step_variables(con, other))]
     # Every variable informs every other. A wide step would have too many links to draw, so there each shows its own.
     draw_all = len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
     imputed = {name: measured(step, name) for name in (*columns.labels, "_time")} | {"_imputed": own}

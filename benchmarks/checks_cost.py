@@ -19,12 +19,12 @@ from unittest import mock
 
 import bbgc_core
 from assets import checks, metadata
-from assets.fitting import day_fit
+from assets.fitting import batches, day_fit, step_run
 from fabdata.config import load_config
 from fabdata.simulation import simulate_fab
 from fabdata.staleness import Selection
 from pipelines.refresh import refresh
-from quality_checks import hooks, validation
+from quality_checks import validation
 
 PARTS = {
     "gap profile and searches": (day_fit, "profile_gaps"),
@@ -32,9 +32,9 @@ PARTS = {
     "correlations": (validation, "strongest_links"),
     "Ppk draws": (validation, "capability_draws"),
     "audit of the results": (day_fit, "audit_results"),
-    "importing Great Expectations": (hooks, "prepare_checks"),
-    "suites": (hooks, "judge_inputs", "judge_results"),
-    "writing quality.*": (hooks, "store_inputs", "store_results"),
+    "importing Great Expectations": (step_run, "prepare_checks"),
+    "suites": (batches, "judge_inputs", "judge_results"),
+    "writing quality.*": (batches, "store_inputs", "store_results"),
     "plots for the UI": (metadata, "plots"),
 }
 seconds: Counter[str] = Counter()

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import loky
 
-from assets.fitting.estimates import Fit, posterior_of
+from assets.fitting.fit import Fit, posterior_of
 from fabdata.config import load_config
 from fabdata.plan import plan_step
 from fabdata.simulation import SimulatedFab, simulate_fab

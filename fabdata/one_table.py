@@ -16,9 +16,9 @@ from fabdata.guessing.columns import Column, Columns, naming, read_file, with_ad
 from fabdata.guessing.roles import guess_roles
 from fabdata.guessing.sources import names_of, sentinels_in
 from fabdata.names import counted, fold, listed, sentence
-from fabdata.readers.numbers import REASONS, Numbers, State
 from fabdata.readers.table import POINTED_NUMBER
 from fabdata.readers.times import NO_TIME, read_times
+from fabdata.readings import REASONS, Numbers, State
 from fabdata.writers import Output, Punctuation
 
 _WHOLE = r"^(0|-?[1-9][0-9]{0,14})$"

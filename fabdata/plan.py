@@ -93,7 +93,7 @@ class StepPlan:
 
 def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
     """Reads one digest a unit and no readings, so that it is cheap enough to do before every run."""
-    if not is_built(con, step) or (index := unit_index(con, config, step)).empty:
+    if not is_built(con, step) or (index := unit_index(con, step)).empty:
         return StepPlan(step, np.empty(0, object), np.empty(0, object), {}, {}, {})
     days = day_of(index["time"], config.partitions)
     fits = _plan_fits(con, config, step, days)
@@ -122,7 +122,7 @@ def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
 
 def known_lots(con: Connection, config: Config) -> list[str]:
     """The partitions by lot, over all steps, in natural order."""
-    lots = (unit_index(con, config, step)["lot"] for step in config.steps if is_built(con, step))
+    lots = (unit_index(con, step)["lot"] for step in config.steps if is_built(con, step))
     return in_natural_order({lot for of_step in lots for lot in of_step.fillna(NO_LOT).unique()})
 
 
@@ -132,7 +132,7 @@ def fit_seed(config: Config, step: str, day: Day) -> int:
 
 
 def _plan_fits(con: Connection, config: Config, step: str, days: np.ndarray) -> dict[Day, PlannedFit]:
-    first = first_readings(con, config, step)
+    first = first_readings(con, step)
     names = in_natural_order(first)
     born = day_of(pd.Series([first[name] for name in names], dtype="datetime64[us, UTC]"), config.partitions)
     window = config.model_for(step).window
@@ -147,7 +147,7 @@ def _plan_fits(con: Connection, config: Config, step: str, days: np.ndarray) -> 
 def _align(con: Connection, config: Config, other: str, units: pd.Series) -> Predictor:
     digest, day = np.zeros(len(units), np.uint64), np.full(len(units), "NaT", "datetime64[D]")
     if is_built(con, other):
-        index = unit_index(con, config, other)
+        index = unit_index(con, other)
         there = pd.Index(index["unit"]).get_indexer(units)
         found = there >= 0
         digest[found] = index["digest"].to_numpy(np.uint64)[there[found]]

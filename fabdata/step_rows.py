@@ -40,15 +40,21 @@ class StepRows:
     def __len__(self) -> int:
         return len(self.unit)
 
+    def flagged_cells(self, columns: pd.Index) -> tuple[tuple[np.ndarray, np.ndarray], pd.DataFrame]:
+        """The flags of these variables, and their cells as (rows, positions in `columns`)."""
+        flags = self.flags[self.flags["variable"].isin(columns)]
+        return (flags["row"].to_numpy(int), columns.get_indexer(flags["variable"])), flags
+
     def take(self, positions: np.ndarray | slice) -> "StepRows":
         """The rows at these distinct positions, or under this mask."""
         chosen = np.arange(len(self))[positions]
         new_position = np.full(len(self), -1)
         new_position[chosen] = np.arange(len(chosen))
         flags = self.flags.assign(row=new_position[self.flags["row"].to_numpy()])
+        index = pd.RangeIndex(len(chosen))
 
         def part(rows: pd.DataFrame | pd.Series | None) -> pd.DataFrame | pd.Series | None:
-            return None if rows is None else rows.iloc[chosen].reset_index(drop=True)
+            return None if rows is None else rows.iloc[positions].set_axis(index)
 
         return StepRows(
             unit=part(self.unit),
@@ -72,19 +78,19 @@ def is_built(con: Connection, step: str) -> bool:
     return bool(table_columns(con, "measured", step))
 
 
-def step_variables(con: Connection, config: Config, step: str) -> tuple[str, ...]:
+def step_variables(con: Connection, step: str) -> tuple[str, ...]:
     """The variables in the order of `measured.<step>`."""
     names = list(table_columns(con, "measured", step))
     return tuple(names[names.index("_time") + 1 :]) if names else ()
 
 
-def first_readings(con: Connection, config: Config, step: str) -> dict[str, pd.Timestamp | None]:
+def first_readings(con: Connection, step: str) -> dict[str, pd.Timestamp | None]:
     """When each variable was first read. Leaves out those never read; None if the step has no time."""
     found = con.execute("SELECT variable, epoch_us(time) FROM internal.first_readings WHERE step = ?", [step])
     return {name: None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for name, us in found.fetchall()}
 
 
-def unit_index(con: Connection, config: Config, step: str) -> pd.DataFrame:
+def unit_index(con: Connection, step: str) -> pd.DataFrame:
     """One row a unit, in (time, natural key) order: `unit`, `time` (UTC or NaT), `lot`, `digest` (uint64).
 
     The digest covers the unit's keys, time, lot, groups, readings and flags. It does not change when the step gains
@@ -123,7 +129,7 @@ def read_rows(
         ).to_arrow_table()
     unit = table.column(0)
     table = table.remove_column(0).rename_columns(list(table_columns(con, "measured", step)))
-    variables = in_natural_order(step_variables(con, config, step))
+    variables = in_natural_order(step_variables(con, step))
     values = np.empty((len(variables), len(unit)))
     for row, name in zip(values, variables, strict=True):
         row[:] = table[name].to_numpy()
@@ -139,7 +145,7 @@ def read_rows(
         groups=texts(columns.groups),
         values=pd.DataFrame(values.T, columns=variables, copy=False),
         flags=_read_flags(con, step, unit),
-        first_reading=first_readings(con, config, step),
+        first_reading=first_readings(con, step),
     )
 
 

@@ -16,14 +16,10 @@ import duckdb
 from fabdata.config import Config
 from fabdata.errors import WarehouseError
 from fabdata.locks import describe_process, queue_for
-from fabdata.sql import Connection, literal, quote, registered, table_columns
-
-__all__ = ["FORMAT_VERSION", "Connection", "Warehouse", "literal", "quote", "registered", "table_columns"]
+from fabdata.sql import Connection, literal
+from fabdata.warehouse_format import create_schemas, has_format
 
 log = logging.getLogger("bbgc")
-
-FORMAT_VERSION = 1
-SCHEMAS = ("raw", "measured", "imputed", "uncertainty", "history", "quality", "models", "internal")
 
 _RETRY_SECONDS = 0.25
 _DISK_TROUBLE = re.compile(r"No space left|File too large|Disk quota|not enough space|Could not write|fsync", re.I)
@@ -160,14 +156,14 @@ class Warehouse:
             target = self.path if exists else Path(":memory:")
         con = stack.enter_context(self._session())
         self._attach(con, target, read_only=exists and not writable)
-        has_format = self._check_format(con)
+        is_warehouse = has_format(con, self.path)
         if writable:
             stack.enter_context(_transaction(con))
-        elif not has_format and exists:
+        elif not is_warehouse and exists:
             con.execute("USE memory; DETACH warehouse")
             self._attach(con, Path(":memory:"), read_only=False)
-        if not has_format:
-            _create_schemas(con)
+        if not is_warehouse:
+            create_schemas(con)
         return con
 
     @contextmanager
@@ -232,27 +228,6 @@ class Warehouse:
                 "Check `warehouse` in the config and the file's permissions, or restore it from a backup."
             ) from error
 
-    def _check_format(self, con: Connection) -> bool:
-        """Whether the file is a warehouse already. Raises if it is one that this version must not touch."""
-        if not table_columns(con, "internal", "format"):
-            taken = con.execute(
-                "SELECT min(schema_name || '.' || table_name) FROM duckdb_tables() WHERE schema_name IN ?",
-                [list(SCHEMAS)],
-            ).fetchall()[0][0]
-            if taken:
-                raise WarehouseError(
-                    f"{self.path} is not a bbgc warehouse, and its table {taken} could be overwritten. "
-                    "Set `warehouse` in the config to another file."
-                )
-            return False
-        version = con.execute("SELECT max(version) FROM internal.format").fetchall()[0][0]
-        if version > FORMAT_VERSION:
-            raise WarehouseError(
-                f"{self.path} has format {version}, and this bbgc knows formats up to {FORMAT_VERSION}. "
-                "It was left untouched. Upgrade bbgc."
-            )
-        return True
-
     def _queue(self, stack: ExitStack, name: str) -> None:
         try:
             self.state_dir.mkdir(parents=True, exist_ok=True)
@@ -268,9 +243,3 @@ def _transaction(con: Connection) -> Iterator[None]:
     # If the caller swallowed an error that aborted the transaction, COMMIT would roll back without a word.
     con.execute("SELECT 1")
     con.commit()  # Never reached after an error; closing the connection then rolls back.
-
-
-def _create_schemas(con: Connection) -> None:
-    for schema in SCHEMAS:
-        con.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
-    con.execute(f"CREATE TABLE internal.format AS SELECT {FORMAT_VERSION} AS version")

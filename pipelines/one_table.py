@@ -7,7 +7,7 @@ import bbgc_core
 from fabdata.config import Model
 from fabdata.names import counted, listed
 from fabdata.one_table import Estimates, OneTable
-from fabdata.readers.numbers import State
+from fabdata.readings import State
 
 
 def estimate(table: OneTable, model: Model) -> Estimates:

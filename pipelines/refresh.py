@@ -32,7 +32,7 @@ def refresh(config: Config, selection: Selection) -> bool:
 def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool:
     selection.check(config)
     if any(step.expect for step in config.checks.steps.values()) and has_new_files(config, warehouse):
-        from quality_checks.hooks import prepare_checks
+        from quality_checks.expectations import prepare_checks
 
         prepare_checks(config)  # A bad expectation is a bad config, which must leave the warehouse as it was.
     with warehouse.turn():

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from fabdata.config import Config
 from fabdata.config.checks import Expectation
 from fabdata.errors import ConfigError
 from fabdata.names import counted
@@ -32,6 +33,14 @@ def batch_definition() -> Any:
     return (
         context.data_sources.add_pandas("bbgc").add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
     )
+
+
+def prepare_checks(config: Config) -> None:
+    """Imports Great Expectations, and raises ConfigError for an expectation of the user's that it refuses."""
+    batch_definition()
+    for step, checks in config.checks.steps.items():
+        for own in checks.expect:
+            build_expectation(step, own)
 
 
 def rows_above(summary: pd.DataFrame, limits: Mapping[str, float]) -> dict[str, list[int]]:

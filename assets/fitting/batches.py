@@ -16,20 +16,22 @@ from fabdata.model_tables import PartitionRecord
 from fabdata.plan import Day, StepPlan
 from fabdata.sql import Connection
 from fabdata.warehouse import Warehouse
-from quality_checks import hooks
+from quality_checks.storing import store_inputs, store_results
+from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
+from quality_checks.window import rules_for
 
 
 def write_batch(
     config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequence[str], finished: Mapping[Day, DayResult]
 ) -> list[PartitionRecord]:
     """Writes these partitions from the results of their days. A blocked or failed one gets its record, and no rows."""
-    step, rules = plan.step, hooks.rules_for(config, plan.step)
+    step, rules = plan.step, rules_for(config, plan.step)
     days = [finished[day] for day in plan.days_of(keys)]
     profiles = [day.profile for day in days if day.profile]
     summaries = [day.summary for day in days if day.summary]
     audits = [day.audit for day in days if day.audit]
-    before = hooks.judge_inputs(rules, profiles) if profiles else hooks.Verdicts([])
-    after = hooks.judge_results(rules, summaries, audits) if audits else hooks.Verdicts([])
+    before = judge_inputs(rules, profiles) if profiles else Verdicts([])
+    after = judge_results(rules, summaries, audits) if audits else Verdicts([])
 
     now = dt.datetime.now(dt.UTC)
     blocked = after.blocked | before.blocked
@@ -45,8 +47,8 @@ def write_batch(
         model_tables.store_partitions(con, step, records)
         model_tables.store_fits(con, step, [day.record for day in days if day.record])
         quality_tables.forget_partitions(con, step, failed)
-        hooks.store_inputs(con, step, keys, profiles, before)
-        hooks.store_results(con, step, [key for key in keys if key not in failed], summaries, audits, after)
+        store_inputs(con, step, keys, profiles, before)
+        store_results(con, step, [key for key in keys if key not in failed], summaries, audits, after)
         _forget(con, plan, partitions=(), days=[day.day for day in days if day.record is None])
     return records
 

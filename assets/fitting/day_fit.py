@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from assets.fitting.estimates import Fit, posterior_of, result_rows
+from assets.fitting.estimates import result_rows
+from assets.fitting.fit import Fit, posterior_of
 from fabdata.model_tables import FitRecord
 from fabdata.result_tables import as_arrow, imputed_columns, uncertainty_columns
 from quality_checks.audit import ResultAudit, audit_results

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from assets.fitting.estimates import Fit, labelled, of_today, posterior_of
+from assets.fitting.estimates import labelled, of_today
+from assets.fitting.fit import Fit, posterior_of
 from assets.fitting.pools import local_workers
 from fabdata.config import Config
 from fabdata.errors import UserError

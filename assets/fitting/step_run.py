@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from assets.fitting.batches import clear_partitions, write_batch
 from assets.fitting.day_fit import DayResult, DayTask
-from assets.fitting.estimates import Fit
+from assets.fitting.fit import Fit
 from assets.fitting.pools import FitPool, open_pool
 from fabdata.config import Config
 from fabdata.model_tables import PartitionRecord
@@ -15,7 +15,8 @@ from fabdata.plan import Day, StepPlan
 from fabdata.snapshot import finish_step
 from fabdata.warehouse import Warehouse
 from fabdata.windows import read_windows
-from quality_checks import hooks
+from quality_checks.expectations import prepare_checks
+from quality_checks.window import rules_for
 
 # A write costs about half of a second whatever it holds, and an interruption loses what is not yet written.
 _SECONDS_BETWEEN_WRITES = 20.0
@@ -73,7 +74,7 @@ def _fit_days(
     config: Config, warehouse: Warehouse, plan: StepPlan, days: Sequence[Day], pool: FitPool
 ) -> Iterator[DayResult]:
     """Keeps enough tasks queued for the workers to stay busy while this process writes, within a bound on memory."""
-    rules = hooks.rules_for(config, plan.step)
+    rules = rules_for(config, plan.step)
     waiting, running, cells_each, checks_ready = deque(days), 0, _CELLS_AHEAD, False
     while waiting or running:
         ahead = max(2 * pool.workers, min(_FITS_AHEAD_PER_WORKER * pool.workers, _CELLS_AHEAD // cells_each))
@@ -87,7 +88,7 @@ def _fit_days(
             cells_each = max(1, *(window.rows.values.size + window.predictors.size for window in windows))
             continue
         if not checks_ready:  # Its import takes seconds, which are best spent while the workers warm up.
-            hooks.prepare_checks(config)
+            prepare_checks(config)
             checks_ready = True
         for result in pool.collect():
             running -= 1

@@ -18,8 +18,9 @@ from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.guessing.hints import is_named, is_plainly_named, mentions
 from fabdata.names import fold, suggest
 from fabdata.readers.files import read_table
-from fabdata.readers.numbers import NumberReader, Numbers, State
+from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import Table, as_mask, distinct_labels
+from fabdata.readings import Numbers, State
 
 _LABEL_ROLES = ("lot", "unit", "site", "step", "group")
 

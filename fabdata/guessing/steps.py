@@ -9,7 +9,7 @@ import numpy as np
 from fabdata.guessing.columns import Columns
 from fabdata.guessing.roles import Roles
 from fabdata.names import counted, fold, matches
-from fabdata.readers.numbers import State
+from fabdata.readings import State
 
 _PREFIX = re.compile(r"([^\W_]+[_.:/])\S")
 _STATISTICS = {"min", "max", "mean", "avg", "std", "sd", "total", "sum", "n", "is", "column", "delta"}

@@ -13,9 +13,10 @@ from fabdata.loading.lines import Lines
 from fabdata.loading.piece_builder import RESERVED_NAMES, PieceBuilder
 from fabdata.loading.pieces import Piece
 from fabdata.names import fold
-from fabdata.readers.numbers import NumberReader, Tally, pick
-from fabdata.readers.table import Table, distinct_labels
+from fabdata.readers.numbers import NumberReader
+from fabdata.readers.table import Table, distinct_labels, pick
 from fabdata.readers.times import NO_TIME
+from fabdata.readings import Tally
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from fabdata.loading.pieces import Piece
 from fabdata.loading.repeats import ConflictError, settle
 from fabdata.names import counted, fold
 from fabdata.readers import limits
-from fabdata.readers.numbers import VARIETY_SAMPLE, NumberReader, Numbers, State, Tally, pick
-from fabdata.readers.table import as_mask, distinct_labels
+from fabdata.readers.numbers import NumberReader
+from fabdata.readers.table import as_mask, distinct_labels, pick
 from fabdata.readers.times import NO_TIME
+from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
 from fabdata.step_rows import UNIT_SEPARATOR
 
 RESERVED_NAMES = ("_time", "_partition", "_imputed", "_draw")

@@ -10,7 +10,7 @@ import pyarrow as pa
 from fabdata.catalog import StoredFile, among
 from fabdata.config import Config
 from fabdata.names import fold
-from fabdata.readers.numbers import Numbers, Tally
+from fabdata.readings import Numbers, Tally
 from fabdata.sql import Connection, registered, table_columns
 
 _TABLES = """

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fabdata.readers.numbers import Numbers, State
+from fabdata.readings import Numbers, State
 
 # Which of a cell's rows stands for it. A mean that left out a censored site would hide the excursion.
 _RANK = np.array([0, 1, 1, 2, 2, 2, 2])

@@ -133,7 +133,7 @@ class _Build:
     def _describe_variables(self) -> None:
         report, variables = self._report, self._table.variables
         report.text_columns = [each.name for each in self._candidates if not each.is_variable]
-        if before := set(map(fold, step_variables(self._con, self._config, self._step))):
+        if before := set(map(fold, step_variables(self._con, self._step))):
             report.new_variables = [name for name in variables if fold(name) not in before]
         bare = [re.sub(r"[\s_.,:;]+", " ", fold(name)).strip() for name in variables]
         uses = Counter(bare)
@@ -142,10 +142,7 @@ class _Build:
     def _needs_all(self) -> bool:
         """If the unit with a variable's first reading has changed, any other may now be the first."""
         con, step = self._con, self._step
-        if (
-            not _has_settings(con, self._config, step)
-            or step_variables(con, self._config, step) != self._table.variables
-        ):
+        if not _has_settings(con, self._config, step) or step_variables(con, step) != self._table.variables:
             return True
         firsts = "SELECT 1 FROM internal.first_readings SEMI JOIN internal.pending USING (step, unit) WHERE step = ?"
         return bool(con.execute(firsts, [step]).fetchall())

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fabdata.readers.numbers import Numbers, State
 from fabdata.readers.table import distinct_texts
+from fabdata.readings import Numbers, State
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from fabdata.loading.pieces import Piece
 from fabdata.names import fold
-from fabdata.readers.numbers import Numbers, State
 from fabdata.readers.times import NO_TIME
+from fabdata.readings import Numbers, State
 from fabdata.step_rows import UNIT_SEPARATOR
 
 

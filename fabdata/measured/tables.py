@@ -11,9 +11,9 @@ from fabdata.config import StepColumns
 from fabdata.measured.digests import unit_digests
 from fabdata.measured.merging import Merged
 from fabdata.names import natural_key
-from fabdata.readers.numbers import REASONS, State
 from fabdata.readers.table import distinct_texts
 from fabdata.readers.times import NO_TIME
+from fabdata.readings import REASONS, State
 from fabdata.sql import Connection, quote, registered
 from fabdata.step_rows import UNIT_SEPARATOR, unit_sql
 

@@ -117,7 +117,7 @@ def _repeated_headers(cells: pa.Table, lines: np.ndarray, header: Row | None) ->
     """Exports that were joined end to end repeat their header. One that differs would put values under wrong names."""
     if header is None:
         return []
-    key = header.texts.index(header.filled[0])
+    key = header.texts.index(header.label)
     words = [cell for cell, look in zip(header.cells, header.looks, strict=True) if look is Look.WORD]
     spellings = {form for word in words for form in (word, word.strip(), word.upper(), word.lower(), "\ufeff" + word)}
     found = []
@@ -143,12 +143,12 @@ def _footer(
     tail = sorted([*_rows(cells, lines, max(len(lines) - most, 0), len(lines)), *misfits], key=lambda row: row.line)
     tail = tail[-most:]
     if stated or not len(lines):
-        return tail if stated else [row for row in tail if len(row.filled) == 1 and " " in row.filled[0]]
-    key = outline.header.texts.index(outline.header.filled[0]) if outline.header else 0
+        return tail if stated else [row for row in tail if len(row.filled) == 1 and " " in row.label]
+    key = outline.header.texts.index(outline.header.label) if outline.header else 0
     first_keys = [(text or "").strip() for text in cells.column(key).slice(0, _SHAPE_SAMPLE).to_pylist()]
     for start in range(len(tail), 0, -1):
         row = tail[start - 1]
-        earlier = first_keys[: np.searchsorted(lines, row.line)] + [other.filled[0] for other in tail[: start - 1]]
+        earlier = first_keys[: np.searchsorted(lines, row.line)] + [other.label for other in tail[: start - 1]]
         after_blank = start > 1 and tail[start - 2].line < row.line - 1
         if not _is_footer(row, earlier, outline.width, after_blank):
             return tail[start:]
@@ -160,7 +160,7 @@ def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool)
         return True
     if not earlier_keys:
         return False
-    label = row.filled[0]
+    label = row.label
     if row.is_summary and label not in earlier_keys:
         return True
     shapes = [shape_of(key) for key in earlier_keys]

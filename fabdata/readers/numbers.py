@@ -6,9 +6,7 @@ column, else by the rest of the file; failing those, the file is refused.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,79 +16,15 @@ from fabdata.config.sources import Notation
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, tidy
 from fabdata.readers.spellings import Cell, Meaning, read_cell
-from fabdata.readers.table import Table, as_mask, distinct_texts
+from fabdata.readers.table import Table, as_mask, distinct_texts, pick
+from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
 
 _PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-VARIETY_SAMPLE = 1000
-_NO_ROWS = np.empty(0, np.int64)
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Evidence on whether a column is numeric. Tallies of several files add up."""
-
-    numbers: int = 0
-    distinct_numbers: int = 0
-    words: int = 0
-    distinct_words: int = 0
-
-    @property
-    def numeric(self) -> bool:
-        """A sensor that was down most of the day repeats one message; labels and comments vary."""
-        return self.numbers >= self.words or self.distinct_numbers > self.distinct_words
-
-
-class State(IntEnum):
-    """What a cell holds. From INVALID on it is a reading, though only READ is one that can be used as it stands."""
-
-    BLANK = 0
-    STATUS = 1
-    TEXT = 2
-    INVALID = 3
-    ABOVE = 4
-    BELOW = 5
-    READ = 6
-
-
 _STATES = {meaning: State.__members__.get(meaning.name, State.BLANK) for meaning in Meaning} | {
     Meaning.NUMBER: State.READ
 }
-REASONS = np.array(["absent", "status_word", "status_word", "invalid", "censored", "censored", None], dtype=object)
-"""By state: why the cell is a gap."""
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """Two arrays of one shape."""
-
-    values: np.ndarray
-    """The number in the cell, which may be an invalid one or a censored reading's bound. NaN if there is none."""
-    states: np.ndarray
-
-    def __getitem__(self, index: Any) -> "Numbers":
-        return Numbers(self.values[index], self.states[index])
-
-    def __setitem__(self, index: Any, other: "Numbers") -> None:
-        self.values[index], self.states[index] = other.values, other.states
-
-    @classmethod
-    def blank(cls, shape: int | tuple[int, int]) -> "Numbers":
-        return cls(np.full(shape, np.nan), np.zeros(shape, np.int8))
-
-    def only(self, state: State) -> np.ndarray:
-        """The values of the cells in this state, and NaN elsewhere."""
-        return np.where(self.states == state, self.values, np.nan)
-
-    @property
-    def flagged(self) -> np.ndarray:
-        """The gaps that are not simply absent."""
-        return (self.states != State.BLANK) & (self.states != State.READ)
-
-    def differ_from(self, other: "Numbers") -> np.ndarray:
-        """Where both hold a reading, and not the same one."""
-        same = (self.values == other.values) | (np.isnan(self.values) & np.isnan(other.values))
-        return (np.minimum(self.states, other.states) >= State.INVALID) & ~(same & (self.states == other.states))
+_NO_ROWS = np.empty(0, np.int64)
 
 
 class _Scan:
@@ -232,13 +166,6 @@ class NumberReader:
             f'line {self._table.lines[row]}, column "{name}": "{text}" is ambiguous, since its mark may be a decimal '
             f"mark or a thousands mark. {advice}"
         )
-
-
-def pick(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
-    """The cells at these increasing rows. Unlike `take`, this does not first join the chunks."""
-    mask = np.zeros(len(column), dtype=bool)
-    mask[rows] = True
-    return column.filter(mask)
 
 
 def _plain_numbers(chunk: pa.Array) -> tuple[pa.Array, np.ndarray]:

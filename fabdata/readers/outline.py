@@ -195,12 +195,12 @@ def _merged(upper: Row, lower: Row) -> Row:
 
 def _is_legend(row: Row, rest: list[Row], header: Row, expected: Collection[str]) -> bool:
     """Whether a row under the header holds units, limits or descriptions, and is not a unit with no readings."""
-    if row.is_summary and row.filled[0] not in (other.filled[0] for other in rest):
+    if row.is_summary and row.label not in (other.label for other in rest):
         return True
     if Look.VALUE in row.looks:
         return False
     names = {fold(name) for name in expected}
-    keys = [at for at, name in enumerate(header.texts) if fold(name) in names] or [header.texts.index(header.filled[0])]
+    keys = [at for at, name in enumerate(header.texts) if fold(name) in names] or [header.texts.index(header.label)]
     key = keys[0]
     text = row.texts[key] if key < len(row.cells) else ""
     if text in ("", "-", header.texts[key]):

@@ -45,13 +45,18 @@ class Row:
         return tuple(text for text in self.texts if text)
 
     @cached_property
+    def label(self) -> str:
+        """The first text. Most rows are judged by it, without a look at the rest."""
+        return next(filter(None, map(tidy, self.cells)), "")
+
+    @cached_property
     def looks(self) -> tuple[Look, ...]:
         return tuple(map(look_of, self.texts))
 
     @property
     def is_decoration(self) -> bool:
         """Blank, or a ruler. A row of dashes for gaps has a key as well."""
-        return all(_RULER.fullmatch(text) for text in self.filled)
+        return all(map(_RULER.fullmatch, filter(None, map(tidy, self.cells))))
 
     @property
     def is_comment(self) -> bool:
@@ -63,7 +68,7 @@ class Row:
         words = [text for text, look in zip(self.texts, self.looks, strict=True) if look is Look.WORD]
         return (
             len(set(words)) == 1
-            and words[0] == self.filled[0]
+            and words[0] == self.label
             and bool(_SUMMARY.fullmatch(fold(words[0])))
             and not any(read_stamp(text) for text in self.filled)
         )

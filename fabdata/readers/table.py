@@ -73,6 +73,13 @@ def as_mask(truths: pa.ChunkedArray | pa.Array) -> np.ndarray:
     return np.asarray(pc.fill_null(truths, False).to_numpy(zero_copy_only=False))
 
 
+def pick(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
+    """The cells at these increasing rows. Unlike `take`, this does not first join the chunks."""
+    mask = np.zeros(len(column), dtype=bool)
+    mask[rows] = True
+    return column.filter(mask)
+
+
 def distinct_texts(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, pa.Array]:
     """Each row's position among the distinct texts (an empty cell is ""), and those texts."""
     encoded = pc.dictionary_encode(pc.fill_null(column, "") if column.null_count else column)

@@ -9,7 +9,8 @@ import duckdb
 import pytest
 
 from fabdata.errors import WarehouseError
-from fabdata.warehouse import FORMAT_VERSION, Warehouse
+from fabdata.warehouse import Warehouse
+from fabdata.warehouse_format import FORMAT_VERSION
 
 PREAMBLE = "import sys; from fabdata.warehouse import Warehouse; warehouse = Warehouse(sys.argv[1])\n"
 BUSY_WRITER = """

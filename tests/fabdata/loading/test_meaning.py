@@ -146,12 +146,12 @@ def test_a_changed_config_needs_no_file(site):
 def test_rows_come_in_time_then_natural_order_and_a_new_variable_changes_no_digest(site):
     site.configure(time="at").write("1.csv", "lot,at,x\nW10,2026-01-06,1\nW2,2026-01-06,2\nW30,2026-01-05,\n").load()
     with site.warehouse.read() as con:
-        before = unit_index(con, site.config, "s")
+        before = unit_index(con, "s")
     site.write("2.csv", "lot,at,a,x\nW1,2026-01-07,>1,\n").load()
     with site.warehouse.read() as con:
-        assert unit_index(con, site.config, "s")[:3].equals(before)
+        assert unit_index(con, "s")[:3].equals(before)
         assert read_rows(con, site.config, "s").unit.tolist() == ["W30", "W2", "W10", "W1"]
-        assert {name: time.day for name, time in first_readings(con, site.config, "s").items()} == {"x": 6, "a": 7}
+        assert {name: time.day for name, time in first_readings(con, "s").items()} == {"x": 6, "a": 7}
 
 
 @pytest.mark.parametrize(

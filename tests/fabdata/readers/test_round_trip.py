@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from fabdata.config.sources import Reading
 from fabdata.errors import RefusedFileError
 from fabdata.readers.files import read_table
-from fabdata.readers.numbers import NumberReader, State
+from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import distinct_labels
 from fabdata.readers.times import read_times
+from fabdata.readings import State
 from tests.plant import SOAK
 
 NAMES = {

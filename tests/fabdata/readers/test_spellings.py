@@ -6,9 +6,10 @@ import pytest
 
 from fabdata.config.sources import Notation
 from fabdata.errors import RefusedFileError
-from fabdata.readers.numbers import NumberReader, State
+from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import Table
 from fabdata.readers.times import read_times
+from fabdata.readings import State
 
 
 def table_of(*columns, style="either"):

@@ -1,47 +1,14 @@
-"""All that a run calls, in the order in which it calls it.
-
-For each (step, day), as pure functions that may run in a worker: `profile_gaps`, `summarise_fit`, `audit_results`.
-For many days at once, in the process that writes: `judge_inputs` and `judge_results`, then the two `store_*`.
-"""
+"""Stores what the checks found in `quality.*`, inside the transaction that writes the partitions."""
 
 from collections.abc import Collection, Sequence
 
 from fabdata import quality_rows as rows
 from fabdata import quality_tables as tables
-from fabdata.config import Config
 from fabdata.sql import Connection
-from quality_checks.audit import ResultAudit, audit_results, ranked
-from quality_checks.expectations import batch_definition, build_expectation
-from quality_checks.profile import GapProfile, profile_gaps
-from quality_checks.validation import FitSummary, summarise_fit
-from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
-from quality_checks.window import Rules, Window, rules_for
-
-__all__ = [
-    "FitSummary",
-    "GapProfile",
-    "ResultAudit",
-    "Rules",
-    "Verdicts",
-    "Window",
-    "audit_results",
-    "judge_inputs",
-    "judge_results",
-    "prepare_checks",
-    "profile_gaps",
-    "rules_for",
-    "store_inputs",
-    "store_results",
-    "summarise_fit",
-]
-
-
-def prepare_checks(config: Config) -> None:
-    """Imports Great Expectations, and raises ConfigError for an expectation of the user's that it refuses."""
-    batch_definition()
-    for step, checks in config.checks.steps.items():
-        for own in checks.expect:
-            build_expectation(step, own)
+from quality_checks.audit import ResultAudit, ranked
+from quality_checks.profile import GapProfile
+from quality_checks.validation import FitSummary
+from quality_checks.verdicts import Verdicts
 
 
 def store_inputs(
