@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -91,15 +91,42 @@ class StepPlan:
         return sorted({day for key in keys for day in self.partitions.get(key, NO_UNITS).days}, key=str)
 
 
-def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
+class _Units(NamedTuple):
+    """A step's units, in (time, key) order."""
+
+    ids: pd.Index
+    digests: np.ndarray
+    days: np.ndarray
+    lots: pd.Series
+
+
+def plan_steps(con: Connection, config: Config, steps: Sequence[str]) -> dict[str, StepPlan]:
     """Reads one digest a unit and no readings, so that it is cheap enough to do before every run."""
+    needed = {name for step in steps for name in (step, *config.steps[step].after)}
+    units = {name: found for name in needed if (found := _read_units(con, config, name))}
+    return {step: _plan(con, config, step, units) for step in steps}
+
+
+def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
+    return plan_steps(con, config, [step])[step]
+
+
+def _read_units(con: Connection, config: Config, step: str) -> _Units | None:
     if not is_built(con, step) or (index := unit_index(con, step)).empty:
-        return StepPlan(step, np.empty(0, object), np.empty(0, object), {}, {}, {})
+        return None
     days = day_of(index["time"], config.partitions)
+    return _Units(
+        pd.Index(index["unit"].to_numpy(object), object), index["digest"].to_numpy(np.uint64), days, index["lot"]
+    )
+
+
+def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _Units]) -> StepPlan:
+    if step not in units:
+        return StepPlan(step, np.empty(0, object), np.empty(0, object), {}, {}, {})
+    ids, digests, days, lots = units[step]
     fits = _plan_fits(con, config, step, days)
-    predictors = {other: _align(con, config, other, index["unit"]) for other in config.steps[step].after}
-    partition_of = _assign_partitions(config, days, index["lot"])
-    digests = index["digest"].to_numpy(np.uint64)
+    predictors = {other: _align(units.get(other), ids) for other in config.steps[step].after}
+    partition_of = _assign_partitions(config, days, lots)
 
     settings = {variables: _settings(config, step, variables) for variables in {fit.variables for fit in fits.values()}}
     seen = {day: _digest_window(day, fit, digests, predictors) for day, fit in fits.items()}
@@ -117,7 +144,7 @@ def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
         partitions = {key: partitions.get(key, NO_UNITS) for key in between}
     else:
         partitions = {key: partitions[key] for key in in_natural_order(partitions)}
-    return StepPlan(step, index["unit"].to_numpy(object), partition_of, fits, predictors, partitions)
+    return StepPlan(step, ids.to_numpy(), partition_of, fits, predictors, partitions)
 
 
 def known_lots(con: Connection, config: Config) -> list[str]:
@@ -144,14 +171,12 @@ def _plan_fits(con: Connection, config: Config, step: str, days: np.ndarray) -> 
     return fits
 
 
-def _align(con: Connection, config: Config, other: str, units: pd.Series) -> Predictor:
-    digest, day = np.zeros(len(units), np.uint64), np.full(len(units), "NaT", "datetime64[D]")
-    if is_built(con, other):
-        index = unit_index(con, other)
-        there = pd.Index(index["unit"]).get_indexer(units)
+def _align(other: _Units | None, ids: pd.Index) -> Predictor:
+    digest, day = np.zeros(len(ids), np.uint64), np.full(len(ids), "NaT", "datetime64[D]")
+    if other:
+        there = other.ids.get_indexer(ids)
         found = there >= 0
-        digest[found] = index["digest"].to_numpy(np.uint64)[there[found]]
-        day[found] = day_of(index["time"], config.partitions)[there[found]]
+        digest[found], day[found] = other.digests[there[found]], other.days[there[found]]
     return Predictor(digest, day)
 
 

@@ -10,7 +10,7 @@ from fabdata.days import open_day
 from fabdata.errors import ConfigError
 from fabdata.model_tables import PartitionRecord, stored_partitions
 from fabdata.names import natural_key, suggest
-from fabdata.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step
+from fabdata.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step, plan_steps
 from fabdata.sql import Connection
 
 State = Literal["done", "missing", "stale", "blocked", "failed"]
@@ -111,6 +111,12 @@ class StepState:
 
 def step_state(con: Connection, config: Config, step: str) -> StepState:
     return StepState(plan_step(con, config, step), stored_partitions(con, step))
+
+
+def step_states(con: Connection, config: Config) -> dict[str, StepState]:
+    """Of every step, in the order of the process."""
+    plans = plan_steps(con, config, config.step_order)
+    return {step: StepState(plan, stored_partitions(con, step)) for step, plan in plans.items()}
 
 
 def _what_changed(stored: str, now: Fingerprint) -> str:

@@ -9,7 +9,7 @@ from fabdata.loading import has_new_files
 from fabdata.names import counted
 from fabdata.result_tables import tables_in_shape
 from fabdata.snapshot import finish_step, snapshot_is_current
-from fabdata.staleness import Selection, StepState, step_state
+from fabdata.staleness import Selection, StepState, step_states
 from fabdata.warehouse import Warehouse
 from pipelines.state_lines import outside_lines, state_lines
 
@@ -69,6 +69,6 @@ def _survey(config: Config, warehouse: Warehouse) -> _Survey:
     with warehouse.read() as con:
         in_shape = all(tables_in_shape(con, config, step) for step in config.steps)
         return _Survey(
-            states={step: step_state(con, config, step) for step in config.step_order},
+            states=step_states(con, config),
             untidy=not (in_shape and snapshot_is_current(con, config, warehouse)),
         )

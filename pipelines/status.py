@@ -12,7 +12,7 @@ from fabdata.model_tables import stored_steps
 from fabdata.names import counted, listed
 from fabdata.rejects import reject_counts
 from fabdata.sql import Connection
-from fabdata.staleness import StepState, step_state
+from fabdata.staleness import StepState, step_states
 from fabdata.warehouse import Warehouse
 from pipelines.state_lines import outside_lines, state_lines
 
@@ -25,7 +25,7 @@ def print_status(config: Config) -> None:
         print(f"There is no warehouse at {warehouse.path} yet. `bbgc run` makes it.")
         return
     with warehouse.read() as con:
-        states = {step: step_state(con, config, step) for step in config.step_order}
+        states = step_states(con, config)
         notes = [line for state in states.values() for line in _step_notes(config, state)]
         notes += _input_notes(con, config, warehouse)
     print(

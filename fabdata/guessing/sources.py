@@ -53,7 +53,7 @@ def guess_source(tables: Mapping[Path, Table], reading: Reading, folder: Path) -
         name = family_name(family)
         times = read_times(columns.table, names_of(roles.time), reading, "UTC") if roles.time else None
         sentinels = {} if "missing" in reading.model_fields_set else sentinels_in(columns, roles)
-        steps = guess_steps(name, columns, roles)
+        steps = guess_steps(name, columns, roles, times)
     decimal = columns.reader.decimal if columns.table.style == "either" or columns.reader.decimal == "," else None
     shown = {"decimal": decimal, "date_order": times and times.order}
     return GuessedSource(

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from fabdata.guessing.columns import Columns
 from fabdata.guessing.roles import Roles
 from fabdata.names import counted, fold, matches
+from fabdata.readers.times import NO_TIME, Times
 from fabdata.readings import State
 
 _PREFIX = re.compile(r"([^\W_]+[_.:/])\S")
@@ -25,11 +27,11 @@ class GuessedStep:
     where: dict[str, list[str]] = field(default_factory=dict)
 
 
-def guess_steps(source: str, columns: Columns, roles: Roles) -> list[GuessedStep]:
+def guess_steps(source: str, columns: Columns, roles: Roles, times: Times | None) -> list[GuessedStep]:
     taken = (*roles.unit, roles.lot, *roles.time, *roles.groups, roles.step, *roles.readings)
     numbers = [] if roles.value else [each.name for each in columns if each.is_numeric and each not in taken]
     if roles.step:
-        return _by_column(columns, roles, numbers)
+        return _by_column(columns, roles, numbers, times)
     variables = variable_names(columns, roles)
     prefixes: dict[str, list[str]] = {}
     for name in variables:
@@ -64,14 +66,30 @@ def variable_names(columns: Columns, roles: Roles) -> list[str]:
     return ["_".join(filter(None, each)) for each in zip(*parts, strict=True) if each[0]]
 
 
-def _by_column(columns: Columns, roles: Roles, numbers: Sequence[str]) -> list[GuessedStep]:
+def _by_column(columns: Columns, roles: Roles, numbers: Sequence[str], times: Times | None) -> list[GuessedStep]:
     assert roles.step
     numeric = [roles.value] if roles.value else roles.readings
     has_reading = np.array([column.numbers.states == State.READ for column in numeric]).reshape(-1, columns.rows)
     steps = []
-    for code, label in enumerate(roles.step.labels.to_pylist()):
+    for code in _route(columns.combined(roles.unit), roles.step.codes, times):
+        label = roles.step.labels[code].as_py()
         if has_reading[:, roles.step.codes == code].any():
             why = f'the rows whose {roles.step.name} is "{label}"'
             name = f"{roles.step.name}_{label}" if label[0].isdigit() else label
             steps.append(GuessedStep(name, why, exclude=numbers, where={roles.step.name: [label]}))
     return steps
+
+
+def _route(units: np.ndarray, steps: np.ndarray, times: Times | None) -> list[int]:
+    """The steps, in the order in which most units go through them: by time, and failing that by line.
+
+    The first unit's order will not do, since it may have skipped a step.
+    """
+    visits = pd.DataFrame({"unit": units, "step": steps, "time": times.instants if times else 0})
+    visits = visits[visits["time"] != NO_TIME].sort_values("time", kind="stable").drop_duplicates(["unit", "step"])
+    turns = np.full((units.max() + 1, steps.max() + 1), np.nan)
+    turns[visits["unit"], visits["step"]] = np.arange(len(visits))
+    predecessors = [
+        np.count_nonzero((turns < own[:, None]).sum(axis=0) > (turns > own[:, None]).sum(axis=0)) for own in turns.T
+    ]
+    return np.argsort(predecessors, kind="stable").tolist()

@@ -16,7 +16,7 @@ from fabdata.loading import has_new_files
 from fabdata.names import counted
 from fabdata.rejects import reject_counts
 from fabdata.sql import Connection
-from fabdata.staleness import State, step_state
+from fabdata.staleness import State, step_states
 from fabdata.warehouse import Warehouse
 from quality_checks.recent import Recent, read_recent
 from quality_checks.report.trust import CONSTANT, NOT_NEEDED, UNTESTED, Trust, trust_in
@@ -96,7 +96,7 @@ class Evidence:
 def read_evidence(config: Config) -> Evidence:
     warehouse = Warehouse.of(config)
     with warehouse.read() as con:
-        states = {step: step_state(con, config, step) for step in config.step_order}
+        states = step_states(con, config)
         written = [record.written_at for state in states.values() for record in state.stored.values()]
         if not written:
             raise UserError(f"There are no results in {warehouse.path} to report on. `bbgc run` makes them.")

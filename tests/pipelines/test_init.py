@@ -65,6 +65,22 @@ def test_steps_come_from_a_column_and_sites_from_another(tmp_path):
     assert [step.where for step in config.steps.values()] == [{"Operation": ("4200",)}, {"Operation": ("4300",)}]
 
 
+@pytest.mark.parametrize("timed", [True, False])
+def test_steps_follow_the_route_though_the_first_wafer_skipped_one(tmp_path, timed):
+    route = ["litho", "etch", "clean", "cmp"]
+    visits = [
+        {"wafer": f"W{wafer}", "operation": step, "at": f"2026-03-02 {wafer:02d}:{at:02d}", "power": 7.5 + wafer * at}
+        for wafer in range(6)
+        for at, step in enumerate(route)
+        if (wafer, step) != (0, "etch")
+    ]
+    rows = pd.DataFrame(visits)
+    (rows.sort_values("operation") if timed else rows.drop(columns="at")).to_csv("mes.csv", index=False)
+    config = init("mes.csv")
+    assert config.step_order == tuple(route)
+    assert config.steps["clean"].after == ("litho", "etch")
+
+
 def test_a_loggers_file_has_its_time_for_a_key_and_settles_tomorrows_doubts(tmp_path):
     rows = (
         f"{day}/03/2004;{hour}.00.00;{-200 if hour == 15 else f'{hour},5'};;\n"
