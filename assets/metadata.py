@@ -5,6 +5,7 @@ from typing import Any
 
 import dagster as dg
 
+from assets import meanings
 from assets.keys import asset_key
 from fabdata.config import Config
 from fabdata.model_tables import PartitionRecord
@@ -14,35 +15,16 @@ from fabdata.sql import Connection, table_columns
 from fabdata.step_rows import step_variables
 from fabdata.warehouse import Warehouse
 
-_MEANINGS = {
-    "_file": "The file that the line was read from.",
-    "_line": "Its line in that file.",
-    "_time": "When the unit went through the step.",
-    "_partition": "The day or lot with which the row was written.",
-    "_imputed": "The variables whose values in this row are estimates.",
-}
-_UNCERTAINTY_MEANINGS = _MEANINGS | {
-    "variable": "The variable that had no valid reading.",
-    "value": "The estimate, as in the imputed table.",
-    "sd": "Its posterior standard deviation.",
-    "lower": "The lower end of its interval.",
-    "upper": "The upper end of its interval.",
-    "status": "imputed, or too_little_data.",
-    "reason": "absent, status_word, invalid or censored.",
-    "as_read": "What the file had in the cell.",
-    "beats_mean": "Whether estimates of this variable beat its mean on held-out readings.",
-    "p_out_of_spec": "The probability that the true value is outside the variable's spec.",
-}
 _MOST_PREDICTOR_LINKS = 2000
 
 
-def column_schema(columns: Mapping[str, str], meanings: Mapping[str, str] = _MEANINGS) -> dict[str, dg.TableSchema]:
-    listed = [dg.TableColumn(name, kind, meanings.get(name)) for name, kind in columns.items()]
+def column_schema(columns: Mapping[str, str], meaning: Mapping[str, str] = meanings.ROWS) -> dict[str, dg.TableSchema]:
+    listed = [dg.TableColumn(name, kind, meaning.get(name)) for name, kind in columns.items()]
     return {"dagster/column_schema": dg.TableSchema(listed)}
 
 
 def uncertainty_schema(config: Config, step: str) -> dict[str, dg.TableSchema]:
-    return column_schema(uncertainty_columns(config.columns_of(step).keys), _UNCERTAINTY_MEANINGS)
+    return column_schema(uncertainty_columns(config.columns_of(step).keys), meanings.UNCERTAINTY)
 
 
 def figures(record: PartitionRecord) -> dict[str, dict[str, int | float]]:
@@ -111,8 +93,8 @@ def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict
     uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), own)
     uncertainty |= dict.fromkeys(("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec"), own + predictors)
     return {
-        "missingness": {**column_schema(table_columns(con, "quality", "missingness"), {})},
-        "model": {**column_schema(table_columns(con, "models", "fits"), {})},
+        "missingness": column_schema(table_columns(con, "quality", "missingness"), meanings.MISSINGNESS),
+        "model": column_schema(table_columns(con, "models", "fits"), meanings.FITS),
         "imputed": {**column_schema(table_columns(con, "imputed", step)), **_lineage(imputed)},
         "uncertainty": {**uncertainty_schema(config, step), **_lineage(uncertainty)},
     }

@@ -78,6 +78,9 @@ def test_runs_of_the_command_appear_with_figures_schemas_and_lineage(demo):
     assert any("data:image/" in str(value.value) for value in shown["imputed"].metadata.values())
     columns = shown["imputed"].metadata["dagster/column_schema"].value.columns
     assert [column.name for column in columns] == demo.column("DESCRIBE imputed.cd")
+    for stage, users_own in (("missingness", []), ("model", []), ("uncertainty", ["lot", "wafer"])):
+        columns = shown[stage].metadata["dagster/column_schema"].value.columns
+        assert [column.name for column in columns if not column.description] == users_own
     lineage = shown["imputed"].metadata["dagster/column_lineage"].value.deps_by_column
     assert dg.TableColumnDep(asset_key("measured", "etch"), "etch_rf_power") in lineage["cd_center"]
 
