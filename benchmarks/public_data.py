@@ -72,19 +72,19 @@ def run_example(name: str, data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / name
         published = prepare(name, data, folder)
-        seconds = []
+        bbgc, plant, seconds = Path(sys.executable).with_name("bbgc"), ("--config", folder / "bbgc.toml"), []
         for _ in range(2):
             start = time.perf_counter()
-            subprocess.run(
-                [Path(sys.executable).with_name("bbgc"), "run", "--config", folder / "bbgc.toml"], check=True
-            )
+            subprocess.run([bbgc, "run", *plant], check=True)
             seconds.append(time.perf_counter() - start)
+        subprocess.run([bbgc, "report", *plant, "--output", folder / "report.html"], check=True)
+        megabytes = (folder / "report.html").stat().st_size / 1e6
         config = load_config(folder / "bbgc.toml")
         with duckdb.connect(config.warehouse, read_only=True) as con:
             counts = {step: audit(con, step, published[settings.source]) for step, settings in config.steps.items()}
     table = pd.DataFrame(counts).T
     table.loc["all"] = table.sum()
-    print(f"\n{name}: {seconds[0]:.0f} s, and {seconds[1]:.1f} s to find nothing to do.")
+    print(f"\n{name}: {seconds[0]:.0f} s, and {seconds[1]:.1f} s to find nothing to do. Report: {megabytes:.1f} MB.")
     print("Every reading is back bit for bit, and every gap has one row in uncertainty.", table, sep="\n")
 
 
