@@ -4,6 +4,7 @@ Run: python benchmarks/nightly_calibration.py [--fabs N] [--days N]
 
 Each night the day's files arrive and that day alone is computed, so every estimate is scored as it first stood.
 In every other fab, metrology and inspection arrive two days late. Specs are added to sensors, counts and grades.
+The wafers of a lot err together, so with few fabs the shares are noisy.
 """
 
 import argparse
@@ -119,7 +120,7 @@ def print_alarms(verdicts: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fabs", type=int, default=8)
+    parser.add_argument("--fabs", type=int, default=32)
     parser.add_argument("--days", type=int, default=14)
     options = parser.parse_args()
     fabs = loky.get_reusable_executor().map(score_fab, range(1, options.fabs + 1), [options.days] * options.fabs)
