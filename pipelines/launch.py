@@ -1,8 +1,10 @@
 """Executes the refresh job in this process, and shows its progress on the terminal."""
 
+import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import dagster as dg
 from rich.console import Console
@@ -36,7 +38,7 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
 
     terminal = _Terminal(fits)
     job = build_definitions(config, terminal).resolve_job_def(REFRESH)
-    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), terminal.bar:
+    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), _kill_kept(), terminal.bar:
         result = job.execute_in_process(
             QUIET | {"resources": {"request": {"config": request}}},
             instance=instance,
@@ -53,6 +55,17 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
         if failure.error and failure.user_failure_data is None:  # Not one of ours, so a fault that needs its trace.
             print(failure.error.to_string(), file=sys.stderr)
     return result.success
+
+
+@contextmanager
+def _kill_kept() -> Iterator[None]:
+    """Dagster leaves SIGTERM with the handler of Ctrl-C, which a script's background job ignores."""
+    before = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGTERM) != before:
+            signal.signal(signal.SIGTERM, before)
 
 
 def _is_interruption(event: dg.DagsterEvent) -> bool:

@@ -1,10 +1,16 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 
 from tests.plant import Plant, outcome_of, start_bbgc
+
+
+def pytest_configure():
+    """Dagster gives SIGTERM the handler of Ctrl-C. Were that ignored, no process started later could be terminated."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

@@ -131,6 +131,19 @@ def test_a_full_disk_loses_nothing(plant, rebuilt, forks, room):
     assert plant.everything() == rebuilt[1].everything()
 
 
+def run_in_background_until_terminated(path):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # As a script's `&` leaves it.
+    assert run_in_fork(path).code == 0
+    signal.raise_signal(signal.SIGTERM)
+
+
+def test_a_background_job_still_heeds_kill_once_dagster_has_run(plant, forks):
+    process = forks.Process(target=run_in_background_until_terminated, args=(plant.configure().deliver(0).path,))
+    process.start()
+    process.join()
+    assert process.exitcode == -signal.SIGTERM
+
+
 def fit_workers(process):
     try:
         return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
