@@ -92,7 +92,8 @@ def test_a_refusal_names_the_key_that_settles_it(read, content, key, settings, n
         ('lot,x\nL1,"1\nL2,2\n', "line 2 opens a quote"),
         ('lot,n,x\nL1,"a,1\nL2,b,2\nL3,c",3\n', "line 2 opens a quote"),
         ("lot,x,y\nL1,1,2\nlot,y,x\nL2,3,4\n", "line 3.*second table"),
-        (gzip.compress(b"lot,x\n" + b"L1,1\n" * 999)[:-12], "cut short"),
+        # The test's id shows the header's time, and parallel workers must agree on ids.
+        (gzip.compress(b"lot,x\n" + b"L1,1\n" * 999, mtime=0)[:-12], "cut short"),
         (b"PK\x03\x04 and no more", "workbook"),
         (b"PAR1\x15\x04", "cut short"),
         (bytes(range(256)) * 9, "not text"),
