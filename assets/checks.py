@@ -14,10 +14,10 @@ from fabdata.config import Config
 from fabdata.config.checks import BUILT_IN, Stage
 from fabdata.loading import LoadReport
 from fabdata.names import counted
-from fabdata.quality_rows import Verdict
-from fabdata.quality_tables import blocked_partitions, stored_verdicts
-from fabdata.rejects import reject_counts
 from fabdata.sql import Connection
+from fabdata.warehouse.quality_rows import Verdict
+from fabdata.warehouse.quality_tables import blocked_partitions, stored_verdicts
+from fabdata.warehouse.rejects import reject_counts
 
 _ASSET_OF_STAGE: dict[Stage, str] = {"before": "missingness", "fit": "model", "after": "imputed"}
 _MOST_FINDINGS = 20

@@ -8,12 +8,12 @@ import dagster as dg
 from assets import meanings
 from assets.keys import asset_key
 from fabdata.config import Config
-from fabdata.model_tables import PartitionRecord
 from fabdata.names import fold
-from fabdata.result_tables import uncertainty_columns
 from fabdata.sql import Connection, table_columns
-from fabdata.step_rows import step_variables
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.result_tables import uncertainty_columns
+from fabdata.warehouse.step_rows import step_variables
 
 _MOST_PREDICTOR_LINKS = 2000
 

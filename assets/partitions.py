@@ -6,9 +6,9 @@ import dagster as dg
 
 from assets.keys import from_dagster_key, to_dagster_key
 from fabdata.config import Config
-from fabdata.days import open_day
-from fabdata.plan import WHOLE_STEP, known_lots
-from fabdata.warehouse import Warehouse
+from fabdata.planning.days import open_day
+from fabdata.planning.plan import WHOLE_STEP, known_lots
+from fabdata.warehouse.connections import Warehouse
 
 LOTS = "lots"
 

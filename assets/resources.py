@@ -4,8 +4,8 @@ import dagster as dg
 from pydantic import Field
 
 from fabdata.errors import UserError
-from fabdata.model_tables import PartitionRecord
-from fabdata.staleness import Selection
+from fabdata.planning.staleness import Selection
+from fabdata.warehouse.model_tables import PartitionRecord
 
 
 class Request(dg.ConfigurableResource):

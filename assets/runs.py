@@ -12,7 +12,7 @@ import psutil
 from assets.keys import to_dagster_key
 from assets.resources import Onlooker
 from fabdata.errors import UserError
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 
 PROCESS_TAG = "bbgc/process"
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

@@ -10,9 +10,9 @@ from assets.partitions import LOTS, unregistered_lots
 from assets.resources import Onlooker
 from assets.runs import taking_turn
 from fabdata.config import Config
-from fabdata.inputs import load_inputs
+from fabdata.measured.inputs import load_inputs
 from fabdata.sql import Connection, row_count, table_columns
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 
 
 def source_assets(config: Config) -> dg.AssetsDefinition:

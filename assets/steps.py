@@ -14,12 +14,12 @@ from assets.partitions import partitions_of, partitions_of_run
 from assets.resources import Onlooker, Request
 from assets.runs import not_shown_as_done, show_as_failed, taking_turn
 from fabdata.config import Config
-from fabdata.inputs import ensure_measured
-from fabdata.model_tables import PartitionRecord, stored_partitions
+from fabdata.measured.inputs import ensure_measured
 from fabdata.names import counted, in_natural_order
-from fabdata.plan import StepPlan
-from fabdata.staleness import step_state
-from fabdata.warehouse import Warehouse
+from fabdata.planning.plan import StepPlan
+from fabdata.planning.staleness import step_state
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import PartitionRecord, stored_partitions
 
 STAGES = ("missingness", "model", "imputed", "uncertainty")
 _MOST_REASONS = 20
@@ -135,7 +135,7 @@ def _compute(
     due: Sequence[str],
     onlooker: Onlooker,
 ) -> Generator[dg.AssetMaterialization, None, list[PartitionRecord]]:
-    from assets.fitting.step_run import Written, compute_partitions  # Not needed to load the definitions.
+    from fabfit.step_run import Written, compute_partitions  # Not needed to load the definitions.
 
     records: list[PartitionRecord] = []
     pace = Pace(len(plan.days_of(due)))

@@ -19,10 +19,10 @@ from unittest import mock
 
 import bbgc_core
 from assets import checks, metadata
-from assets.fitting import batches, day_fit, step_run
 from fabdata.config import load_config
+from fabdata.planning.staleness import Selection
 from fabdata.simulation import simulate_fab
-from fabdata.staleness import Selection
+from fabfit import batches, day_fit, step_run
 from pipelines.refresh import refresh
 from quality_checks import validation
 

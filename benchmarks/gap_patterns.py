@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 from scipy.special import gammaincinv, ndtr
 
 from fabdata.config import parse_config
-from fabdata.step_rows import FLAG_COLUMNS, UNIT_SEPARATOR, StepRows
+from fabdata.warehouse.step_rows import FLAG_COLUMNS, UNIT_SEPARATOR, StepRows
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import GapProfile, profile_gaps
 from quality_checks.window import Rules, Window, rules_for

@@ -24,7 +24,7 @@ import duckdb
 from fabdata.config import load_config
 from fabdata.loading import load_sources
 from fabdata.measured import build_measured
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 
 PARAMETERS, DAYS = 40, 366
 CONFIG = """\

@@ -15,13 +15,13 @@ import loky
 import numpy as np
 import pandas as pd
 
-from assets.fitting.step_run import compute_partitions
 from fabdata.config import Config, load_config
-from fabdata.inputs import load_inputs
-from fabdata.plan import plan_step
+from fabdata.measured.inputs import load_inputs
+from fabdata.planning.plan import plan_step
 from fabdata.simulation import SimulatedFab, simulate_fab
 from fabdata.sql import quote
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabfit.step_run import compute_partitions
 
 EXTRA = """spec = [-inf, 1.5]  # scratch_grade
 [steps.inspection.variables.defect_count]

@@ -21,12 +21,12 @@ from typing import NamedTuple
 
 import loky
 
-from assets.fitting.fit import Fit, posterior_of
 from fabdata.config import load_config
-from fabdata.plan import plan_step
+from fabdata.planning.plan import plan_step
+from fabdata.planning.windows import read_windows
 from fabdata.simulation import SimulatedFab, simulate_fab
-from fabdata.warehouse import Warehouse
-from fabdata.windows import read_windows
+from fabdata.warehouse.connections import Warehouse
+from fabfit.fit import Fit, posterior_of
 
 BBGC = Path(sys.executable).with_name("bbgc")
 MONTH = 30

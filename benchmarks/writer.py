@@ -20,13 +20,13 @@ from unittest import mock
 
 import loky
 
-from assets.fitting import step_run
-from assets.fitting.day_fit import DayResult, DayTask, fit_day
 from fabdata.config import load_config
-from fabdata.inputs import load_inputs
+from fabdata.measured.inputs import load_inputs
+from fabdata.planning.staleness import Selection
 from fabdata.simulation import simulate_fab
-from fabdata.staleness import Selection
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabfit import step_run
+from fabfit.day_fit import DayResult, DayTask, fit_day
 from pipelines.refresh import refresh
 
 

@@ -10,7 +10,7 @@ from assets.runs import UNFINISHED, close_dead_runs
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
 from fabdata.loading import has_new_files, matching_files
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 
 
 def nightly_schedule(config: Config, job: str) -> dg.ScheduleDefinition:

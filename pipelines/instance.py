@@ -9,8 +9,8 @@ import dagster as dg
 from sqlalchemy.exc import OperationalError
 
 from assets.runs import close_dead_runs
-from fabdata.locks import queue_for
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.locks import queue_for
 
 _SETTINGS = """\
 # Written once by bbgc; edits are kept.

@@ -18,10 +18,10 @@ from assets.runs import QUIET, this_process
 from assets.steps import STAGES
 from fabdata.config import Config
 from fabdata.errors import UserError
-from fabdata.model_tables import PartitionRecord
 from fabdata.names import counted
-from fabdata.staleness import Selection
-from fabdata.warehouse import Warehouse
+from fabdata.planning.staleness import Selection
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import PartitionRecord
 from pipelines.definitions import REFRESH, build_definitions
 from pipelines.instance import open_instance
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 import bbgc_core
 from fabdata.config import Model
+from fabdata.guessing.one_table import Estimates, OneTable
 from fabdata.names import counted, listed
-from fabdata.one_table import Estimates, OneTable
 from fabdata.readings import State
 
 

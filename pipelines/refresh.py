@@ -4,13 +4,13 @@ import sys
 from dataclasses import dataclass
 
 from fabdata.config import Config
-from fabdata.inputs import load_inputs
 from fabdata.loading import has_new_files
+from fabdata.measured.inputs import load_inputs
 from fabdata.names import counted
-from fabdata.result_tables import tables_in_shape
-from fabdata.snapshot import finish_step, snapshot_is_current
-from fabdata.staleness import Selection, StepState, step_states
-from fabdata.warehouse import Warehouse
+from fabdata.planning.staleness import Selection, StepState, step_states
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.result_tables import tables_in_shape
+from fabdata.warehouse.snapshot import finish_step, snapshot_is_current
 from pipelines.state_lines import outside_lines, state_lines
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from fabdata.config import Config
 from fabdata.names import counted
-from fabdata.plan import StepPlan
-from fabdata.staleness import State
+from fabdata.planning.plan import StepPlan
+from fabdata.planning.staleness import State
 
 _MOST_REASONS = 10
 

@@ -5,15 +5,15 @@ from collections import Counter
 from rich.cells import cell_len
 
 from bbgc_core import MODEL_VERSION
-from fabdata.catalog import refused_files
 from fabdata.config import Config
 from fabdata.loading import has_new_files
-from fabdata.model_tables import stored_steps
 from fabdata.names import counted, listed
-from fabdata.rejects import reject_counts
+from fabdata.planning.staleness import StepState, step_states
 from fabdata.sql import Connection
-from fabdata.staleness import StepState, step_states
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.catalog import refused_files
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import stored_steps
+from fabdata.warehouse.rejects import reject_counts
 from pipelines.state_lines import outside_lines, state_lines
 
 _COLUMNS = ("done", "stale", "missing", "failed", "blocked")

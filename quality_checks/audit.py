@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fabdata.quality_rows import RiskyUnit
+from fabdata.warehouse.quality_rows import RiskyUnit
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
 from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from fabdata.quality_rows import CapabilityDraws
+from fabdata.warehouse.quality_rows import CapabilityDraws
 from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups
 
 if TYPE_CHECKING:

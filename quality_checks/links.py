@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from fabdata.quality_rows import Link
+from fabdata.warehouse.quality_rows import Link
 from quality_checks.missingness.table import Floats
 from quality_checks.window import Window
 

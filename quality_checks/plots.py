@@ -1,8 +1,8 @@
 """The report's key charts, for the Dagster UI."""
 
-from fabdata import quality_queries as queries
 from fabdata.config import Config
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import quality_queries as queries
+from fabdata.warehouse.connections import Warehouse
 from quality_checks.charts.evidence import pooled_held_out_chart
 from quality_checks.charts.units import gap_map, run_chart
 from quality_checks.recent import read_recent

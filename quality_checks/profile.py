@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fabdata.quality_rows import Pattern, UnitGaps, VariableGaps
+from fabdata.warehouse.quality_rows import Pattern, UnitGaps, VariableGaps
 from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.patterns import Patterns, find_patterns
 from quality_checks.missingness.table import GapTable

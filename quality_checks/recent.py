@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fabdata import quality_queries as queries
 from fabdata.config import Config
-from fabdata.days import day_of
+from fabdata.planning.days import day_of
 from fabdata.sql import Connection
-from fabdata.step_rows import is_built
+from fabdata.warehouse import quality_queries as queries
+from fabdata.warehouse.step_rows import is_built
 from quality_checks.missingness.kinds import classify_gaps
 from quality_checks.missingness.runs import gap_runs
 from quality_checks.missingness.table import Floats, GapTable, Ints

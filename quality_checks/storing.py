@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from fabdata import quality_rows as rows
-from fabdata import quality_tables as tables
 from fabdata.sql import Connection
+from fabdata.warehouse import quality_rows as rows
+from fabdata.warehouse import quality_tables as tables
 from quality_checks.audit import ResultAudit, ranked
 from quality_checks.profile import GapProfile
 from quality_checks.validation import FitSummary

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fabdata.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
+from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
 from quality_checks.capability import capability_draws
 from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config.checks import Stage
-from fabdata.quality_rows import VariableGaps, Verdict
+from fabdata.warehouse.quality_rows import VariableGaps, Verdict
 from quality_checks.audit import ResultAudit
 from quality_checks.expectations import build_expectation, failure_of, rows_above
 from quality_checks.profile import Defect, GapProfile

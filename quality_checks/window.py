@@ -13,7 +13,7 @@ from fabdata.config import Config, Step
 from fabdata.config.checks import StepChecks
 from fabdata.config.operations import Partitions
 from fabdata.names import fold
-from fabdata.step_rows import UNIT_SEPARATOR, StepRows
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows
 from quality_checks.missingness.table import MOST_LABELS, Floats, GapTable, Grouping, Ints, Mask
 
 OUT_OF_RANGE = ("invalid", "censored")

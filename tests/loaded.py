@@ -6,7 +6,7 @@ from fabdata.config import parse_config
 from fabdata.loading import load_sources
 from fabdata.measured import build_measured
 from fabdata.sql import quote
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 
 
 def source_toml(name="s", **settings):

@@ -18,7 +18,7 @@ import pandas as pd
 
 from fabdata.config import load_config
 from fabdata.sql import quote
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 from pipelines.cli import main
 
 BBGC = str(Path(sys.executable).with_name("bbgc"))

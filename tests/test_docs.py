@@ -11,7 +11,7 @@ import pytest
 import typer
 
 from fabdata.config import load_config
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 from pipelines.cli import app
 from tests.plant import call_bbgc, tool_rows
 

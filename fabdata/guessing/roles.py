@@ -9,7 +9,7 @@ import numpy as np
 from fabdata.guessing.clock import time_columns, with_time_of_day
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, is_plainly_named, mentions
-from fabdata.result_tables import UNCERTAINTY_COLUMNS
+from fabdata.warehouse.result_tables import UNCERTAINTY_COLUMNS
 
 _MOST_GROUPS = 4
 _MOST_STEPS = 50

@@ -19,7 +19,7 @@ from fabdata.guessing.steps import GuessedStep, guess_steps, variable_names
 from fabdata.loading.raw import check_names
 from fabdata.readers.table import Table
 from fabdata.readers.times import NO_TIME, read_times
-from fabdata.step_rows import UNIT_SEPARATOR
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 
 @dataclass(frozen=True)

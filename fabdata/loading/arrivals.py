@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fabdata import catalog
 from fabdata.config import Config
 from fabdata.config.sources import Dialect
 from fabdata.drafts import replacing
 from fabdata.loading.pieces import pending_steps
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import catalog
+from fabdata.warehouse.connections import Warehouse
 
 # A file may change again within one tick of its file system's clock, which on FAT and some shares is two seconds.
 _CLOCK_TICK_NS = 2 * 10**9

@@ -16,7 +16,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.names import fold, suggest, tidy
 from fabdata.readers.table import THREADS, Table, as_mask, distinct_labels
 from fabdata.readers.times import NO_TIME, Times, read_times
-from fabdata.step_rows import UNIT_SEPARATOR
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 _NO_KEY = r"(?i)^(#(n/a|nv|ref!|value!|name\?))?$"
 _WORTH_THREADS = 100_000

@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fabdata import catalog
-from fabdata.catalog import Refusal, StoredFile
 from fabdata.config import Config
 from fabdata.loading.arrivals import find_backlogs, settings_digest
 from fabdata.loading.matching import check_files_match
@@ -13,9 +11,11 @@ from fabdata.loading.pieces import create_piece_tables
 from fabdata.loading.rolling import create_rolling_table
 from fabdata.loading.source_load import SourceLoad
 from fabdata.names import counted
-from fabdata.rejects import create_rejects
 from fabdata.sql import Connection
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import catalog
+from fabdata.warehouse.catalog import Refusal, StoredFile
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.rejects import create_rejects
 
 _MOST_NOTES = 5
 

@@ -5,7 +5,6 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from fabdata.catalog import StoredFile
 from fabdata.config import Config
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import ConfigError
@@ -13,6 +12,7 @@ from fabdata.loading.arrivals import Backlog
 from fabdata.loading.pieces import candidates
 from fabdata.names import fold, listed, matches, suggest
 from fabdata.sql import Connection, quote, table_columns
+from fabdata.warehouse.catalog import StoredFile
 
 
 def check_files_match(config: Config, backlog: Backlog) -> None:

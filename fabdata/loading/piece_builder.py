@@ -18,7 +18,7 @@ from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import as_mask, distinct_labels, pick
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
-from fabdata.step_rows import UNIT_SEPARATOR
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 RESERVED_NAMES = ("_time", "_partition", "_imputed", "_draw")
 _REPEAT_ADVICE = (

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fabdata.catalog import StoredFile, among
 from fabdata.config import Config
 from fabdata.names import fold
 from fabdata.readings import Numbers, Tally
 from fabdata.sql import Connection, registered, table_columns
+from fabdata.warehouse.catalog import StoredFile, among
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.pieces (

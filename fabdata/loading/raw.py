@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fabdata.catalog import StoredFile, among
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold
 from fabdata.readers.table import Table
 from fabdata.sql import Connection, quote, table_columns
+from fabdata.warehouse.catalog import StoredFile, among
 
 _ID_COLUMN = "_file_id"
 _OWN_COLUMNS = f"{FILE_COLUMN} VARCHAR, {LINE_COLUMN} INTEGER, {_ID_COLUMN} INTEGER"

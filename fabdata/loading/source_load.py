@@ -7,8 +7,6 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from fabdata import catalog
-from fabdata.catalog import Refusal, StoredFile, among
 from fabdata.config import Config
 from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.loading.arrivals import Arrival, dialect_digest, settings_digest, stamp_of
@@ -21,6 +19,8 @@ from fabdata.readers.columnar import BusyFileError
 from fabdata.readers.files import read_table
 from fabdata.readers.table import Table
 from fabdata.sql import Connection, registered
+from fabdata.warehouse import catalog
+from fabdata.warehouse.catalog import Refusal, StoredFile, among
 
 _BATCH_BYTES = 64 * 2**20
 

@@ -10,8 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata import catalog
-from fabdata.catalog import StoredFile, among
 from fabdata.config import Config
 from fabdata.loading import apply_config
 from fabdata.loading.arrivals import settings_digest
@@ -22,8 +20,10 @@ from fabdata.names import counted, fold, listed
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
 from fabdata.sql import Connection, quote, registered, table_columns
-from fabdata.step_rows import UNIT_SEPARATOR, is_built, step_variables, unit_sql
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import catalog
+from fabdata.warehouse.catalog import StoredFile, among
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, is_built, step_variables, unit_sql
 
 _BATCH_CELLS, _FEWEST_UNITS = 4_000_000, 1000
 _NOUNS = {"status_word": "status word", "invalid": "invalid reading", "censored": "censored reading"}

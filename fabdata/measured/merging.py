@@ -11,7 +11,7 @@ from fabdata.loading.pieces import Piece
 from fabdata.names import fold
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import Numbers, State
-from fabdata.step_rows import UNIT_SEPARATOR
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from fabdata.readers.table import distinct_texts
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import REASONS, State
 from fabdata.sql import Connection, quote, registered
-from fabdata.step_rows import UNIT_SEPARATOR, unit_sql
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, unit_sql
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.steps (step VARCHAR, units_from VARCHAR, settings VARCHAR);

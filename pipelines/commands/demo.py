@@ -12,10 +12,10 @@ def demo(
 ) -> None:
     """Simulate a fab, fill its gaps, and compare with the hidden truth."""
     from fabdata.config import load_config
+    from fabdata.planning.staleness import Selection
     from fabdata.simulation import simulate_fab
     from fabdata.simulation.scoring import score_step
-    from fabdata.staleness import Selection
-    from fabdata.warehouse import Warehouse
+    from fabdata.warehouse.connections import Warehouse
     from pipelines.refresh import refresh
 
     fab = simulate_fab()

@@ -18,11 +18,11 @@ def export(
     """Write a step's completed table to a file, and its uncertainty beside it."""
     from fabdata.config import load_config
     from fabdata.errors import ConfigError
-    from fabdata.exporting import exported_draws, exported_results
     from fabdata.loading import has_new_files, matching_files
     from fabdata.names import counted, suggest
-    from fabdata.staleness import step_state
-    from fabdata.warehouse import Warehouse
+    from fabdata.planning.staleness import step_state
+    from fabdata.warehouse.connections import Warehouse
+    from fabdata.warehouse.exporting import exported_draws, exported_results
     from fabdata.writers import check_output, uncertainty_path, write_outputs
     from pipelines.state_lines import outside_lines, state_lines
 
@@ -36,7 +36,7 @@ def export(
         state = step_state(con, plant, step)
     outputs = {output: imputed, uncertainty_path(output): uncertainty}
     if draws:
-        from assets.fitting.draws import completed_copies
+        from fabfit.draws import completed_copies
 
         outputs = {output: exported_draws(completed_copies(plant, warehouse, step, draws), plant, step)}
     write_outputs(outputs)

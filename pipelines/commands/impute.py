@@ -38,7 +38,7 @@ def impute(
     from fabdata.config import Model
     from fabdata.errors import ConfigError
     from fabdata.guessing.columns import reading_of
-    from fabdata.one_table import Choices, OneTable
+    from fabdata.guessing.one_table import Choices, OneTable
     from fabdata.writers import check_output, uncertainty_path, write_outputs
     from pipelines.one_table import estimate, summary
 

@@ -16,7 +16,7 @@ def run(
 ) -> None:
     """Load new files, then compute what is missing or stale."""
     from fabdata.config import load_config
-    from fabdata.staleness import Selection
+    from fabdata.planning.staleness import Selection
     from pipelines.refresh import refresh
 
     if not refresh(load_config(config), Selection(tuple(partition or ()), first, last, force)):

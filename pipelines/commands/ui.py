@@ -18,7 +18,7 @@ def ui(
 ) -> None:
     """Serve the Dagster UI on 127.0.0.1, and run the schedule and sensor."""
     from fabdata.config import load_config
-    from fabdata.warehouse import Warehouse
+    from fabdata.warehouse.connections import Warehouse
     from pipelines.instance import dagster_home, open_instance
 
     plant = load_config(config)

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import ImageColor
 
-from fabdata.days import day_of
+from fabdata.planning.days import day_of
 from quality_checks.charts.canvas import BLUE, ORANGE, RED, Canvas, Chart, Ticks, shortened, span_of
 from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.table import Floats

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config.checks import BUILT_IN
-from fabdata.days import open_day
 from fabdata.names import counted, in_natural_order
+from fabdata.planning.days import open_day
 from quality_checks.charts.units import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.report.evidence import Evidence, StepEvidence

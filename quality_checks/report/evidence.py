@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fabdata import quality_queries as queries
-from fabdata.catalog import refused_files
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.loading import has_new_files
 from fabdata.names import counted
-from fabdata.rejects import reject_counts
+from fabdata.planning.staleness import State, step_states
 from fabdata.sql import Connection
-from fabdata.staleness import State, step_states
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import quality_queries as queries
+from fabdata.warehouse.catalog import refused_files
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.rejects import reject_counts
 from quality_checks.recent import Recent, read_recent
 from quality_checks.report.trust import CONSTANT, NOT_NEEDED, UNTESTED, Trust, trust_in
 
@@ -27,7 +27,7 @@ _FEWEST_UNITS, _MOST_UNITS = 1_500, 20_000
 
 @dataclass(frozen=True)
 class StepEvidence:
-    """The frames are those of `fabdata.quality_queries`. `day` is the step's newest, and None if it has no time."""
+    """The frames are those of `quality_queries`. `day` is the step's newest, and None if it has no time."""
 
     step: str
     day: dt.date | None

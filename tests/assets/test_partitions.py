@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from assets.partitions import partitions_of
-from fabdata.days import day_of, open_day
+from fabdata.planning.days import day_of, open_day
 
 
 @pytest.mark.parametrize("timezone", ["Europe/Berlin", "America/New_York", "Asia/Seoul"])

@@ -10,8 +10,8 @@ import time
 import psutil
 import pytest
 
-from assets.fitting import step_run
 from assets.runs import UNFINISHED
+from fabfit import step_run
 from pipelines.instance import open_instance
 from tests.plant import SOAK, Plant, call_bbgc, day, outcome_of, tool_rows, wait_until
 
@@ -23,7 +23,7 @@ def forks():
     """Starts processes that have done their imports, so that a kill or an overlap falls on the work itself."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["tests.plant", "pipelines.launch", "assets.fitting.step_run", "great_expectations", "numba", "scipy.stats"]
+        ["tests.plant", "pipelines.launch", "fabfit.step_run", "great_expectations", "numba", "scipy.stats"]
     )
     return context
 

@@ -4,9 +4,9 @@ import pytest
 
 from benchmarks.public_data import prepare
 from fabdata.config import load_config
-from fabdata.inputs import load_inputs
-from fabdata.step_rows import read_rows
-from fabdata.warehouse import Warehouse
+from fabdata.measured.inputs import load_inputs
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.step_rows import read_rows
 
 
 @pytest.mark.parametrize(

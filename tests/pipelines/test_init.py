@@ -8,9 +8,9 @@ import pytest
 
 from fabdata.config import load_config
 from fabdata.guessing.sentinels import find_sentinels
-from fabdata.inputs import load_inputs
+from fabdata.measured.inputs import load_inputs
 from fabdata.simulation import simulate_fab
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
 from tests.plant import call_bbgc, tool_rows
 
 

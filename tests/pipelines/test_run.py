@@ -3,7 +3,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from assets.fitting import day_fit, step_run
+from fabfit import day_fit, step_run
 from tests.plant import WAFERS, Plant, day, tool_rows
 
 LOTS = ["a|b", "x...y", "50%", "O'Neil; DROP", '"quoted", [1]', "로트 7", "1234.10", "1234.1", "../up", "<b>", "[red]"]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fabdata import quality_tables as tables
-from fabdata.quality_rows import CapabilityDraws, VariableScore
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import quality_tables as tables
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.quality_rows import CapabilityDraws, VariableScore
 
 MONDAY = dt.date(2026, 1, 5)
 Z = stats.norm.ppf(0.95)

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.gap_patterns import DAY, complete_night, rules
 from fabdata.errors import ConfigError
-from fabdata.quality_rows import VariableScore
+from fabdata.warehouse.quality_rows import VariableScore
 from quality_checks.expectations import build_expectation
 from quality_checks.profile import profile_gaps
 from quality_checks.validation import FitSummary

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bbgc_core import BBGCImputer, Posterior
-from fabdata.warehouse_format import FORMAT_VERSION
+from fabdata.warehouse.format import FORMAT_VERSION
 from tests.plant import call_bbgc, tool_rows
 from tests.released.write import contents, documented_tables
 

@@ -1,4 +1,4 @@
-"""The public surface is exactly what surface.txt lists. Lines may be added there, and never changed or removed.
+"""The public surface is exactly what the surface-*.txt files list. Lines may be added, never changed or removed.
 
 Tables are pinned by the released warehouses.
 """
@@ -9,6 +9,7 @@ import typing
 from pathlib import Path
 
 import pydantic
+import pytest
 import typer
 
 import bbgc_core
@@ -55,9 +56,9 @@ def python_names():
                 yield from signature(full, member) if callable(member) else [full]
 
 
-def surface():
-    return sorted({*commands(), *config_keys(Config, "config"), *python_names()})
-
-
-def test_the_public_surface_is_as_listed():
-    assert surface() == Path(__file__).with_name("surface.txt").read_text().splitlines()
+@pytest.mark.parametrize(
+    ("part", "names"),
+    [("commands", commands), ("config", lambda: config_keys(Config, "config")), ("python", python_names)],
+)
+def test_the_public_surface_is_as_listed(part, names):
+    assert sorted(set(names())) == Path(__file__).with_name(f"surface-{part}.txt").read_text().splitlines()

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bbgc_core import BBGCImputer, impute
 from fabdata.sql import quote
-from fabdata.warehouse import Warehouse
-from fabdata.warehouse_format import FORMAT_VERSION
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.format import FORMAT_VERSION
 from tests.plant import Plant, metrology_rows, tool_rows
 
 SPEC = "\n[steps.cd.variables.width]\nspec = [42, 48]\n"

@@ -5,8 +5,8 @@ import os
 import duckdb
 import pytest
 
-from fabdata.catalog import refused_files
 from fabdata.loading import arrivals, has_new_files, load_sources, source_load
+from fabdata.warehouse.catalog import refused_files
 
 
 def test_only_new_content_is_loaded(site):

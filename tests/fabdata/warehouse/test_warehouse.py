@@ -9,10 +9,10 @@ import duckdb
 import pytest
 
 from fabdata.errors import WarehouseError
-from fabdata.warehouse import Warehouse
-from fabdata.warehouse_format import FORMAT_VERSION
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.format import FORMAT_VERSION
 
-PREAMBLE = "import sys; from fabdata.warehouse import Warehouse; warehouse = Warehouse(sys.argv[1])\n"
+PREAMBLE = "import sys; from fabdata.warehouse.connections import Warehouse; warehouse = Warehouse(sys.argv[1])\n"
 BUSY_WRITER = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import pyarrow as pa
 
-from fabdata.plan import Day
+from fabdata.planning.plan import Day
 from fabdata.sql import Connection, literal, registered, table_columns
 
 _INSTANT = pa.timestamp("us", "UTC")

@@ -15,9 +15,9 @@ import duckdb
 
 from fabdata.config import Config
 from fabdata.errors import WarehouseError
-from fabdata.locks import describe_process, queue_for
 from fabdata.sql import Connection, literal
-from fabdata.warehouse_format import create_schemas, has_format
+from fabdata.warehouse.format import create_schemas, has_format
+from fabdata.warehouse.locks import describe_process, queue_for
 
 log = logging.getLogger("bbgc")
 

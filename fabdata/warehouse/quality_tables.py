@@ -7,8 +7,8 @@ from typing import NamedTuple, get_type_hints
 
 import pyarrow as pa
 
-from fabdata import quality_rows as rows
 from fabdata.sql import Connection, literal, registered, table_columns
+from fabdata.warehouse import quality_rows as rows
 
 TABLES: dict[type[NamedTuple], str] = {
     rows.VariableGaps: "quality.missingness",

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-from assets.fitting.day_fit import DayResult, DayTask, fit_day
 from fabdata.errors import ConfigError, UserError
+from fabfit.day_fit import DayResult, DayTask, fit_day
 
 _POLL_SECONDS = 2.0
 _FETCH_SECONDS = 30.0

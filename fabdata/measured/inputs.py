@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from fabdata.config import Config
 from fabdata.loading import LoadReport, load_sources
 from fabdata.measured import MeasuredReport, build_measured
-from fabdata.result_tables import check_key_names
-from fabdata.step_rows import is_built
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.result_tables import check_key_names
+from fabdata.warehouse.step_rows import is_built
 
 
 @dataclass(frozen=True)

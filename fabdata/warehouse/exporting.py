@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.sql import Connection, quote, row_count
-from fabdata.step_rows import unit_sql
+from fabdata.warehouse.step_rows import unit_sql
 from fabdata.writers import Output
 
 

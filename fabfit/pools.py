@@ -12,8 +12,8 @@ from typing import Protocol
 
 import loky
 
-from assets.fitting.day_fit import DayResult, DayTask, fit_day
 from fabdata.config import Config
+from fabfit.day_fit import DayResult, DayTask, fit_day
 
 _IDLE_WORKER_SECONDS = 120
 
@@ -37,7 +37,7 @@ def open_pool(config: Config, fits: int) -> Iterator[FitPool]:
     """A pool for that many fits."""
     workers = local_workers(config)
     if config.compute.dask and fits:
-        from assets.fitting.cluster import connect
+        from fabfit.cluster import connect
 
         with connect(config.compute.dask, config.compute.lock_timeout) as cluster:
             yield cluster

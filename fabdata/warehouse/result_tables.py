@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.errors import ConfigError
-from fabdata.model_tables import store_partitions
 from fabdata.sql import Connection, literal, quote, registered, table_columns
+from fabdata.warehouse.model_tables import store_partitions
 
 UNCERTAINTY_COLUMNS = {
     "_partition": "VARCHAR",

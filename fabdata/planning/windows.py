@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
-from fabdata.plan import Day, StepPlan
+from fabdata.planning.plan import Day, StepPlan
 from fabdata.sql import Connection
-from fabdata.step_rows import StepRows, is_built, read_rows
+from fabdata.warehouse.step_rows import StepRows, is_built, read_rows
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from assets.fitting.estimates import result_rows
-from assets.fitting.fit import Fit, posterior_of
-from fabdata.model_tables import FitRecord
-from fabdata.result_tables import as_arrow, imputed_columns, uncertainty_columns
+from fabdata.warehouse.model_tables import FitRecord
+from fabdata.warehouse.result_tables import as_arrow, imputed_columns, uncertainty_columns
+from fabfit.estimates import result_rows
+from fabfit.fit import Fit, posterior_of
 from quality_checks.audit import ResultAudit, audit_results
 from quality_checks.profile import GapProfile, profile_gaps
 from quality_checks.validation import FitSummary, summarise_fit

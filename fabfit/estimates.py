@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from assets.fitting.fit import Fit
-from fabdata.step_rows import StepRows
+from fabdata.warehouse.step_rows import StepRows
+from fabfit.fit import Fit
 from quality_checks.window import spec_groups
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fabdata.config.operations import Partitions
-from fabdata.days import day_of
+from fabdata.planning.days import day_of
 
 
 def days(instants, timezone, day_starts):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fabdata.config import Config
-from fabdata.days import open_day
 from fabdata.errors import ConfigError
-from fabdata.model_tables import PartitionRecord, stored_partitions
 from fabdata.names import natural_key, suggest
-from fabdata.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step, plan_steps
+from fabdata.planning.days import open_day
+from fabdata.planning.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step, plan_steps
 from fabdata.sql import Connection
+from fabdata.warehouse.model_tables import PartitionRecord, stored_partitions
 
 State = Literal["done", "missing", "stale", "blocked", "failed"]
 

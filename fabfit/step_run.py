@@ -5,16 +5,16 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from assets.fitting.batches import clear_partitions, write_batch
-from assets.fitting.day_fit import DayResult, DayTask
-from assets.fitting.fit import Fit
-from assets.fitting.pools import FitPool, open_pool
 from fabdata.config import Config
-from fabdata.model_tables import PartitionRecord
-from fabdata.plan import Day, StepPlan
-from fabdata.snapshot import finish_step
-from fabdata.warehouse import Warehouse
-from fabdata.windows import read_windows
+from fabdata.planning.plan import Day, StepPlan
+from fabdata.planning.windows import read_windows
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.snapshot import finish_step
+from fabfit.batches import clear_partitions, write_batch
+from fabfit.day_fit import DayResult, DayTask
+from fabfit.fit import Fit
+from fabfit.pools import FitPool, open_pool
 from quality_checks.expectations import prepare_checks
 from quality_checks.window import rules_for
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 import bbgc_core
 from fabdata.config import Config, Model, Step
-from fabdata.plan import fit_seed
-from fabdata.step_rows import StepRows
-from fabdata.windows import FitRows
+from fabdata.planning.plan import fit_seed
+from fabdata.planning.windows import FitRows
+from fabdata.warehouse.step_rows import StepRows
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior

@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from fabdata.config import Config
-from fabdata.quality_tables import has_quality_tables
 from fabdata.sql import Connection, quote, registered, table_columns
-from fabdata.step_rows import StepRows, read_rows, unit_sql
+from fabdata.warehouse.quality_tables import has_quality_tables
+from fabdata.warehouse.step_rows import StepRows, read_rows, unit_sql
 
 Day = dt.date | None
 _ESTIMATE_COLUMNS = (

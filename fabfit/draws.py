@@ -2,16 +2,16 @@
 
 import pandas as pd
 
-from assets.fitting.estimates import labelled, of_today
-from assets.fitting.fit import Fit, posterior_of
-from assets.fitting.pools import local_workers
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.names import counted, listed
+from fabdata.planning.staleness import step_state
+from fabdata.planning.windows import read_windows
 from fabdata.sql import table_columns
-from fabdata.staleness import step_state
-from fabdata.warehouse import Warehouse
-from fabdata.windows import read_windows
+from fabdata.warehouse.connections import Warehouse
+from fabfit.estimates import labelled, of_today
+from fabfit.fit import Fit, posterior_of
+from fabfit.pools import local_workers
 
 _DAYS_AT_ONCE = 16
 

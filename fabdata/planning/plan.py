@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
-from fabdata.days import day_of, open_day
 from fabdata.names import in_natural_order
+from fabdata.planning.days import day_of, open_day
 from fabdata.sql import Connection
-from fabdata.step_rows import first_readings, is_built, unit_index
+from fabdata.warehouse.step_rows import first_readings, is_built, unit_index
 
 Day: TypeAlias = dt.date | None
 """None for the one fit of a step that has no time."""

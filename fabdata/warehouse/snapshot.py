@@ -13,11 +13,11 @@ import duckdb
 
 from fabdata.config import Config
 from fabdata.drafts import replacing
-from fabdata.model_tables import stored_partitions
 from fabdata.names import percent_encoded
-from fabdata.result_tables import shape_tables, tables_in_shape
 from fabdata.sql import Connection, literal, quote, table_columns
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import stored_partitions
+from fabdata.warehouse.result_tables import shape_tables, tables_in_shape
 
 SCHEMAS = ("imputed", "uncertainty", "history")
 VIEWS = "results.duckdb"

@@ -8,14 +8,14 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from assets.fitting.day_fit import DayResult
 from bbgc_core import MODEL_VERSION
-from fabdata import model_tables, quality_tables, result_tables
 from fabdata.config import Config
-from fabdata.model_tables import PartitionRecord
-from fabdata.plan import Day, StepPlan
+from fabdata.planning.plan import Day, StepPlan
 from fabdata.sql import Connection
-from fabdata.warehouse import Warehouse
+from fabdata.warehouse import model_tables, quality_tables, result_tables
+from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.model_tables import PartitionRecord
+from fabfit.day_fit import DayResult
 from quality_checks.storing import store_inputs, store_results
 from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
 from quality_checks.window import rules_for
