@@ -1,4 +1,4 @@
-"""The few pieces of SQL that every table's owner needs. Users' text enters a statement only through here."""
+"""The little SQL that every table's owner needs. Users' text enters a statement only through here."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +30,16 @@ def table_columns(con: Connection, schema: str, table: str) -> dict[str, str]:
 
 
 @contextmanager
+def transaction(con: Connection) -> Iterator[None]:
+    """Commits at the end of the block. After an error it does not, and closing the connection rolls back."""
+    con.begin()
+    yield
+    # If the caller swallowed an error that aborted the transaction, COMMIT would roll back without a word.
+    con.execute("SELECT 1")
+    con.commit()
+
+
+@contextmanager
 def registered(con: Connection, frame: object) -> Iterator[str]:
     """Lends a pandas or Arrow table to SQL, under the name yielded."""
     name = f"lent_{uuid4().hex}"
@@ -40,7 +50,7 @@ def registered(con: Connection, frame: object) -> Iterator[str]:
 
 
 def row_count(con: Connection, schema: str, table: str) -> int:
-    """Zero if there is no such table."""
+    """How many rows a table has. Zero if there is no such table."""
     if not table_columns(con, schema, table):
         return 0
     return con.execute(f"SELECT count(*) FROM {quote(schema)}.{quote(table)}").fetchall()[0][0]

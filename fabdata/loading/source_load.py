@@ -113,6 +113,7 @@ class SourceLoad:
             rows=len(table),
             notes=[*table.notes, *meaning.notes],
             shown=table.shown,
+            place=arrival.name,
         )
         self.accepted.append(file)
         self.rejected.update(meaning.rejects["reason"].to_pylist())

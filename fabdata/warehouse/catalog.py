@@ -15,7 +15,7 @@ from fabdata.sql import Connection, registered, table_columns
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.files (
     id INTEGER, source VARCHAR, name VARCHAR, digest VARCHAR, dialect VARCHAR, style VARCHAR, columns VARCHAR[],
-    rows BIGINT, notes VARCHAR[], shown VARCHAR
+    rows BIGINT, notes VARCHAR[], shown VARCHAR, place VARCHAR
 );
 CREATE TABLE IF NOT EXISTS internal.refusals (source VARCHAR, file VARCHAR, digest VARCHAR, message VARCHAR);
 CREATE TABLE IF NOT EXISTS internal.sources (source VARCHAR, settings VARCHAR);
@@ -39,6 +39,8 @@ class StoredFile:
     notes: Sequence[str]
     shown: Mapping[str, str] | None
     """See `Table.shown`."""
+    place: str
+    """The path that it would have now."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def precedence(name: str) -> tuple[str, str]:
 
 def stored_files(con: Connection, source: str) -> list[StoredFile]:
     """In order of precedence."""
-    files = [StoredFile(*row[:-1], json.loads(row[-1])) for row in _rows_of(con, "files", source)]  # type: ignore[call-arg]
+    files = [StoredFile(*row[:-2], json.loads(row[-2]), row[-1]) for row in _rows_of(con, "files", source)]  # type: ignore[call-arg]
     return sorted(files, key=lambda file: (precedence(file.name), file.id))
 
 

@@ -3,26 +3,38 @@
 import logging
 import os
 import re
+import shutil
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Self
 
 import duckdb
 
 from fabdata.config import Config
 from fabdata.errors import WarehouseError
-from fabdata.sql import Connection, literal
-from fabdata.warehouse.format import create_schemas, has_format
+from fabdata.sql import Connection, literal, transaction
+from fabdata.warehouse.format import FORMAT_VERSION, create_schemas, stored_format, upgrade
 from fabdata.warehouse.locks import describe_process, queue_for
 
 log = logging.getLogger("bbgc")
 
 _RETRY_SECONDS = 0.25
 _DISK_TROUBLE = re.compile(r"No space left|File too large|Disk quota|not enough space|Could not write|fsync", re.I)
+
+
+@dataclass(frozen=True)
+class _UpgradedCopy:
+    """Stands in for a warehouse of an older format, which reading must not change."""
+
+    state: object
+    """Of the files that were copied."""
+    folder: TemporaryDirectory[str]
+    """Deleted with this object, or when the process ends."""
 
 
 class _Held(threading.local):
@@ -32,6 +44,7 @@ class _Held(threading.local):
         self.connections: dict[Path, tuple[Connection, bool]] = {}
         self.turns: set[Path] = set()
         self.idle_engine: dict[Path, Connection] = {}
+        self.copy: _UpgradedCopy | None = None
 
 
 _held = _Held()
@@ -53,6 +66,7 @@ class Warehouse:
 
     @classmethod
     def of(cls, config: Config) -> Self:
+        """The warehouse that the config names. Nothing is opened."""
         return cls(config.warehouse, config.compute.lock_timeout)
 
     @property
@@ -67,19 +81,34 @@ class Warehouse:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """A read-only connection. A warehouse that does not exist reads as empty, and is not created."""
-        with self._connection(writable=False) as con:
+        """A read-only connection. A warehouse that does not exist reads as empty, and is not created.
+
+        One of an older format reads as if it were upgraded, and is not changed.
+
+        Raises:
+            WarehouseError: The file is no warehouse, has a newer format, or stays open in another program.
+        """
+        with self._connection(lambda stack: self._open_to_read(stack, upgraded=True), writable=False) as con:
             yield con
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        """One transaction, committed at the end of the block and rolled back on any error."""
-        with self._connection(writable=True) as con:
+        """One transaction, committed at the end of the block and rolled back on any error.
+
+        The warehouse is first created or upgraded, if need be. A `read` or `write` inside the block joins in.
+
+        Raises:
+            WarehouseError: As for `read`, or the disk is full or read-only.
+        """
+        with self._connection(self._open_to_write, writable=True) as con:
             yield con
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Keeps other runs from changing the warehouse between this one's reads and its writes. Readers pass."""
+        """Keeps other runs from changing the warehouse between this one's reads and its writes. Readers pass.
+
+        Taking a turn shows the intent to write, so it upgrades a warehouse of an older format.
+        """
         if self.path in _held.turns:
             yield
             return
@@ -87,10 +116,12 @@ class Warehouse:
             self._queue(stack, "turn.lock")
             _held.turns.add(self.path)
             stack.callback(_held.turns.discard, self.path)
+            if self.path.exists():
+                self._upgrade_if_old()
             yield
 
     @contextmanager
-    def _connection(self, writable: bool) -> Iterator[Connection]:
+    def _connection(self, connect: Callable[[ExitStack], Connection], writable: bool) -> Iterator[Connection]:
         if self.path in _held.connections:
             con, can_write = _held.connections[self.path]
             if writable and not can_write:
@@ -98,7 +129,7 @@ class Warehouse:
             yield con
             return
         try:
-            with self._open_when_free(writable) as con:
+            with self._open_when_free(connect) as con:
                 _held.connections[self.path] = con, writable
                 try:
                     yield con
@@ -121,12 +152,12 @@ class Warehouse:
         )
 
     @contextmanager
-    def _open_when_free(self, writable: bool) -> Iterator[Connection]:
+    def _open_when_free(self, connect: Callable[[ExitStack], Connection]) -> Iterator[Connection]:
         deadline = None
         while True:
             with ExitStack() as stack:
                 try:
-                    con = self._open(stack, writable)
+                    con = connect(stack)
                 except _InUseError as held:
                     holder = str(held)
                 else:
@@ -143,28 +174,62 @@ class Warehouse:
                 )
             time.sleep(_RETRY_SECONDS)
 
-    def _open(self, stack: ExitStack, writable: bool) -> Connection:
-        if writable:
-            self._queue(stack, "connection.lock")
-        elif self.path.exists():
-            with suppress(WarehouseError):  # A reader with no right to write relies on DuckDB's own lock.
-                self._queue(stack, "connection.lock")
-        exists = self.path.exists()
-        if writable and not exists:
-            target = stack.enter_context(self._draft())
-        else:
-            target = self.path if exists else Path(":memory:")
+    def _open_to_write(self, stack: ExitStack) -> Connection:
+        self._queue(stack, "connection.lock")
+        target = self.path if self.path.exists() else stack.enter_context(self._draft())
         con = stack.enter_context(self._session())
-        self._attach(con, target, read_only=exists and not writable)
-        is_warehouse = has_format(con, self.path)
-        if writable:
-            stack.enter_context(_transaction(con))
-        elif not is_warehouse and exists:
-            con.execute("USE memory; DETACH warehouse")
-            self._attach(con, Path(":memory:"), read_only=False)
-        if not is_warehouse:
+        self._attach(con, target, read_only=False)
+        version = stored_format(con, self.path)
+        if version is not None and version < FORMAT_VERSION:
+            log.warning("Upgrading %s from format %d to %d.", self.path.name, version, FORMAT_VERSION)
+            upgrade(con, version)
+        stack.enter_context(transaction(con))
+        if version is None:
             create_schemas(con)
         return con
+
+    def _open_to_read(self, stack: ExitStack, upgraded: bool) -> Connection:
+        version = None
+        exists = self.path.exists()
+        if exists:
+            with suppress(WarehouseError):  # A reader with no right to write relies on DuckDB's own lock.
+                self._queue(stack, "connection.lock")
+        con = stack.enter_context(self._session())
+        if exists:
+            self._attach(con, self.path, read_only=True)
+            version = stored_format(con, self.path)
+        if version is None:
+            self._attach(con, Path(":memory:"), read_only=False)
+            create_schemas(con)
+        elif upgraded and version < FORMAT_VERSION:
+            self._attach(con, self._upgraded_copy(con, version), read_only=True)
+        return con
+
+    def _upgraded_copy(self, con: Connection, version: int) -> Path:
+        """Made once for each state of the file. `con` has the file open, which keeps writers away during the copy."""
+        files = [file for file in (self.path, _log_of(self.path)) if file.exists()]
+        state = [(file, file.stat().st_size, file.stat().st_mtime_ns, file.stat().st_ctime_ns) for file in files]
+        if _held.copy is None or _held.copy.state != state:
+            try:
+                folder = TemporaryDirectory(prefix="bbgc-")
+                for file in files:
+                    shutil.copyfile(file, Path(folder.name, file.name))
+            except OSError as error:
+                raise WarehouseError(
+                    f"{self.path} has an older format, and is read through a temporary copy, which cannot be made: "
+                    f"{error}. Set TMPDIR to a folder with room for it, or upgrade it with `bbgc run`."
+                ) from error
+            self._attach(con, Path(folder.name, self.path.name), read_only=False)
+            upgrade(con, version)
+            _held.copy = _UpgradedCopy(state, folder)
+        return Path(_held.copy.folder.name, self.path.name)
+
+    def _upgrade_if_old(self) -> None:
+        with self._connection(lambda stack: self._open_to_read(stack, upgraded=False), writable=False) as con:
+            is_old = stored_format(con, self.path) != FORMAT_VERSION
+        if is_old:
+            with self.write():  # Opening it to write does the work.
+                _held.copy = None
 
     @contextmanager
     def _session(self) -> Iterator[Connection]:
@@ -192,25 +257,23 @@ class Warehouse:
     def _draft(self) -> Iterator[Path]:
         """A new warehouse gets its name only once it is whole: DuckDB cannot open a half-created file."""
         draft = self.path.with_name(self.path.name + ".new")
-        logs = [path.with_name(path.name + ".wal") for path in (draft, self.path)]
-        for leftover in (draft, *logs):
+        for leftover in (draft, _log_of(draft), _log_of(self.path)):
             leftover.unlink(missing_ok=True)
         try:
             yield draft
-            if logs[0].exists():  # The closing checkpoint failed, so the log still holds the transaction.
+            if _log_of(draft).exists():  # The closing checkpoint failed, so the log still holds the transaction.
                 raise self.cannot_write(OSError("the new file could not be completed"))
             draft.replace(self.path)
         finally:
             draft.unlink(missing_ok=True)
-            logs[0].unlink(missing_ok=True)
+            _log_of(draft).unlink(missing_ok=True)
 
     def _attach(self, con: Connection, target: Path, read_only: bool) -> None:
         # Attached under a fixed name, since a file called quality.duckdb would otherwise clash with that schema.
         # The old storage version lets DuckDB 1.x clients read the file.
-        if read_only:
-            options = ", READ_ONLY"
-        else:
-            options = "" if target.exists() or not target.is_absolute() else ", STORAGE_VERSION 'v1.0.0'"
+        is_new_file = target.is_absolute() and not target.exists()
+        options = ", READ_ONLY" if read_only else ", STORAGE_VERSION 'v1.0.0'" if is_new_file else ""
+        con.execute("USE memory; DETACH DATABASE IF EXISTS warehouse")
         try:
             con.execute(f"ATTACH {literal(str(target))} AS warehouse (TYPE duckdb{options}); USE warehouse")
         except duckdb.Error as error:
@@ -236,10 +299,6 @@ class Warehouse:
             raise self.cannot_write(error) from error
 
 
-@contextmanager
-def _transaction(con: Connection) -> Iterator[None]:
-    con.begin()
-    yield
-    # If the caller swallowed an error that aborted the transaction, COMMIT would roll back without a word.
-    con.execute("SELECT 1")
-    con.commit()  # Never reached after an error; closing the connection then rolls back.
+def _log_of(database: Path) -> Path:
+    """Where DuckDB keeps what is committed and not yet in the file."""
+    return database.with_name(database.name + ".wal")
