@@ -52,7 +52,7 @@ def create_schemas(con: Connection) -> None:
 def upgrade(con: Connection, version: int) -> None:
     """Takes a warehouse of format `version` to the newest. `con` must not be in a transaction.
 
-    Each migration commits together with its number, so a kill leaves one whole format, from which the next call goes on.
+    Each migration commits together with its number, so a kill leaves one whole format, and the next call goes on.
     """
     for number in range(version + 1, FORMAT_VERSION + 1):
         migration = importlib.import_module(_MIGRATIONS[number])

@@ -1,55 +1,125 @@
-"""What each release wrote opens whole, and can be carried on from."""
+"""The warehouses that each release wrote open whole, and can be carried on from. `remake.py` makes the archives."""
 
 import json
+import os
+import shutil
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from bbgc_core import BBGCImputer, Posterior
-from fabdata.warehouse.format import FORMAT_VERSION
-from tests.plant import call_bbgc, tool_rows
-from tests.released.write import contents, documented_tables
+from fabdata.config import load_config
+from fabdata.measured.inputs import load_inputs
+from fabdata.planning.staleness import step_states
+from fabdata.warehouse.connections import Warehouse
+from tests.plant import call_bbgc
+from tests.released.write_warehouses import CALENDARS, contents, documented_tables, metrology_rows, tool_rows
+
+HERE = Path(__file__).parent
+PLANTS = [(archive, by) for archive in sorted(HERE.glob("*-warehouses.tar.xz")) for by in CALENDARS]
+READ_ONLY = """
+import os
+from fabdata.warehouse.connections import Warehouse
+with Warehouse('fab.duckdb').read() as con:
+    print(os.access('.', os.W_OK), len(con.sql('FROM imputed.cd').fetchall()))
+"""
+INTERNAL_COLUMNS = """SELECT table_name, column_name, data_type FROM duckdb_columns()
+WHERE schema_name = 'internal' AND NOT starts_with(table_name, 'carried:')"""
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
-def folder(request, tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name(f"format-{request.param}.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+def unpack(archive, folder):
+    with tarfile.open(archive) as packed:
+        packed.extractall(folder, filter="data")
 
 
-def test_a_released_warehouse_is_whole_up_to_date_and_takes_new_files(folder):
-    written = json.loads(Path("tables.json").read_text())
+@pytest.fixture(params=PLANTS, ids=lambda plant: f"{plant[0].name[:7]}-{plant[1]}")
+def released(request, tmp_path, monkeypatch):
+    """Changes to a released plant's folder, and gives the `columns` and `rows` of the tables that it had."""
+    archive, by = request.param
+    unpack(archive, tmp_path)
+    monkeypatch.chdir(tmp_path / by)
+    return json.loads(Path("tables.json").read_text())
 
-    def now():
-        return json.loads(json.dumps(contents("fab.duckdb", written["columns"])))
 
-    assert written["rows"]["history.cd"]
-    for command in ("status", "run", "report"):
-        assert call_bbgc(command).code == 0
-    assert now() == written["rows"]
+def rows_now(released):
+    with Warehouse("fab.duckdb").read() as con:
+        return contents(con, released["columns"])
 
-    for path in Path("in").glob("*.csv"):
+
+def unfinished():
+    config = load_config()
+    with Warehouse.of(config).read() as con:
+        return {(step, key) for step, state in step_states(con, config).items() for key in state.unfinished}
+
+
+def load():
+    config = load_config()
+    return load_inputs(config, Warehouse.of(config))
+
+
+def succeed(*arguments):
+    outcome = call_bbgc(*arguments)
+    assert outcome.code == 0, outcome.output
+    return outcome.output
+
+
+def test_status_report_and_export_read_it_and_leave_it_as_it_is(released):
+    before = Path("fab.duckdb").read_bytes()
+    assert "new or changed" not in succeed("status")
+    succeed("report")
+    succeed("export", "cd", "--output", "now.csv")
+    then = pd.read_csv("exported.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("now.csv")[then.columns], then, check_exact=True)
+    assert Path("fab.duckdb").read_bytes() == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_it_opens_where_nothing_can_be_written(released):
+    command = [sys.executable, "-c", READ_ONLY]
+    if os.geteuid() == 0:  # Permissions bind root only once it gives up its privileges.
+        if not shutil.which("setpriv"):
+            pytest.skip("needs setpriv to run as root")
+        command = ["setpriv", "--bounding-set=-all", "--inh-caps=-all", *command]
+    Path("fab.duckdb").chmod(0o444)
+    Path().chmod(0o555)
+    try:
+        assert subprocess.run(command, capture_output=True, text=True).stdout == "False 36\n"
+    finally:
+        Path().chmod(0o755)
+
+
+def test_a_run_upgrades_it_and_changes_no_row(released):
+    assert all(released["rows"][table] for table in ("history.cd", "quality.rejects", "raw.metrology"))
+    assert "Nothing to compute" in succeed("run")
+    assert rows_now(released) == released["rows"]
+    assert unfinished() == set()
+
+
+def test_it_takes_new_files_and_keeps_what_was_archived(released):
+    for path in Path("incoming").glob("tools_*"):
         path.unlink()
-    tool_rows(3).to_csv("in/tools_3.csv", index=False)
-    assert call_bbgc("run").code == 0
-    before, after = written["rows"]["imputed.cd"], now()["imputed.cd"]
-    assert len(after) == len(before) + 12
-    assert all(row in after for row in before)
+    tool_rows(3).to_csv("incoming/tools_3.csv", index=False)
+    metrology_rows(2, 3).to_csv("incoming/latest.csv", index=False)
+    succeed("run")
+    before, after = released["rows"], rows_now(released)
+    assert len(after["imputed.cd"]) == len(before["imputed.cd"]) + 12
+    assert len(after["raw.metrology"]) == len(before["raw.metrology"]) + 7
+    assert all(row in after[table] for table in ("imputed.cd", "history.cd") for row in before[table])
 
 
-def test_a_new_warehouse_has_every_released_table_and_column(folder):
-    Path("fab.duckdb").unlink()
-    assert call_bbgc("run").code == 0
-    tables = documented_tables("fab.duckdb")
-    for table, columns in json.loads(Path("tables.json").read_text())["columns"].items():
-        assert columns.items() <= tables[table].items()
-
-
-def test_released_fits_load(folder):
-    pd.testing.assert_frame_equal(Posterior.load("posterior").interval()[1], pd.read_parquet("upper.parquet"))
-    filled = BBGCImputer.load("imputer").transform(tool_rows(0)[["power", "flow"]])
-    pd.testing.assert_frame_equal(filled, pd.read_parquet("filled.parquet"), rtol=1e-4)
+def test_a_new_warehouse_has_every_released_table_and_column(tmp_path, monkeypatch):
+    for archive in HERE.glob("*-warehouses.tar.xz"):
+        unpack(archive, tmp_path / archive.name)
+        monkeypatch.chdir(tmp_path / archive.name / "date")
+        with Warehouse("fab.duckdb").read() as con:
+            upgraded = con.sql(INTERNAL_COLUMNS).fetchall()
+        Path("fab.duckdb").unlink()
+        succeed("run")
+        with Warehouse("fab.duckdb").read() as con:
+            tables = documented_tables(con)
+            assert set(upgraded) <= set(con.sql(INTERNAL_COLUMNS).fetchall())
+        for table, columns in json.loads(Path("tables.json").read_text())["columns"].items():
+            assert columns.items() <= tables[table].items()

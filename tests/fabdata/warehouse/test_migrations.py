@@ -46,7 +46,9 @@ def on_disk(warehouse):
     """How many formats it has gained, the counter, and how many tables `raw` has."""
     with duckdb.connect(warehouse.path, read_only=True) as con:
         tables = "SELECT count(*) FROM duckdb_tables() WHERE schema_name = 'raw'"
-        return con.sql(f"SELECT version - {FORMAT_VERSION}, n, ({tables}) FROM internal.format, raw.counter").fetchone()
+        return con.sql(
+            f"SELECT version - {FORMAT_VERSION}, n, ({tables}) FROM internal.format, raw.counter"
+        ).fetchall()[0]
 
 
 def test_a_kill_leaves_a_whole_format_and_the_next_run_goes_on_from_it(warehouse):
@@ -62,7 +64,7 @@ def test_reading_sees_the_new_format_and_changes_nothing(warehouse, tmp_path, mo
     (tmp_path / "temporary").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "temporary"))
     before = warehouse.path.read_bytes()
-    twice = "for _ in range(2):\n with warehouse.read() as con: print(con.sql('FROM raw.counter').fetchone()[0])"
+    twice = "for _ in range(2):\n with warehouse.read() as con: print(con.sql('FROM raw.counter').fetchall()[0][0])"
     output, _ = later_version(warehouse, twice).communicate("\n")
     assert output.split() == ["halfway", "20", "20"]
     assert warehouse.path.read_bytes() == before
