@@ -6,17 +6,19 @@ Names load on first use, since Numba and scikit-learn take seconds to import.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bbgc_core.former_modules import register_former_modules
+from bbgc_core.version import MODEL_VERSION
+
 if TYPE_CHECKING:
     from bbgc_core.api import impute
-    from bbgc_core.bands import CdfBand, cdf_band
-    from bbgc_core.correlation import Correlation
-    from bbgc_core.diagnostics import Diagnostics
     from bbgc_core.imputer import BBGCImputer
-    from bbgc_core.pooling import Pooled, pool
-    from bbgc_core.posterior import Posterior
+    from bbgc_core.marginals.bands import CdfBand, cdf_band
+    from bbgc_core.results.correlation import Correlation
+    from bbgc_core.results.pooling import Pooled, pool
+    from bbgc_core.results.posterior import Posterior
+    from bbgc_core.sampler.diagnostics import Diagnostics
 
-# Goes up whenever the same input and seed would give other estimates.
-MODEL_VERSION = 1
+register_former_modules()
 
 __all__ = [
     "MODEL_VERSION",
@@ -33,14 +35,14 @@ __all__ = [
 
 _HOMES = {
     "BBGCImputer": "imputer",
-    "CdfBand": "bands",
-    "Correlation": "correlation",
-    "Diagnostics": "diagnostics",
-    "Pooled": "pooling",
-    "Posterior": "posterior",
-    "cdf_band": "bands",
+    "CdfBand": "marginals.bands",
+    "Correlation": "results.correlation",
+    "Diagnostics": "sampler.diagnostics",
+    "Pooled": "results.pooling",
+    "Posterior": "results.posterior",
+    "cdf_band": "marginals.bands",
     "impute": "api",
-    "pool": "pooling",
+    "pool": "results.pooling",
 }
 
 

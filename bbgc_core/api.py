@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
-from bbgc_core import arguments
-from bbgc_core.context import Context
-from bbgc_core.posterior import Posterior
-from bbgc_core.problem import Problem, Settings
-from bbgc_core.tables import Table
+from bbgc_core.inputs import arguments
+from bbgc_core.inputs.context import Context
+from bbgc_core.inputs.problem import Settings
+from bbgc_core.inputs.tables import GivenTable
+from bbgc_core.results.posterior import Posterior
 from bbgc_core.threads import thread_count
 
 
@@ -50,23 +48,15 @@ def impute(
         prior_strength: Fixes s in the paper's prior, IW(p + 1 + s, sI). By default it is learned.
         chains: How many to run.
         max_iterations: The most that a chain keeps. It stops sooner once the chains agree.
+
+    Raises:
+        ValueError: An argument is wrong, or a cell is infinite or not a number. The message names it.
     """
     settings = arguments.settings_of(model, random_state, prior_strength, chains, max_iterations, level)
-    table, threads = Table.of(frame), thread_count(n_jobs)
-    values = table.numbers()
-    gaps = np.isnan(values)
-    read = ~gaps.all(axis=0)
-    chosen = read if columns is None else arguments.named_columns(table, columns, "columns")
-    bounds = arguments.stated_bounds(table, values, censored)
-    variables = arguments.variables_of(table, values, read, kinds, valid, threads)
-    values = values if read.all() else values[:, read]
-    problem = Problem(
-        values,
-        variables,
-        Context.of(time, groups, table.frame.index),
-        wanted=(gaps & chosen & arguments.chosen_rows(rows, len(values))[:, None])[:, read],
-        scored=(chosen & gaps.any(axis=0))[read],
-        censored=None if bounds is None else bounds[:, :, read],
-        settings=settings,
+    threads = thread_count(n_jobs)
+    table = GivenTable.of(frame)
+    context = Context.of(time, groups, table.frame.index)
+    problem, read = arguments.problem_of(
+        table, context, settings, threads, kinds=kinds, valid=valid, censored=censored, columns=columns, rows=rows
     )
     return Posterior._fitted(table, read, problem, threads)

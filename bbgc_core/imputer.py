@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,25 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from bbgc_core import arguments, storage
-from bbgc_core.context import Context
-from bbgc_core.diagnostics import Diagnostics
-from bbgc_core.new_rows import Filler
-from bbgc_core.posterior import fit
-from bbgc_core.problem import Problem, Settings
-from bbgc_core.tables import Table
+from bbgc_core.inputs import arguments
+from bbgc_core.inputs.context import Context
+from bbgc_core.inputs.problem import Settings
+from bbgc_core.inputs.tables import GivenTable
+from bbgc_core.models.choice import fit_model
+from bbgc_core.results import storage
+from bbgc_core.results.new_rows import RowFiller
+from bbgc_core.sampler.diagnostics import Diagnostics
 from bbgc_core.threads import one_blas_thread, thread_count
 
 
 @dataclass(frozen=True)
 class SavedImputer:
+    """What `BBGCImputer.save` writes."""
+
     params: dict[str, Any]
     names: list[str] | None
     read: np.ndarray
-    filler: Filler
+    filler: RowFiller
     diagnostics: Diagnostics
 
 
@@ -63,25 +66,32 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _table(self, X: Any, reset: bool) -> Table:
+    def _table(self, X: Any, reset: bool) -> GivenTable:
         if isinstance(X, pd.DataFrame):
-            return Table.of(validate_data(self, X, reset=reset, skip_check_array=True))
-        return Table.of(validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False))
+            return GivenTable.of(validate_data(self, X, reset=reset, skip_check_array=True))
+        return GivenTable.of(
+            validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False)
+        )
 
     def fit(self, X: Any, y: Any = None) -> "BBGCImputer":
-        run = self.prior_strength, self.chains, self.max_iterations, Settings.level
-        settings, table = arguments.settings_of(self.model, self.random_state, *run), self._table(X, reset=True)
-        values, threads = table.numbers(), thread_count(self.n_jobs)
-        read = ~np.isnan(values).all(axis=0)
-        variables = arguments.variables_of(table, values, read, self.kinds, self.valid, threads)
-        values, context = values[:, read], Context.of(None, None, table.frame.index)
+        """Learns from a table, which may have gaps. `y` is not used."""
+        settings = arguments.settings_of(
+            self.model, self.random_state, self.prior_strength, self.chains, self.max_iterations, Settings.level
+        )
+        threads = thread_count(self.n_jobs)
+        table = self._table(X, reset=True)
+        context = Context.of(None, None, table.frame.index)
+        problem, read = arguments.problem_of(table, context, settings, threads, kinds=self.kinds, valid=self.valid)
         # Any column may have gaps later, so all are scored.
-        problem = Problem(values, variables, context, np.isnan(values), read[read], None, settings)
-        fitted = fit(problem, threads, for_new_rows=True)
-        self._read, self._filler, self.diagnostics_ = read, Filler.of(fitted), fitted.diagnostics
+        problem = replace(problem, scored=np.ones_like(problem.scored))
+        fit = fit_model(problem, threads, for_new_rows=True)
+        self._read = read
+        self._filler = RowFiller.of(fit)
+        self.diagnostics_ = fit.diagnostics
         return self
 
     def transform(self, X: Any) -> Any:
+        """A copy of X with its gaps filled. Each row's estimates depend on that row alone."""
         check_is_fitted(self)
         table = self._table(X, reset=False)
         values = table.numbers()
@@ -94,7 +104,8 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """As arrays and JSON in one file, with no pickle."""
         check_is_fitted(self)
-        params, names = self.get_params(), getattr(self, "feature_names_in_", None)
+        params = self.get_params()
+        names = getattr(self, "feature_names_in_", None)
         if isinstance(self.random_state, np.random.Generator | np.random.RandomState):
             params["random_state"] = None
         names = None if names is None else names.tolist()
@@ -102,9 +113,12 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "BBGCImputer":
+        """What this or an earlier version saved. Raises ValueError if the file is something else."""
         saved = storage.load(path, SavedImputer)
         self = cls(**saved.params)
-        self._read, self._filler, self.diagnostics_ = saved.read, saved.filler, saved.diagnostics
+        self._read = saved.read
+        self._filler = saved.filler
+        self.diagnostics_ = saved.diagnostics
         self.n_features_in_ = len(saved.read)
         if saved.names is not None:
             self.feature_names_in_ = np.array(saved.names, object)

@@ -29,7 +29,7 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so it holds until the last of several concurrent fits has left."""
+    """Holds BLAS to one thread. That is process-wide, so it lasts until the last of several fits has left."""
     global _users
     with _lock:
         if not _users:
@@ -45,7 +45,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """None and -1 mean every core, -2 all but one, and so on."""
+    """None and -1 mean every core, -2 all but one, and so on. Raises ValueError for 0."""
     if n_jobs == 0:
         raise ValueError("n_jobs is 0. Give a number of threads, or None for every core.")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -59,7 +59,8 @@ def spans(count: int) -> list[slice]:
     return [slice(start, start + _SPAN) for start in range(0, count, _SPAN)]
 
 
-def each(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+def map_on_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """The work's result for each item, in their order. An error in any is raised here."""
     if threads == 1 or len(items) < 2:
         return [work(item) for item in items]
     with ThreadPoolExecutor(min(threads, len(items))) as pool:

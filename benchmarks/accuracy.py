@@ -15,7 +15,8 @@ from plants import Plant, coverage, error_over_mean
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
-from bbgc_core import auto_model, impute
+from bbgc_core import impute
+from bbgc_core.models import auto as auto_model
 
 Case = tuple[str, Plant, np.ndarray, np.ndarray]  # A name, a plant, its hidden cells, and those that are scored.
 

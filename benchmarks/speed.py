@@ -62,14 +62,14 @@ def rivals() -> None:
 
 def iteration() -> None:
     """Where an iteration of the paper's model goes, beside what its random numbers and multiplications cost."""
-    from bbgc_core.kernels.normal import standard_normal
+    from bbgc_core.sampler.kernels.normal import standard_normal
 
     rng, square = np.random.default_rng(0), np.ones((512, 512), np.float32)
     per_product = seconds(lambda: square @ square, 20) / 512**3
     print(f"{'µs':16}      F      B      A  tally  total | our normals  NumPy's  products at BLAS speed")
     for n, p in ((569, 31), (1599, 12), (10_000, 50)):
         values = factor_table(n, p, 0.5)
-        chain = impute(values, model="paper", n_jobs=1)._fit.members["paper"][0][0]
+        chain = impute(values, model="paper", n_jobs=1)._fit.chains["paper"][0][0]
         scores, structure, m = chain._scores, chain.structure, np.isnan(values).sum(axis=1)
         steps = [
             seconds(chain._draw_marginals, 50) / 4,

@@ -17,11 +17,6 @@ def fill(request):
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def truth(rng):
     return pd.DataFrame(rng.normal(size=(240, 1)) + 0.5 * rng.normal(size=(240, 3)), columns=list("abc"))
 

@@ -1,0 +1,65 @@
+"""What the structures made of hidden readings, and what is learned from that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bbgc_core.evidence.calibration import fit_calibration
+from bbgc_core.evidence.weights import ErrorProducts, error_products, fit_weights
+from bbgc_core.inputs.variables import Variables
+from bbgc_core.sampler.predictive import Calibration, Component, Predictive
+
+
+@dataclass(frozen=True)
+class Blend:
+    """How the structures are joined into one model."""
+
+    weights: np.ndarray  # (structures, p)
+    calibration: Calibration
+
+    @classmethod
+    def of_one(cls, p: int) -> "Blend":
+        """One structure, taken at its word."""
+        return cls(np.ones((1, p)), Calibration.none(p))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One fold of hidden readings, sorted by column, and what each structure said of them."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    actual: np.ndarray
+    baseline: np.ndarray  # The mean of the column's other readings.
+    components: list[Component]
+    variables: Variables
+
+    def predictive(self, blend: Blend) -> Predictive:
+        return Predictive(self.columns, self.variables, self.components, blend.weights, blend.calibration)
+
+    def deviates(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the readings of continuous variables, and their columns.
+
+        A tied or whole-number reading has a range of deviates. Such readings are spread evenly over theirs.
+        """
+        cells = np.flatnonzero(~self.variables.ordinal[self.columns])
+        predictive = self.predictive(Blend(weights, Calibration.none(weights.shape[1]))).take(cells)
+        below = ndtr(predictive.deviates_of(self.actual[cells]))
+        up_to = ndtr(predictive.deviates_of(self.actual[cells], inclusive=True))
+        evenly = (0.5 + np.arange(len(cells)) * (5**0.5 - 1) / 2) % 1
+        return ndtri(below + evenly * (up_to - below)), self.columns[cells]
+
+
+def errors_of(trials: list[Trial]) -> ErrorProducts:
+    """How the structures erred, over all the trials."""
+    errors = np.hstack([[component.means - trial.actual for component in trial.components] for trial in trials])
+    columns = np.hstack([trial.columns for trial in trials])
+    return error_products(errors, columns, len(trials[0].variables.low))
+
+
+def learn_blend(trials: list[Trial], prior: np.ndarray) -> Blend:
+    """The blend that does best on the trials. `prior` (structures,) are the weights where those say nothing."""
+    weights = fit_weights(errors_of(trials), prior)
+    deviates, columns = zip(*(trial.deviates(weights) for trial in trials), strict=True)
+    return Blend(weights, fit_calibration(np.hstack(deviates), np.hstack(columns), weights.shape[1]))

@@ -1,0 +1,1 @@
+"""The paper's model and the default one: which structures run, and on what."""
