@@ -17,5 +17,9 @@ class RefusedFileError(UserError):
     """A file that cannot be read without guessing. Nothing of it is loaded."""
 
 
+class BusyFileError(RefusedFileError):
+    """The file cannot be read at the moment, for a reason that may pass without its content changing."""
+
+
 class WarehouseError(UserError):
     """The warehouse is held by another process, is of a newer format, or cannot be written."""

@@ -27,12 +27,18 @@ class Tally:
 class State(IntEnum):
     """What a cell holds. From INVALID on it is a reading, though only READ is one that can be used as it stands."""
 
+    # The numbers are stored in the warehouse.
     BLANK = 0
+    """Empty, or a spelling of a gap."""
     STATUS = 1
+    """A word that tools are known to write in place of a reading."""
     TEXT = 2
+    """Any other word. Among numbers it is a status word too, but it is evidence that the column is not numeric."""
     INVALID = 3
+    """A number outside the variable's `valid`."""
     ABOVE = 4
     BELOW = 5
+    """Censored: known only to lie beyond a limit."""
     READ = 6
 
 
@@ -52,10 +58,12 @@ class Numbers:
         return Numbers(self.values[index], self.states[index])
 
     def __setitem__(self, index: Any, other: "Numbers") -> None:
-        self.values[index], self.states[index] = other.values, other.states
+        self.values[index] = other.values
+        self.states[index] = other.states
 
     @classmethod
     def blank(cls, shape: int | tuple[int, int]) -> "Numbers":
+        """Cells that hold nothing."""
         return cls(np.full(shape, np.nan), np.zeros(shape, np.int8))
 
     def only(self, state: State) -> np.ndarray:

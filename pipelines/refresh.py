@@ -58,7 +58,8 @@ def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool
     if not due:
         done = sum(selection.includes(key) for state in survey.states.values() for key in state.plan.partitions)
         done -= sum(map(len, withheld.values()))
-        print(f"Nothing to compute: {counted(done, 'partition')} up to date.")
+        standing = "as the files accepted so far left them" if inputs.loaded.refused else "up to date"
+        print(f"Nothing to compute: {counted(done, 'partition')} {standing}.")
     for step, state in survey.states.items():
         for line in [*state_lines(step, withheld[step]), *outside_lines(config, state.plan)]:
             print(line)

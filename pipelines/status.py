@@ -6,11 +6,11 @@ from rich.cells import cell_len
 
 from bbgc_core import MODEL_VERSION
 from fabdata.config import Config
-from fabdata.loading import has_new_files
+from fabdata.loading import folder_notes, has_new_files
 from fabdata.names import counted, listed
 from fabdata.planning.staleness import StepState, step_states
 from fabdata.sql import Connection
-from fabdata.warehouse.catalog import refused_files
+from fabdata.warehouse.catalog import refused_files, stored_sources
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import stored_steps
 from fabdata.warehouse.rejects import reject_counts
@@ -61,8 +61,11 @@ def _input_notes(con: Connection, config: Config, warehouse: Warehouse) -> list[
         "see the table quality.rejects."
         for count in reject_counts(con, config)
     ]
+    notes += folder_notes(config, warehouse)
     if has_new_files(config, warehouse):
         notes.append("There are new or changed inputs, which the counts above do not reflect. `bbgc run` loads them.")
     if gone := [step for step in stored_steps(con) if step not in config.steps]:
         notes.append(f"No longer in the config, so their tables are not kept up to date: {listed(gone)}.")
+    if gone := [source for source in stored_sources(con) if source not in config.sources]:
+        notes.append(f"Sources that are no longer in the config, and whose rows stay in `raw`: {listed(gone)}.")
     return notes

@@ -34,6 +34,10 @@ class Site:
         (self.folder / "in" / name).unlink()
         return self
 
+    def move(self, folder, to):
+        (self.folder / folder).rename(self.folder / to)
+        return self
+
     def load(self):
         self.report = load_sources(self.config, self.warehouse)
         steps = [build_measured(self.config, self.warehouse, step) for step in self.config.step_order]

@@ -19,7 +19,7 @@ from fabdata.guessing.hints import is_named, is_plainly_named, mentions
 from fabdata.names import fold, suggest
 from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader
-from fabdata.readers.table import Table, as_mask, distinct_labels
+from fabdata.readers.table import TextTable, as_mask, distinct_labels
 from fabdata.readings import Numbers, State
 
 _LABEL_ROLES = ("lot", "unit", "site", "step", "group")
@@ -100,7 +100,7 @@ class Column:
 
 
 class Columns:
-    def __init__(self, tables: Mapping[str, Table], reading: Reading) -> None:
+    def __init__(self, tables: Mapping[str, TextTable], reading: Reading) -> None:
         """`tables` are by file name."""
         self.tables, self.reading = tables, reading
         self.table = _stacked(list(tables.values()))
@@ -134,7 +134,7 @@ def reading_of(assignments: Sequence[str] | None, sheet: str | None) -> Reading:
     return reading.model_copy(update={"sheet": int(sheet) if sheet.isdecimal() else sheet}) if sheet else reading
 
 
-def read_file(path: Path, reading: Reading) -> Table:
+def read_file(path: Path, reading: Reading) -> TextTable:
     if not path.is_file():
         raise ConfigError(
             f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}."
@@ -151,13 +151,14 @@ def with_advice(error: RefusedFileError) -> str:
 
 @contextmanager
 def naming(file: str) -> Iterator[None]:
+    """Puts the file's name, and advice for the command line, on a `RefusedFileError` raised in the block."""
     try:
         yield
     except RefusedFileError as error:
         raise RefusedFileError(f"{file}: {with_advice(error)}") from None
 
 
-def _stacked(tables: list[Table]) -> Table:
+def _stacked(tables: list[TextTable]) -> TextTable:
     if len(tables) == 1:
         return tables[0]
     spelled: dict[str, str] = {}

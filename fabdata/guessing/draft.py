@@ -12,6 +12,7 @@ from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Reading
 from fabdata.guessing.columns import read_file
 from fabdata.guessing.families import into_families
 from fabdata.guessing.links import informs, parent_of
+from fabdata.guessing.sentinels import as_written
 from fabdata.guessing.sources import GuessedSource, guess_source, names_of
 from fabdata.guessing.steps import variable_names
 from fabdata.names import counted, fold, listed, sentence
@@ -119,7 +120,8 @@ def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) ->
     if roles.groups:
         draft.key("groups", names_of(roles.groups), "labels that may shift the values")
     if source.sentinels:
-        values = [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in source.sentinels]
+        is_typed = columns.table.style == "typed"  # Only there does `missing` allow for single precision.
+        values = list(dict.fromkeys(as_written(value, rounded=is_typed) for value in source.sentinels))
         draft.key(
             "missing", values, f"in {counted(sum(source.sentinels.values()), 'cell')}, far from all other readings"
         )

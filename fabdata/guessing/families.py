@@ -8,12 +8,12 @@ from itertools import takewhile
 from pathlib import Path
 
 from fabdata.names import fold
-from fabdata.readers.table import Table
+from fabdata.readers.table import TextTable
 
 _NUMBERS = re.compile(r"\d+(?:[-_.T ]\d+)*")
 
 
-def into_families(tables: Mapping[Path, Table]) -> list[list[Path]]:
+def into_families(tables: Mapping[Path, TextTable]) -> list[list[Path]]:
     """Files belong together if their names differ only in numbers and they share columns, or if most columns agree."""
     families: list[list[Path]] = []
     for path, table in tables.items():

@@ -17,7 +17,7 @@ from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.sentinels import find_sentinels
 from fabdata.guessing.steps import GuessedStep, guess_steps, variable_names
 from fabdata.loading.raw import check_names
-from fabdata.readers.table import Table
+from fabdata.readers.table import TextTable
 from fabdata.readers.times import NO_TIME, read_times
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
@@ -42,7 +42,7 @@ class GuessedSource:
         return pc.binary_join_element_wise(*keys, UNIT_SEPARATOR)
 
 
-def guess_source(tables: Mapping[Path, Table], reading: Reading, folder: Path) -> GuessedSource:
+def guess_source(tables: Mapping[Path, TextTable], reading: Reading, folder: Path) -> GuessedSource:
     family = list(tables)
     columns = Columns({str(path): table for path, table in tables.items()}, reading)
     with naming(str(family[0]) if len(family) == 1 else f"{family[0]}, or one of the files like it"):

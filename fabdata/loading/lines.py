@@ -14,7 +14,7 @@ from fabdata.config import Source, Step
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, suggest, tidy
-from fabdata.readers.table import THREADS, Table, as_mask, distinct_labels
+from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_labels
 from fabdata.readers.times import NO_TIME, Times, read_times
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
@@ -23,7 +23,7 @@ _WORTH_THREADS = 100_000
 
 
 @dataclass(frozen=True)
-class Coded:
+class CodedTexts:
     """A text for each line, as a position among the distinct texts."""
 
     codes: np.ndarray
@@ -34,15 +34,29 @@ class Coded:
         truths = as_mask(holds) if isinstance(holds, pa.Array) else np.array(holds, bool)
         return np.full(len(self.codes), truths.any()) if truths.all() or not truths.any() else truths[self.codes]
 
+    def among(self, rows: np.ndarray | slice) -> tuple[np.ndarray, pa.Array]:
+        """The codes of some lines, renumbered without holes, and the texts that they stand for."""
+        codes = self.codes[rows]
+        is_used = np.zeros(len(self.texts), bool)
+        is_used[codes] = True
+        if is_used.all():
+            return codes, self.texts
+        return (np.cumsum(is_used, dtype=np.int32) - 1)[codes], self.texts.filter(is_used)
+
     def at(self, row: int) -> str:
         return str(self.texts[self.codes[row]].as_py())
 
 
-class Lines:
-    def __init__(self, table: Table, file: str, source: Source, zone: str) -> None:
-        self.table, self.source, self._file, self._zone = table, source, file, zone
+class FileLines:
+    """`file` is what `_file` holds, and `zone` the plant's. A column that is lacking raises `RefusedFileError`."""
+
+    def __init__(self, table: TextTable, file: str, source: Source, zone: str) -> None:
+        self.table = table
+        self.source = source
+        self._file = file
+        self._zone = zone
         self._spelled = {fold(name): name for name in table.names}
-        self._labels: dict[str, Coded] = {}
+        self._labels: dict[str, CodedTexts] = {}
 
     def read_ahead(self) -> None:
         """Works through the columns side by side, which Arrow lets threads do. Any fault shows when they are used."""
@@ -61,19 +75,21 @@ class Lines:
             raise RefusedFileError(f'it has no column "{name}", which `{key}` names. {suggest(name, self.table.names)}')
         return self._spelled[fold(name)]
 
-    def label(self, name: str, key: str) -> Coded:
+    def label(self, name: str, key: str) -> CodedTexts:
+        """The column that the config's `key` names, as tidied text."""
         if name not in self._labels:
             if name == FILE_COLUMN:
-                coded = Coded(np.zeros(len(self.table), np.int32), pa.array([tidy(self._file)]))
+                coded = CodedTexts(np.zeros(len(self.table), np.int32), pa.array([tidy(self._file)]))
             elif name == LINE_COLUMN:
-                coded = Coded(np.arange(len(self.table), dtype=np.int32), pa.array(self.table.lines).cast(pa.string()))
+                numbers = pa.array(self.table.lines).cast(pa.string())
+                coded = CodedTexts(np.arange(len(self.table), dtype=np.int32), numbers)
             else:
-                coded = Coded(*distinct_labels(self.table.cells[self.column(name, key)]))
+                coded = CodedTexts(*distinct_labels(self.table.cells[self.column(name, key)]))
             self._labels[name] = coded
         return self._labels[name]
 
     @cached_property
-    def units(self) -> Coded:
+    def units(self) -> CodedTexts:
         return self._joined(self.source.unit, "unit")
 
     @cached_property
@@ -83,17 +99,17 @@ class Lines:
         return ~reduce(np.logical_or, (key.where(pc.match_substring_regex(key.texts, _NO_KEY)) for key in keys))
 
     @cached_property
-    def variables(self) -> Coded:
+    def variables(self) -> CodedTexts:
         """Spellings that differ in case or spacing alone are one variable, named by the commonest."""
         joined = self._joined(self.source.variable, "variable")
         parts = (text.split(UNIT_SEPARATOR) for text in joined.texts.to_pylist())
         names = [" ".join("_".join(filter(None, each)).split()) if each[0] else "" for each in parts]
         merged, folded = pd.factorize(np.array([fold(name) for name in names], object))
         if len(folded) == len(names):
-            return Coded(joined.codes, pa.array(names, pa.string()))
+            return CodedTexts(joined.codes, pa.array(names, pa.string()))
         by_use = np.argsort(-np.bincount(joined.codes), kind="stable")
         commonest = by_use[np.unique(merged[by_use], return_index=True)[1]]
-        return Coded(merged.astype(np.int32)[joined.codes], pa.array(names, pa.string()).take(commonest))
+        return CodedTexts(merged.astype(np.int32)[joined.codes], pa.array(names, pa.string()).take(commonest))
 
     @cached_property
     def times(self) -> Times:
@@ -117,7 +133,7 @@ class Lines:
         """Some cells as they were read, for a message."""
         return [tidy(self.table.cells[column][int(row)].as_py() or "") for row in rows]
 
-    def _joined(self, names: Sequence[str], key: str) -> Coded:
+    def _joined(self, names: Sequence[str], key: str) -> CodedTexts:
         joined, *others = (self.label(name, key) for name in names)
         for other in others:
             size = max(len(other.texts), 1)
@@ -127,5 +143,5 @@ class Lines:
             codes, pairs = pd.factorize(paired[starts])
             codes = np.repeat(codes.astype(np.int32), np.diff(starts, append=len(paired)))
             halves = joined.texts.take(pairs // size), other.texts.take(pairs % size)
-            joined = Coded(codes, pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
+            joined = CodedTexts(codes, pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
         return joined

@@ -1,16 +1,19 @@
 """Loads every source in one transaction, so that a bad config leaves the warehouse as it was."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from fabdata.config import Config
-from fabdata.loading.arrivals import find_backlogs, settings_digest
-from fabdata.loading.matching import check_files_match
-from fabdata.loading.pieces import create_piece_tables
+from fabdata.errors import ConfigError
+from fabdata.loading.backlog import Backlog, find_backlogs
+from fabdata.loading.incoming import IncomingFile, incoming_files
+from fabdata.loading.renames import Handover, copy_files, delete_originals, find_handovers
 from fabdata.loading.rolling import create_rolling_table
+from fabdata.loading.settings import settings_digest
 from fabdata.loading.source_load import SourceLoad
-from fabdata.names import counted
+from fabdata.loading.stored_readings import create_reading_tables
+from fabdata.names import counted, listed
 from fabdata.sql import Connection
 from fabdata.warehouse import catalog
 from fabdata.warehouse.catalog import Refusal, StoredFile
@@ -22,70 +25,118 @@ _MOST_NOTES = 5
 
 @dataclass(frozen=True)
 class LoadReport:
-    files: tuple[StoredFile, ...]
+    files: Sequence[StoredFile]
     """Those accepted just now."""
     refused: tuple[Refusal, ...]
-    """All that stand refused, however long ago."""
-    rejected: Mapping[str, Counter[str]]
-    """Lines of `files`, by source and reason."""
+    """All that stand refused, however long ago, and the folders that have vanished."""
+    remarks: Sequence[str]
 
     def lines(self) -> list[str]:
-        sources = dict.fromkeys(file.source for file in self.files)
-        loaded = [line for source in sources for line in self._lines_of(source)]
-        return loaded + [f"Refused ({refusal.source}): {refusal.message}" for refusal in self.refused]
-
-    def _lines_of(self, source: str) -> Iterator[str]:
-        files = [file for file in self.files if file.source == source]
-        yield f"{source}: loaded {counted(len(files), 'file')}, {counted(sum(file.rows for file in files), 'row')}."
-        yield from _notes(files)
-        for reason, rows in sorted(self.rejected[source].items()):
-            yield f"  {counted(rows, 'row')} rejected ({reason.replace('_', ' ')}); see the table quality.rejects."
+        """What to tell the user. Empty if nothing happened and nothing is amiss."""
+        return [*self.remarks, *(f"Refused ({refusal.source}): {refusal.message}" for refusal in self.refused)]
 
 
 def load_sources(config: Config, warehouse: Warehouse) -> LoadReport:
-    """Loads new and changed files, and applies a changed config to those loaded before."""
-    files: list[StoredFile] = []
-    rejected = {}
+    """Loads new and changed files into `raw`, and applies a changed config to those loaded before.
+
+    A file that cannot be read is refused alone, and reported. `measured` is left to `build_measured`.
+
+    Raises:
+        ConfigError: The config does not fit the files, past or present. Nothing was changed.
+        WarehouseError: The warehouse cannot be opened or written.
+    """
     with warehouse.turn():
-        backlogs = find_backlogs(config, warehouse)
-        for backlog in backlogs:
-            check_files_match(config, backlog)
-        refused = {backlog.source: list(backlog.refusals) for backlog in backlogs}
-        if due := [backlog for backlog in backlogs if backlog.is_due]:
-            with warehouse.write() as con:
-                _create_tables(con)
-                for backlog in due:
-                    load = SourceLoad(con, config, backlog.source)
-                    for arrival in backlog.unread:
-                        load.take(arrival)
-                    load.finish(backlog.config_changed)
-                    files += load.accepted
-                    refused[backlog.source], rejected[backlog.source] = load.refusals, load.rejected
-    return LoadReport(tuple(files), tuple(each for refusals in refused.values() for each in refusals), rejected)
+        incoming = incoming_files(config, warehouse)
+        with warehouse.read() as con:
+            handovers = find_handovers(con, config, incoming)
+            backlogs = [] if handovers else _checked_backlogs(con, config, incoming)
+        loads = {}
+        if handovers or any(backlog.is_due for backlog in backlogs):
+            with warehouse.write() as con, _handing_over(con, config, handovers):
+                backlogs = backlogs or _checked_backlogs(con, config, incoming)
+                for backlog in backlogs:
+                    if backlog.is_due:
+                        loads[backlog.source] = SourceLoad(con, config, backlog)
+                        loads[backlog.source].run()
+    return _report(handovers, backlogs, loads)
 
 
 def apply_config(con: Connection, config: Config, source: str) -> None:
-    """Applies a changed config to the files in `raw`, and looks at no others."""
-    if catalog.source_settings(con, source) != settings_digest(config, source):
-        _create_tables(con)
-        load = SourceLoad(con, config, source)
+    """Applies a changed config to the source's files in `raw`, inside the caller's transaction. Opens no file.
+
+    Raises:
+        ConfigError: The config does not fit a stored file.
+    """
+    if catalog.source_settings(con, source) == settings_digest(config, source):
+        return
+    with _handing_over(con, config, find_handovers(con, config, incoming={})):
+        load = SourceLoad(con, config, Backlog(source, config_changed=True))
         # The new settings may settle them, so the next load must try them again.
-        load.refusals += [Refusal(source, each.file, None, each.message) for each in catalog.refusals_of(con, source)]
-        load.finish(config_changed=True)
+        load.refusals += [replace(refusal, digest=None) for refusal in catalog.refusals_of(con, source)]
+        load.run()
 
 
-def _create_tables(con: Connection) -> None:
-    for create in (catalog.create_catalog, create_piece_tables, create_rolling_table, create_rejects):
+def _checked_backlogs(con: Connection, config: Config, incoming: Mapping[str, Sequence[IncomingFile]]) -> list[Backlog]:
+    backlogs = find_backlogs(con, config, incoming)
+    for backlog in backlogs:
+        if backlog.unmatched:
+            raise ConfigError(
+                f"{config.path}: sources.{backlog.source}.files: no file matches {listed(backlog.unmatched)}. "
+                f"Correct it, or leave it out until one does. Paths are relative to {config.folder}."
+            )
+    return backlogs
+
+
+@contextmanager
+def _handing_over(con: Connection, config: Config, handovers: Sequence[Handover]) -> Iterator[None]:
+    """Inside the block, the tables exist, and each source holds the files that it takes over."""
+    for create in (catalog.create_catalog, create_reading_tables, create_rolling_table, create_rejects):
         create(con)
+    copy_files(con, handovers)
+    try:
+        yield
+    except ConfigError as error:
+        if not handovers:
+            raise
+        raise ConfigError(
+            f"{error}\n{handovers[0]} If they are not meant for it, keep [sources.{handovers[0].giver}] in the config "
+            "as it was, with no step. Their rows then stay in `raw`."
+        ) from None
+    delete_originals(con, config, handovers)
 
 
-def _notes(files: Sequence[StoredFile]) -> Iterator[str]:
+def _report(handovers: Sequence[Handover], backlogs: Sequence[Backlog], loads: Mapping[str, SourceLoad]) -> LoadReport:
+    remarks = [str(handover) for handover in handovers]
+    refused: list[Refusal] = []
+    for backlog in backlogs:
+        load = loads.get(backlog.source)
+        refused += load.refusals if load else backlog.refusals
+        remarks += _load_lines(backlog.source, load) if load else ()
+        remarks += backlog.notes
+    return LoadReport([file for load in loads.values() for file in load.accepted], tuple(refused), remarks)
+
+
+def _load_lines(source: str, load: SourceLoad) -> Iterator[str]:
+    yield from (f"{source}: {note}" for note in load.notes[:_MOST_NOTES])
+    if len(load.notes) > _MOST_NOTES:
+        yield f"{source}: likewise for {counted(len(load.notes) - _MOST_NOTES, 'more file')}."
+    if not load.accepted:
+        return
+    rows = sum(file.rows for file in load.accepted)
+    yield f"{source}: loaded {counted(len(load.accepted), 'file')}, {counted(rows, 'row')}."
+    yield from _file_notes(load.accepted)
+    for reason, count in sorted(load.rejected.items()):
+        yield f"  {counted(count, 'row')} rejected ({reason.replace('_', ' ')}); see the table quality.rejects."
+
+
+def _file_notes(files: Sequence[StoredFile]) -> Iterator[str]:
     """Daily files say the same thing every day, so each note is shown once."""
-    having: dict[str, list[str]] = {}
+    files_of_note: dict[str, list[str]] = {}
     for file in files:
         for note in file.notes:
-            having.setdefault(note, []).append(file.name)
-    for note, names in list(having.items())[:_MOST_NOTES]:
-        yield f"  {names[0]}{f' and {len(names) - 1:,} more' if len(names) > 1 else ''}: {note}."
-    if len(having) > _MOST_NOTES:
-        yield f"  {counted(len(having) - _MOST_NOTES, 'more note')} in the table internal.files."
+            files_of_note.setdefault(note, []).append(file.name)
+    for note, (first, *others) in list(files_of_note.items())[:_MOST_NOTES]:
+        more = f" and {len(others):,} more" if others else ""
+        yield f"  {first}{more}: {note}."
+    if len(files_of_note) > _MOST_NOTES:
+        yield f"  {counted(len(files_of_note) - _MOST_NOTES, 'more note')} in the table internal.files."

@@ -1,32 +1,14 @@
 """Holds the config against the files: whatever it names must be in at least one of them, past or present."""
 
-import fnmatch
-import os
 from collections.abc import Collection, Sequence
-from pathlib import Path
 
 from fabdata.config import Config
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import ConfigError
-from fabdata.loading.arrivals import Backlog
-from fabdata.loading.pieces import candidates
+from fabdata.loading.stored_readings import has_units, selected_columns
 from fabdata.names import fold, listed, matches, suggest
 from fabdata.sql import Connection, quote, table_columns
 from fabdata.warehouse.catalog import StoredFile
-
-
-def check_files_match(config: Config, backlog: Backlog) -> None:
-    source, patterns = backlog.source, config.sources[backlog.source].files
-    if backlog.unread or all(step.units_from for step in config.steps_of(source).values()):
-        return
-    for pattern in patterns:
-        spelled = Path(os.path.expanduser(pattern)).as_posix()  # noqa: PTH111
-        if spelled in backlog.known_names or fnmatch.filter(backlog.known_names, spelled.replace("**/", "*")):
-            return
-    raise ConfigError(
-        f"{config.path}: sources.{source}.files: no file matches {listed(patterns)}. "
-        f"Paths are relative to {config.folder}."
-    )
 
 
 def check_named_columns(config: Config, source: str, seen: Collection[str]) -> None:
@@ -52,7 +34,7 @@ def check_steps_match(con: Connection, config: Config, source: str, files: Seque
 
 def _where_problem(con: Connection, config: Config, step: str) -> str | None:
     settings = config.steps[step]
-    if not settings.where or _has_units(con, step):
+    if not settings.where or has_units(con, step):
         return None
     for column, wanted in settings.where.items():
         labels = _raw_labels(con, settings.source, [column])
@@ -62,8 +44,9 @@ def _where_problem(con: Connection, config: Config, step: str) -> str | None:
 
 
 def _variables_problem(con: Connection, config: Config, step: str, files: Sequence[StoredFile]) -> str | None:
-    settings, source = config.steps[step], config.source_of(step)
-    found = candidates(con, config, step, files)
+    settings = config.steps[step]
+    source = config.source_of(step)
+    found = selected_columns(con, config, step, files)
     variables = [each.name for each in found if each.is_variable]
     in_files = list(dict.fromkeys(name for file in files for name in file.columns))
     noun = "variable" if source.layout == "long" else "column"
@@ -83,17 +66,13 @@ def _variables_problem(con: Connection, config: Config, step: str, files: Sequen
     for pattern in settings.exclude if source.layout == "wide" else ():
         if not any(matches(name, pattern) for name in in_files):
             return f'.exclude: no file has a column "{pattern}". {suggest(pattern, in_files)}'
-    if not variables and _has_units(con, step):
+    if not variables and has_units(con, step):
         others = f" These hold text: {listed(each.name for each in found)}." if found else ""
         return f": its files have no numeric {noun} besides keys, times and groups.{others}"
     for name in settings.variables:
         if variables and fold(name) not in map(fold, variables):
             return f'.variables: the step has no variable "{name}". {suggest(name, variables)}'
     return None
-
-
-def _has_units(con: Connection, step: str) -> bool:
-    return bool(con.execute("SELECT 1 FROM internal.pieces WHERE step = ? LIMIT 1", [step]).fetchall())
 
 
 def _raw_labels(con: Connection, source: str, columns: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold
-from fabdata.readers.table import Table
+from fabdata.readers.table import TextTable
 from fabdata.sql import Connection, quote, table_columns
 from fabdata.warehouse.catalog import StoredFile, among
 
@@ -24,9 +24,9 @@ class RawTable:
         self._con = con
         con.execute(f"CREATE TABLE IF NOT EXISTS {self.name} ({_OWN_COLUMNS})")
         self._spelled = {fold(name): name for name in table_columns(con, "raw", source)}
-        self._is_bare = len(self._spelled) == 3
+        self._is_bare = self._spelled.keys() == {FILE_COLUMN, LINE_COLUMN, _ID_COLUMN}
 
-    def rows_for(self, file: StoredFile, table: Table) -> pa.Table:
+    def rows_for(self, file: StoredFile, table: TextTable) -> pa.Table:
         """The rows to insert. Columns that the table lacks are added to it."""
         new = {fold(name): name for name in table.names if fold(name) not in self._spelled}
         declared = [f"{quote(name)} VARCHAR" for name in new.values()]
@@ -42,27 +42,26 @@ class RawTable:
         rows = rows.append_column(FILE_COLUMN, name).append_column(LINE_COLUMN, pa.array(table.lines))
         return rows.append_column(_ID_COLUMN, pa.array(np.full(len(table), file.id, np.int32)))
 
-    def read(self, file: StoredFile, names: Sequence[str]) -> Table:
+    def read(self, file: StoredFile, names: Sequence[str]) -> TextTable:
         """A stored file as it was read, with its columns under these names."""
         columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *file.columns))
         rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
         if (np.diff(rows[LINE_COLUMN].to_numpy()) < 0).any():
             rows = rows.sort_by(LINE_COLUMN)
         cells = rows.remove_column(0).rename_columns(list(names))
-        return Table(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
+        return TextTable(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
 
     def delete(self, file_ids: Iterable[int]) -> None:
         """Must follow the last `rows_for`: DuckDB cannot commit a table that was altered after a deletion."""
         self._con.execute(f"DELETE FROM {self.name} WHERE {among(_ID_COLUMN, file_ids)}")
 
+    def drop(self) -> None:
+        self._con.execute(f"DROP TABLE {self.name}")
 
-def check_names(table: Table) -> None:
+
+def check_names(table: TextTable) -> None:
+    """Raises `RefusedFileError` if a column has a name that `raw` needs for itself."""
     for name in table.names:
-        if fold(name) in ("_imputed", "_partition"):
-            raise RefusedFileError(
-                f'its column "{name}" shows that it is an export of bbgc, whose estimates must not pass for readings. '
-                "Move it away from `files`."
-            )
         if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN):
             raise RefusedFileError(
                 f'it has a column "{name}", and `raw` has its own of that name. Rename it, in the file or with `names`.'

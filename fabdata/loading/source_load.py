@@ -1,168 +1,224 @@
-"""Brings one source's stored files and pieces up to date, inside the caller's transaction."""
+"""Brings one source's part of the warehouse up to date, inside the caller's transaction."""
 
 import itertools
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from fabdata.config import Config
-from fabdata.errors import ConfigError, RefusedFileError
-from fabdata.loading.arrivals import Arrival, dialect_digest, settings_digest, stamp_of
+from fabdata.errors import BusyFileError, ConfigError, RefusedFileError
+from fabdata.loading import rolling
+from fabdata.loading.backlog import Backlog
+from fabdata.loading.incoming import IncomingFile
 from fabdata.loading.interpretation import Interpretation, interpret
 from fabdata.loading.matching import check_named_columns, check_steps_match
-from fabdata.loading.pieces import delete_pieces, piece_rows
+from fabdata.loading.namesakes import is_later_version, namesakes
 from fabdata.loading.raw import RawTable, check_names
-from fabdata.loading.rolling import forget_rows, new_rows, remember_rows
-from fabdata.readers.columnar import BusyFileError
-from fabdata.readers.files import read_table
-from fabdata.readers.table import Table
-from fabdata.sql import Connection, registered
+from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
+from fabdata.loading.settings import dialect_digest, settings_digest
+from fabdata.loading.stored_readings import delete_readings, store_readings
+from fabdata.names import counted
+from fabdata.readers.files import read_table, refusing_on_failure
+from fabdata.readers.table import TextTable
+from fabdata.sql import Connection
 from fabdata.warehouse import catalog
-from fabdata.warehouse.catalog import Refusal, StoredFile, among
-
-_BATCH_BYTES = 64 * 2**20
+from fabdata.warehouse.catalog import Refusal, StoredFile
+from fabdata.warehouse.rejects import delete_rejects, reject_rows
 
 
 class SourceLoad:
-    def __init__(self, con: Connection, config: Config, source: str) -> None:
+    """Works off one backlog. After `run`, the public attributes say what happened."""
+
+    def __init__(self, con: Connection, config: Config, backlog: Backlog) -> None:
         self.accepted: list[StoredFile] = []
-        self.refusals: list[Refusal] = []
+        self.refusals: list[Refusal] = list(backlog.vanished)
         self.rejected: Counter[str] = Counter()
         """By reason, among the lines of the accepted files."""
-        self._con, self._config, self._source, self._settings = con, config, source, config.sources[source]
-        self._raw = RawTable(con, source)
-        self._kept = catalog.stored_files(con, source)
-        self._replaced: list[StoredFile] = []
+        self.notes: list[str] = []
+
+        self._con = con
+        self._config = config
+        self._backlog = backlog
+        self._source = backlog.source
+        self._settings = config.sources[backlog.source]
+        self._dialect = dialect_digest(config, backlog.source)
+        self._raw = RawTable(con, backlog.source)
+        self._buffer = RowBuffer(con)
         self._ids = itertools.count(catalog.next_file_id(con))
-        self._dialect = dialect_digest(config, source)
-        self._seen = dict.fromkeys(name for file in self._kept for name in self._columns_of(file))
-        self._batches: dict[str, list[pa.Table]] = defaultdict(list)
-        self._batched_bytes = 0
+        self._kept = catalog.stored_files(con, backlog.source)
+        self._replaced: list[StoredFile] = []
+        self._known_names = {file.name for file in self._kept}
+        self._seen_columns = dict.fromkeys(name for file in self._kept for name in self._columns_of(file))
 
-    def take(self, arrival: Arrival) -> None:
-        """Stores a file, or records why not. Nothing of it is written until all of it is known to be sound."""
-        try:
-            self._accept(arrival, self._read(arrival))
-        except RefusedFileError as error:
-            digest = None if isinstance(error, BusyFileError) else arrival.digest
-            self.refusals.append(Refusal(self._source, arrival.name, digest, f"{arrival.name}: {error}"))
-        self._flush(_BATCH_BYTES)
-
-    def finish(self, config_changed: bool) -> None:
+    def run(self) -> None:
         """Raises `ConfigError` if the config does not fit the files. The caller then rolls back."""
+        self._follow_moves()
+        for file in self._backlog.unread:
+            self._take(file)
+            self._buffer.flush_if_full()
         try:
-            check_named_columns(self._config, self._source, self._seen)
-            redone = self._kept if config_changed else []
-            if outdated := [file.id for file in (*self._replaced, *redone)]:
-                delete_pieces(self._con, outdated)
-                self._con.execute(f"DELETE FROM quality.rejects WHERE {among('_file_id', outdated)}")
-            for file in redone:
-                self._interpret_again(file)
-                self._flush(_BATCH_BYTES)
-            self._flush()
-            if self._replaced:
-                self._raw.delete(file.id for file in self._replaced)
-            catalog.replace_files(self._con, [file.id for file in self._replaced], self.accepted)
-            if self._settings.rolling:
-                self._drop_corrected_rejects()
+            check_named_columns(self._config, self._source, self._seen_columns)
+            self._write()
             check_steps_match(self._con, self._config, self._source, [*self._kept, *self.accepted])
         except ConfigError as error:
-            unread = [each for each in self.refusals if "has no column" not in each.message]
-            raise ConfigError(
-                f"{error}\nIt may be in a refused file. {unread[0].message}" if unread else error
-            ) from None
+            unread = [refusal for refusal in self.refusals if "has no column" not in refusal.message]
+            if unread:
+                raise ConfigError(f"{error}\nIt may be in a refused file. {unread[0].message}") from None
+            raise
         catalog.record_source(self._con, self._source, settings_digest(self._config, self._source), self.refusals)
 
-    def _read(self, arrival: Arrival) -> Table:
+    def _follow_moves(self) -> None:
+        moved = {}
+        new_places = {}
+        kept = {file.id: file for file in self._kept}
+        for move in self._backlog.moves:
+            moved[move.id] = replace(kept[move.id], place=move.place, age=move.age)
+            if move.place != kept[move.id].place:
+                new_places[kept[move.id].place] = move.place
+        rolling.move_row_digests(self._con, self._source, new_places)
+        catalog.replace_files(self._con, list(moved), list(moved.values()))
+        self._kept = [moved.get(file.id, file) for file in self._kept]
+        if new_places:
+            old, new = next(iter(new_places.items()))
+            self.notes.append(f"followed {counted(len(new_places), 'file')} that moved, such as {old} to {new}.")
+
+    def _take(self, file: IncomingFile) -> None:
+        """Stores a file, or records why not. Nothing of it is written until all of it is known to be sound."""
+        try:
+            table = self._read(file)
+            if self._settings.rolling:
+                self._accept_rolling(file, table)
+            else:
+                self._accept_whole(file, table)
+        except RefusedFileError as error:
+            digest = None if isinstance(error, BusyFileError) else file.digest
+            self.refusals.append(Refusal(self._source, file.name, digest, f"{file.name}: {error}"))
+
+    def _read(self, file: IncomingFile) -> TextTable:
         expected = [column for _, column in self._config.named_columns(self._source)]
-        table = read_table(arrival.path, self._settings, expected)
-        if arrival.digest is None or stamp_of(arrival.path)[0] != arrival.stamp:
+        table = read_table(file.path, self._settings, expected)
+        if not file.is_unchanged():
             raise BusyFileError("it changed while it was being read. The next run tries again.")
-        self._seen |= dict.fromkeys(table.names)
+        self._seen_columns |= dict.fromkeys(table.names)
         check_names(table)
-        if table.cells.nbytes > _BATCH_BYTES:  # The parser's scratch memory is a third as much again.
+        if table.cells.nbytes > BUFFER_BYTES:  # The parser's scratch memory is a third as much again.
             pa.default_memory_pool().release_unused()
         return table
 
-    def _accept(self, arrival: Arrival, table: Table) -> None:
-        meaning = interpret(table, arrival.name, self._config, self._source)
-        earlier = [file for file in self._kept if file.name == arrival.name]
-        if self._settings.rolling:
-            # A version gives way only to itself, read under another dialect.
-            earlier, versions = [file for file in earlier[-1:] if file.digest == arrival.digest], earlier
-            whole = table
-            if versions and not earlier:
-                table = new_rows(self._con, self._source, arrival.name, meaning)
-                meaning = interpret(table, arrival.name, self._config, self._source)
-            remember_rows(self._con, self._source, arrival.name, whole)
-        elif earlier:  # The source may have been rolling before, and may be so again.
-            forget_rows(self._con, self._source, arrival.name)
-        if earlier:
-            self._replaced += earlier
-            self._kept = [file for file in self._kept if file not in earlier]
-        file = StoredFile(
+    def _interpret(self, table: TextTable, name: str) -> Interpretation:
+        with refusing_on_failure():
+            return interpret(table, name, self._config, self._source)
+
+    def _accept_whole(self, file: IncomingFile, table: TextTable) -> None:
+        interpretation = self._interpret(table, file.name)
+        at_place = [stored for stored in self._kept if stored.place == file.name]
+        if len(at_place) > len({stored.name for stored in at_place}):
+            raise RefusedFileError(
+                "it was loaded as a rolling file, and rows of its earlier versions exist nowhere else. Set "
+                "rolling = true again. Or give the file a new name, and those rows stay as an archived file's do."
+            )
+        # One from another path, with other content, may be another file: see `_replace_namesakes`.
+        earlier = [stored for stored in at_place if stored.name == file.name or stored.digest == file.digest]
+        if earlier:  # The source may have been rolling before, and may be so again.
+            rolling.forget_rows(self._con, self._source, [file.name])
+        self._replace(earlier)
+        self._add(file, table, interpretation)
+
+    def _accept_rolling(self, file: IncomingFile, whole: TextTable) -> None:
+        table = whole
+        interpretation = self._interpret(whole, file.name)
+        versions = [stored for stored in self._kept if stored.place == file.name]
+        last = max(versions, key=lambda version: version.id, default=None)
+        if last and last.digest == file.digest and not rolling.is_remembered(self._con, self._source, file.name, whole):
+            self._replace([last])  # A version gives way only to itself, cut into other cells by another dialect.
+        elif last:
+            table = rolling.new_rows(self._con, self._source, file.name, interpretation)
+            interpretation = self._interpret(table, file.name)
+        rolling.remember_rows(self._con, self._source, file.name, whole)
+        self._add(file, table, interpretation)
+
+    def _replace(self, files: Sequence[StoredFile]) -> None:
+        if files:
+            ids = {file.id for file in files}
+            self._replaced += files
+            self._kept = [file for file in self._kept if file.id not in ids]
+
+    def _add(self, file: IncomingFile, table: TextTable, interpretation: Interpretation) -> None:
+        stored = StoredFile(
             id=next(self._ids),
-            source=self._source,
-            name=arrival.name,
-            digest=str(arrival.digest),
+            name=file.name,
+            place=file.name,
+            age=0,
+            digest=str(file.digest),
             dialect=self._dialect,
+            rows=len(table),
+            source=self._source,
             style=table.style,
             columns=table.names,
-            rows=len(table),
-            notes=[*table.notes, *meaning.notes],
+            notes=[*table.notes, *interpretation.notes],
             shown=table.shown,
-            place=arrival.name,
         )
-        self.accepted.append(file)
-        self.rejected.update(meaning.rejects["reason"].to_pylist())
-        self._add(self._raw.name, self._raw.rows_for(file, table))
-        self._store(file, meaning)
+        self.accepted.append(stored)
+        self.rejected.update(interpretation.rejects["reason"].to_pylist())
+        self._buffer.add(self._raw.name, self._raw.rows_for(stored, table))
+        self._store(stored, interpretation)
 
-    def _columns_of(self, file: StoredFile) -> Iterable[str]:
+    def _store(self, file: StoredFile, interpretation: Interpretation) -> None:
+        for step, readings in interpretation.readings.items():
+            store_readings(self._buffer, step, file.id, readings, interpretation.tallies[step])
+        if len(interpretation.rejects):
+            self._buffer.add("quality.rejects", reject_rows(file, interpretation.rejects))
+
+    def _write(self) -> None:
+        # A move may change the order of the files, and what `_file` holds.
+        redone = self._kept if self._backlog.config_changed or self._backlog.moves else []
+        self._delete_interpretations([*self._replaced, *redone])
+        for file in redone:
+            self._interpret_again(file)
+            self._buffer.flush_if_full()
+        self._buffer.flush()
+        if not self._settings.rolling:
+            self._replace_namesakes()
+        replaced = [file.id for file in self._replaced]
+        if replaced:
+            self._raw.delete(replaced)
+        catalog.replace_files(self._con, replaced, self.accepted)
+        if self._settings.rolling:
+            rolling.drop_corrected_rejects(self._con, self._source)
+
+    def _delete_interpretations(self, files: Sequence[StoredFile]) -> None:
+        if ids := [file.id for file in files]:
+            delete_readings(self._con, ids)
+            delete_rejects(self._con, ids)
+
+    def _replace_namesakes(self) -> None:
+        files = [*self._kept, *self.accepted]
+        accepted = {file.name for file in self.accepted}
+        versions = Counter(file.name for file in files)
+        outdated = {}
+        for old, new in namesakes(self._config, self._source, files, first_seen=accepted - self._known_names):
+            was_rolling = versions[old.name] > 1
+            if was_rolling or not (self._backlog.moves or new.name in accepted):
+                continue
+            if is_later_version(self._con, self._config, old, new):
+                outdated[old.id] = old
+            else:
+                self.notes.append(f"took {new.name} for another file than {old.name}, whose rows stay.")
+        self._delete_interpretations(list(outdated.values()))
+        self._replace(list(outdated.values()))
+
+    def _columns_of(self, file: StoredFile) -> Sequence[str]:
         names = self._settings.names
         return names if len(names) == len(file.columns) else file.columns
 
     def _interpret_again(self, file: StoredFile) -> None:
-        table = self._raw.read(file, list(self._columns_of(file)))
+        table = self._raw.read(file, self._columns_of(file))
+        name = file.place if self._settings.rolling else file.name  # All versions of a file have one `_file`.
         try:
-            self._store(file, interpret(table, file.name, self._config, self._source))
+            self._store(file, self._interpret(table, name))
         except RefusedFileError as error:
             raise ConfigError(
                 f"{self._config.path} does not fit {file.name}, which was loaded earlier: {error} Nothing was changed."
             ) from None
-
-    def _store(self, file: StoredFile, meaning: Interpretation) -> None:
-        for step, (piece, tallies) in meaning.pieces.items():
-            for name, rows in piece_rows(step, file.id, piece, tallies).items():
-                self._add(name, rows)
-        if count := len(rejects := meaning.rejects):
-            for name, value in {"source": file.source, "file": file.name, "_file_id": np.int32(file.id)}.items():
-                rejects = rejects.append_column(name, pa.repeat(value, count))
-            self._add("quality.rejects", rejects)
-
-    def _add(self, table: str, rows: pa.Table) -> None:
-        """A statement costs more than a day's rows do, so small files are inserted together."""
-        if len(rows):
-            self._batches[table].append(rows)
-            self._batched_bytes += rows.get_total_buffer_size()
-
-    def _flush(self, least_bytes: int = 0) -> None:
-        if self._batched_bytes < least_bytes:
-            return
-        while self._batches:
-            table, parts = self._batches.popitem()
-            with registered(self._con, pa.concat_tables(parts, promote_options="default")) as lent:
-                self._con.execute(f"INSERT INTO {table} BY NAME FROM {lent}")
-        self._batched_bytes = 0
-
-    def _drop_corrected_rejects(self) -> None:
-        """The lines of a rolling file's earlier versions stay, but not the complaint once a later one mends them."""
-        self._con.execute(
-            """DELETE FROM quality.rejects WHERE source = ? AND step IS NULL AND EXISTS (
-                FROM internal.pieces JOIN internal.files ON id = file_id
-                WHERE files.source = rejects.source AND name = rejects.file AND id > _file_id AND unit = _unit
-            )""",
-            [self._source],
-        )

@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
@@ -12,20 +12,22 @@ import pyarrow.compute as pc
 
 from fabdata.config import Config
 from fabdata.loading import apply_config
-from fabdata.loading.arrivals import settings_digest
-from fabdata.loading.pieces import Piece, candidates, pending_steps, read_pieces
-from fabdata.measured.merging import merge, split_labels
+from fabdata.loading.settings import settings_digest
+from fabdata.loading.stored_readings import fetch_readings, pending_steps, selected_columns
+from fabdata.loading.unit_readings import UnitReadings, split_keys
+from fabdata.measured.merging import merge
 from fabdata.measured.tables import MeasuredTable, create_measured_tables
 from fabdata.names import counted, fold, listed
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
 from fabdata.sql import Connection, quote, registered, table_columns
 from fabdata.warehouse import catalog
-from fabdata.warehouse.catalog import StoredFile, among
+from fabdata.warehouse.catalog import among
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR, is_built, step_variables, unit_sql
 
-_BATCH_CELLS, _FEWEST_UNITS = 4_000_000, 1000
+_BATCH_CELLS = 4_000_000
+_FEWEST_UNITS = 1000
 _NOUNS = {"status_word": "status word", "invalid": "invalid reading", "censored": "censored reading"}
 
 
@@ -45,6 +47,7 @@ class MeasuredReport:
     lookalikes: Sequence[str] = ()
 
     def lines(self) -> list[str]:
+        """What to tell the user."""
         found = [
             f"{counted(count, _NOUNS[reason])} counted among the gaps, such as {self.examples[reason]}."
             for reason, count in sorted(self.flags.items())
@@ -63,7 +66,13 @@ class MeasuredReport:
 
 
 def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredReport:
-    """The step in `units_from` must be built first."""
+    """Brings `measured.<step>` in line with `raw` and the config, in one transaction. It opens no incoming file.
+
+    The step in `units_from` must be built first.
+
+    Raises:
+        ConfigError: The config has changed, and does not fit a stored file.
+    """
     with warehouse.turn():
         with warehouse.read() as con:
             if _is_current(con, config, step):
@@ -71,10 +80,11 @@ def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredR
         with warehouse.write() as con:
             apply_config(con, config, config.steps[step].source)
             create_measured_tables(con)
-            return _Build(con, config, step).run()
+            return _StepBuild(con, config, step).run()
 
 
 def _settings(config: Config, step: str) -> str:
+    """As stored in `internal.steps`. A renamed source is known by the first entry."""
     source = config.steps[step].source
     return json.dumps([source, settings_digest(config, source), astuple(config.columns_of(step))])
 
@@ -90,49 +100,58 @@ def _is_current(con: Connection, config: Config, step: str) -> bool:
     return _has_settings(con, config, step) and step not in pending_steps(con)
 
 
-class _Build:
+class _StepBuild:
     def __init__(self, con: Connection, config: Config, step: str) -> None:
-        self._con, self._config, self._step = con, config, step
+        self._con = con
+        self._config = config
+        self._step = step
         self._parent = config.steps[step].units_from
         self._files = catalog.stored_files(con, config.steps[step].source)
-        self._candidates = candidates(con, config, step, self._files)
-        variables = tuple(each.name for each in self._candidates if each.is_variable)
+        self._columns = selected_columns(con, config, step, self._files)
+        variables = tuple(column.name for column in self._columns if column.is_variable)
         self._table = MeasuredTable(con, step, config.columns_of(step), variables)
         self._report = MeasuredReport(step, changed=True)
 
     def run(self) -> MeasuredReport:
-        con, step = self._con, self._step
-        afresh = self._needs_all()
-        if afresh:
-            self._describe_variables()
-            self._table.start_afresh()
-            con.execute("DELETE FROM internal.steps WHERE ? IN (step, units_from)", [step])
-            con.execute(
-                "INSERT INTO internal.steps VALUES (?, ?, ?)", [step, self._parent, _settings(self._config, step)]
-            )
-            own = among("file_id", (file.id for file in self._files))
-            wanted = f"""SELECT unit FROM internal.pieces WHERE step = $step AND {own}
-                UNION ALL SELECT unit FROM internal.units WHERE step = $parent"""
-            units = con.sql(wanted, params={"step": step, "parent": self._parent})
-        else:
-            con.execute(
-                """INSERT INTO internal.pending SELECT DISTINCT steps.step, unit FROM internal.pending
-                JOIN internal.steps ON units_from = pending.step WHERE pending.step = ?""",
-                [step],
-            )
-            units = con.sql("SELECT unit FROM internal.pending WHERE step = ? AND unit IS NOT NULL", params=[step])
-        due = units.to_arrow_table()["unit"].unique()
-        if not afresh:
-            self._table.remove(due)
-        size = max(_FEWEST_UNITS, _BATCH_CELLS // max(len(self._candidates), 1))
+        due = self._clear_all() if self._needs_all() else self._clear_pending()
+        size = max(_FEWEST_UNITS, _BATCH_CELLS // max(len(self._columns), 1))
         for start in range(0, len(due), size):
             self._write(due[start : start + size])
-        con.execute("DELETE FROM internal.pending WHERE step = ?", [step])
+        self._con.execute("DELETE FROM internal.pending WHERE step = ?", [self._step])
         return self._report
 
+    def _clear_all(self) -> pa.Array:
+        """Empties the table, and returns every unit. The steps that take their units from it start afresh too."""
+        self._describe_variables()
+        self._table.start_afresh()
+        settings = _settings(self._config, self._step)
+        # Steps whose names differ in case alone share a table.
+        self._con.execute("DELETE FROM internal.steps WHERE lower(?) IN (lower(step), lower(units_from))", [self._step])
+        self._con.execute("INSERT INTO internal.steps VALUES (?, ?, ?)", [self._step, self._parent, settings])
+        of_own_files = among("file_id", (file.id for file in self._files))
+        units = self._con.sql(
+            f"""SELECT unit FROM internal.pieces WHERE step = $step AND {of_own_files}
+            UNION ALL SELECT unit FROM internal.units WHERE step = $parent""",
+            params={"step": self._step, "parent": self._parent},
+        )
+        return units.to_arrow_table()["unit"].unique()
+
+    def _clear_pending(self) -> pa.Array:
+        """Removes the pending units, and returns them. They become pending in the steps that take their units."""
+        self._con.execute(
+            """INSERT INTO internal.pending SELECT DISTINCT steps.step, unit FROM internal.pending
+            JOIN internal.steps ON units_from = pending.step WHERE pending.step = ?""",
+            [self._step],
+        )
+        pending = "SELECT unit FROM internal.pending WHERE step = ? AND unit IS NOT NULL"
+        units = self._con.sql(pending, params=[self._step]).to_arrow_table()["unit"].unique()
+        self._table.remove(units)
+        return units
+
     def _describe_variables(self) -> None:
-        report, variables = self._report, self._table.variables
-        report.text_columns = [each.name for each in self._candidates if not each.is_variable]
+        report = self._report
+        variables = self._table.variables
+        report.text_columns = [column.name for column in self._columns if not column.is_variable]
         if before := set(map(fold, step_variables(self._con, self._step))):
             report.new_variables = [name for name in variables if fold(name) not in before]
         bare = [re.sub(r"[\s_.,:;]+", " ", fold(name)).strip() for name in variables]
@@ -141,32 +160,38 @@ class _Build:
 
     def _needs_all(self) -> bool:
         """If the unit with a variable's first reading has changed, any other may now be the first."""
-        con, step = self._con, self._step
+        con = self._con
+        step = self._step
         if not _has_settings(con, self._config, step) or step_variables(con, step) != self._table.variables:
             return True
         firsts = "SELECT 1 FROM internal.first_readings SEMI JOIN internal.pending USING (step, unit) WHERE step = ?"
         return bool(con.execute(firsts, [step]).fetchall())
 
     def _write(self, due: pa.Array) -> None:
-        columns, own = self._table.columns, list(self._config.own_labels(self._step).values())
-        found = read_pieces(self._con, self._step, self._files, due)
-        pieces = [piece for _, piece in found]
+        by_file = fetch_readings(self._con, self._config, self._step, self._files, due)
+        files = list(by_file.values())
         if self._parent:
             units, times, labels = self._inherited(self._parent, due)
-            merged = replace(merge(units, pieces, self._table.variables, len(own)), times=times)
-            self._reject_unmatched(found, units)
+            self._reject_unmatched(by_file, units)
         else:
-            units = pa.chunked_array([piece.units for piece in pieces], pa.string()).unique()
-            merged = merge(units, pieces, self._table.variables, len(own))
-            labels = dict(zip(columns.unit, split_labels(units, len(columns.unit)), strict=True))
-        flags = self._table.add(units, labels | dict(zip(own, merged.labels, strict=True)), merged)
-        self._report.conflicts += int(merged.conflicts.sum())
+            units = pa.chunked_array([file.units for file in files], pa.string()).unique()
+            unit_columns = self._table.columns.unit
+            labels = dict(zip(unit_columns, split_keys(units, len(unit_columns)), strict=True))
+        own_labels = self._config.own_labels(self._step).values()
+        merged, conflicts = merge(files, units, self._table.variables, len(own_labels))
+        if self._parent:
+            merged = replace(merged, times=times)
+        labels |= dict(zip(own_labels, merged.labels, strict=True))
+        flags = self._table.add(merged, labels, conflicts)
+        self._report.conflicts += int(conflicts.sum())
+        self._count_flags(flags)
+
+    def _count_flags(self, flags: pa.Table) -> None:
         for reason in flags["reason"].unique().to_pylist():
             theirs = flags.filter(pc.equal(flags["reason"], reason))
+            example = f'"{theirs["as_read"][0].as_py()[:40]}" in {theirs["variable"][0]}'
             self._report.flags[reason] += len(theirs)
-            self._report.examples.setdefault(
-                reason, f'"{theirs["as_read"][0].as_py()[:40]}" in {theirs["variable"][0]}'
-            )
+            self._report.examples.setdefault(reason, example)
 
     def _inherited(self, parent: str, due: pa.Array) -> tuple[pa.Array, np.ndarray, dict[str, pa.Array]]:
         """Those of the units that the other step has, with their times and labels under this step's names."""
@@ -182,16 +207,16 @@ class _Build:
         names = (renamed.get(name, name) for name in above.labels)
         return units, times.fill_null(NO_TIME).to_numpy(), dict(zip(names, labels, strict=True))
 
-    def _reject_unmatched(self, found: Sequence[tuple[StoredFile, Piece]], units: pa.Array) -> None:
-        every = pa.chunked_array([piece.units for _, piece in found], pa.string())
-        if not (is_stray := ~as_mask(pc.is_in(every, units))).any():
+    def _reject_unmatched(self, by_file: Mapping[int, UnitReadings], matched: pa.Array) -> None:
+        files = by_file.values()
+        units = pa.chunked_array([file.units for file in files], pa.string())
+        is_unmatched = ~as_mask(pc.is_in(units, matched))
+        if not is_unmatched.any():
             return
-        sizes = [len(piece.units) for _, piece in found]
-        file_of_row = np.repeat([file.id for file, _ in found], sizes)
-        lines = pa.chunked_array([piece.lines for _, piece in found])
-        with registered(
-            self._con, pa.table({"id": file_of_row, "unit": every, "lines": lines}).filter(is_stray)
-        ) as lent:
+        ids = np.repeat(list(by_file), [len(file.units) for file in files])
+        lines = pa.chunked_array([file.lines for file in files])
+        unmatched = pa.table({"id": ids, "unit": units, "lines": lines}).filter(is_unmatched)
+        with registered(self._con, unmatched) as lent:
             added = self._con.execute(
                 f"""INSERT INTO quality.rejects SELECT source, $step, name, unnest(lines), 'unmatched',
                     $parent || ' has no unit ' || replace(unit, $separator, ', '), unit, id

@@ -1,79 +1,71 @@
-"""Lays the pieces of several files over each other. The later file wins cell by cell, and a blank erases nothing."""
+"""Lays the readings of several files over each other. The later file wins cell by cell, and a blank erases nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.loading.pieces import Piece
+from fabdata.loading.unit_readings import UnitReadings
 from fabdata.names import fold
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import Numbers, State
-from fabdata.warehouse.step_rows import UNIT_SEPARATOR
+
+_NO_TEXTS = pa.array([], pa.string())
 
 
-@dataclass(frozen=True)
-class Merged:
-    times: np.ndarray
-    labels: list[pa.Array]
-    """Null where blank."""
-    cells: Numbers
-    words: pa.Array
-    """The text of the flagged cells, row by row."""
-    conflicts: np.ndarray
-    """For each unit, how many of its readings a later file replaced with another."""
+def merge(
+    files: Sequence[UnitReadings], units: pa.Array, variables: Sequence[str], label_count: int
+) -> tuple[UnitReadings, np.ndarray]:
+    """These units and variables from `files`, which are in order of precedence; all else in them is passed over.
 
-
-def merge(units: pa.Array, pieces: Sequence[Piece], variables: Sequence[str], labels: int) -> Merged:
-    """`pieces` are in order of precedence. Their rows of other units, and their other columns, are passed over."""
+    Also returns, for each unit, how many of its readings a later file replaced with another.
+    """
     column_of = {fold(name): at for at, name in enumerate(variables)}
+    row_of_each = pc.index_in(pa.chunked_array([file.units for file in files], pa.string()), units)
+    row_of_each = row_of_each.fill_null(-1).to_numpy()
+    rows_by_file = np.split(row_of_each, np.cumsum([len(file.units) for file in files]))[:-1]
+
     cells = Numbers.blank((len(units), len(variables)))
-    word_of_cell = np.zeros(cells.states.shape, np.int32)
-    times, conflicts = np.full(len(units), NO_TIME), np.zeros(len(units), np.int32)
-    words, words_before = [pa.array([], pa.string())], 0
-    every_row = pc.index_in(pa.chunked_array([piece.units for piece in pieces], pa.string()), units)
-    every_row = every_row.fill_null(-1).to_numpy()
-    starts = np.cumsum([0, *(len(piece.units) for piece in pieces)])
-    for piece, start in zip(pieces, starts, strict=False):
-        rows = every_row[start : start + len(piece.units)]
-        columns = np.array([column_of.get(fold(name), -1) for name in piece.variables], np.int64)
-        source = np.ix_(rows >= 0, columns >= 0) if min(rows.min(), columns.min(initial=0)) < 0 else slice(None)
-        target = np.ix_(rows[rows >= 0], columns[columns >= 0])
-        new, held = piece.cells[source], cells.states[target]
-        flagged = piece.cells.flagged
-        word = (np.cumsum(flagged, dtype=np.int32).reshape(flagged.shape) + (words_before - 1))[source]
-        if held.any():
+    times = np.full(len(units), NO_TIME)
+    conflicts = np.zeros(len(units), np.int32)
+    word_of_cell = np.zeros(cells.states.shape, np.int32)  # A position among the words of all the files.
+    words_before = 0
+    for file, rows in zip(files, rows_by_file, strict=True):
+        columns = np.array([column_of.get(fold(name), -1) for name in file.variables], np.int64)
+        is_wanted = rows >= 0
+        takes_all = is_wanted.all() and (columns >= 0).all()
+        taken = slice(None) if takes_all else np.ix_(is_wanted, columns >= 0)  # A slice copies nothing.
+        target = np.ix_(rows[is_wanted], columns[columns >= 0])
+
+        new = file.cells[taken]
+        flagged = file.cells.flagged
+        words = (np.cumsum(flagged, dtype=np.int32).reshape(flagged.shape) + (words_before - 1))[taken]
+        if cells.states[target].any():
             old = cells[target]
-            conflicts[rows[rows >= 0]] += new.differ_from(old).sum(axis=1, dtype=np.int32)
-            # A status word is no reading, so it does not erase one either.
-            stays = (new.states == State.BLANK) | ((new.states < State.INVALID) & (held >= State.INVALID))
-            new = Numbers(np.where(stays, old.values, new.values), np.where(stays, held, new.states))
-            word = np.where(stays, word_of_cell[target], word)
-        cells[target], word_of_cell[target] = new, word
-        times[rows[rows >= 0]] = piece.times[rows >= 0]
-        words.append(piece.words.flatten())
-        words_before += len(words[-1])
-    return Merged(
-        times=times,
-        labels=_last_labels(pieces, every_row, len(units), labels),
-        cells=cells,
-        words=pa.concat_arrays(words).take(word_of_cell[cells.flagged]),
-        conflicts=conflicts,
-    )
+            conflicts[rows[is_wanted]] += new.differ_from(old).sum(axis=1, dtype=np.int32)
+            stays = _stays(old, new)
+            new = Numbers(np.where(stays, old.values, new.values), np.where(stays, old.states, new.states))
+            words = np.where(stays, word_of_cell[target], words)
+        cells[target] = new
+        word_of_cell[target] = words
+        times[rows[is_wanted]] = file.times[is_wanted]
+        words_before += len(file.words)
+
+    every_word = pa.concat_arrays([_NO_TEXTS, *(file.words for file in files)])
+    labels = [_last_label([file.labels[at] for file in files], row_of_each, len(units)) for at in range(label_count)]
+    merged = UnitReadings(units, times, labels, variables, cells, every_word.take(word_of_cell[cells.flagged]))
+    return merged, conflicts
 
 
-def split_labels(joined: pa.Array, count: int) -> list[pa.Array]:
-    parts = pc.split_pattern(joined, UNIT_SEPARATOR)
-    return [pc.list_element(parts, at) for at in range(count)]
+def _stays(old: Numbers, new: Numbers) -> np.ndarray:
+    """A status word is no reading, so it does not erase one either."""
+    return (new.states == State.BLANK) | ((new.states < State.INVALID) & (old.states >= State.INVALID))
 
 
-def _last_labels(pieces: Sequence[Piece], every_row: np.ndarray, units: int, count: int) -> list[pa.Array]:
-    found = []
-    for texts in split_labels(pa.concat_arrays([pa.array([], pa.string()), *(each.labels for each in pieces)]), count):
-        filled = np.flatnonzero(pc.binary_length(texts).to_numpy() * (every_row >= 0))
-        last = np.full(units, -1)
-        np.maximum.at(last, every_row[filled], filled)
-        found.append(texts.take(pa.array(last, mask=last < 0)))
-    return found
+def _last_label(by_file: Sequence[pa.Array], row_of_each: np.ndarray, unit_count: int) -> pa.Array:
+    labels = pa.concat_arrays([_NO_TEXTS, *by_file])
+    filled = np.flatnonzero(labels.is_valid().to_numpy(zero_copy_only=False) & (row_of_each >= 0))
+    last = np.full(unit_count, -1)
+    np.maximum.at(last, row_of_each[filled], filled)
+    return labels.take(pa.array(last, mask=last < 0))

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.config import StepColumns
+from fabdata.loading.unit_readings import UnitReadings
 from fabdata.measured.digests import unit_digests
-from fabdata.measured.merging import Merged
 from fabdata.names import natural_key
 from fabdata.readers.table import distinct_texts
 from fabdata.readers.times import NO_TIME
@@ -59,11 +59,14 @@ class MeasuredTable:
                     f"DELETE FROM {self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
                 )
 
-    def add(self, units: pa.Array, labels: Mapping[str, pa.Array], merged: Merged) -> pa.Table:
-        """`labels` are all the text columns. Returns the flagged cells."""
-        cells, times = merged.cells, _instants(merged.times)
+    def add(self, merged: UnitReadings, labels: Mapping[str, pa.Array], conflicts: np.ndarray) -> pa.Table:
+        """`labels` are all the text columns, and `conflicts` is by unit. Returns the flagged cells."""
+        units = merged.units
+        cells = merged.cells
+        times = _instants(merged.times)
         texts = {name: labels[name] for name in self.columns.labels}
-        values, is_gap = np.asfortranarray(cells.values), np.asfortranarray(cells.states != State.READ)
+        values = np.asfortranarray(cells.values)
+        is_gap = np.asfortranarray(cells.states != State.READ)
         readings = {name: pa.array(values[:, at], mask=is_gap[:, at]) for at, name in enumerate(self.variables)}
         with registered(self.con, pa.table(texts | {"_time": times} | readings)) as lent:
             self.con.execute(f"INSERT INTO {self.name} FROM {lent}")
@@ -73,7 +76,7 @@ class MeasuredTable:
             "time": times,
             "lot": labels[self.columns.lot] if self.columns.lot else pa.nulls(len(units), pa.string()),
             "digest": unit_digests(list(texts.values()), merged.times, self.variables, cells, merged.words),
-            "conflicts": merged.conflicts,
+            "conflicts": conflicts,
         }
         self._insert("units", pa.table(index))
         rows, columns = np.nonzero(cells.flagged)
@@ -87,19 +90,19 @@ class MeasuredTable:
             "upper": pa.array(flagged.only(State.BELOW), from_pandas=True),
         }
         self._insert("flags", pa.table(flags))
-        self._note_first_readings(units, merged)
+        self._note_first_readings(merged)
         return pa.table(flags)
 
-    def _note_first_readings(self, units: pa.Array, merged: Merged) -> None:
+    def _note_first_readings(self, merged: UnitReadings) -> None:
         """A censored or invalid reading counts: it may be an excursion, and must be listed as a gap."""
-        if not len(units):
+        if not len(merged.units):
             return
         order = np.argsort(merged.times, kind="stable")
         is_reading = (merged.cells.states >= State.INVALID)[order]
         columns = np.flatnonzero(is_reading.any(axis=0))
         rows = order[is_reading.argmax(axis=0)[columns]]
         found = {"variable": pa.array(self.variables, pa.string()).take(columns), "time": _instants(merged.times[rows])}
-        with registered(self.con, pa.table(found | {"unit": units.take(rows)})) as lent:
+        with registered(self.con, pa.table(found | {"unit": merged.units.take(rows)})) as lent:
             self.con.execute(
                 f"""MERGE INTO internal.first_readings AS held USING {lent} AS found
                 ON held.step = $step AND held.variable = found.variable

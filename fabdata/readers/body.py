@@ -11,7 +11,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold
 from fabdata.readers.outline import Outline
 from fabdata.readers.rows import Look, Row, shape_of
-from fabdata.readers.table import NumberStyle, Table, as_mask, is_blank, name_columns
+from fabdata.readers.table import NumberStyle, TextTable, as_mask, is_blank, name_columns
 
 MAX_FOOTER_ROWS = 100
 _SHAPE_SAMPLE = 200
@@ -33,7 +33,7 @@ def finish_table(
     style: NumberStyle,
     guesses: Mapping[str, str | int | bool],
     notes: Sequence[str] = (),
-) -> Table:
+) -> TextTable:
     """`cells` are the rows of the outline's width. `misfits`, the others, must turn out to be the footer."""
     keep = ~_rows_where_all(cells, _is_blank_cell)
     keep[_repeated_headers(cells, lines, outline.header)] = False
@@ -58,7 +58,8 @@ def finish_table(
         _check_unnamed(cells, lines, len(outline.header.cells), outline)
     names = name_columns(header, dialect.names, empty)
     guesses = {**guesses, "header": outline.header.line if outline.header else False}
-    return Table(cells.select(list(names)).rename_columns(list(names.values())), lines, style, guesses, tuple(notes))
+    cells = cells.select(list(names)).rename_columns(list(names.values()))
+    return TextTable(cells, lines, style, guesses, tuple(notes))
 
 
 def misfit_error(row: Row, outline: Outline) -> RefusedFileError:

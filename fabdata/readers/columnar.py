@@ -9,18 +9,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fabdata.config.sources import Dialect
-from fabdata.errors import RefusedFileError
+from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold, listed, suggest
 from fabdata.readers import limits
-from fabdata.readers.table import POINTED_NUMBER, Table, name_columns
+from fabdata.readers.table import POINTED_NUMBER, TextTable, name_columns
 from fabdata.sql import Connection, literal, quote
 
 
-class BusyFileError(RefusedFileError):
-    """The file cannot be read at the moment, for a reason that may pass without its content changing."""
-
-
-def read_parquet(path: Path, dialect: Dialect) -> Table:
+def read_parquet(path: Path, dialect: Dialect) -> TextTable:
     try:
         with path.open("rb") as file:
             parquet = pq.ParquetFile(file)
@@ -38,7 +34,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Table:
     return _as_text(stored.select(columns), dialect, {})
 
 
-def read_duckdb(path: Path, dialect: Dialect) -> Table:
+def read_duckdb(path: Path, dialect: Dialect) -> TextTable:
     try:
         with duckdb.connect(config={"autoinstall_known_extensions": False, "python_enable_replacements": False}) as con:
             con.execute(f"ATTACH {literal(str(path.resolve()))} AS plant (TYPE duckdb, READ_ONLY); USE plant")
@@ -74,11 +70,11 @@ def _choose_table(con: Connection, wanted: str | None) -> tuple[str, str]:
     raise RefusedFileError(f'it has no table "{wanted}". {suggest(wanted, tables)} Check `table`.')
 
 
-def _as_text(stored: pa.Table, dialect: Dialect, guesses: dict[str, str | int | bool]) -> Table:
+def _as_text(stored: pa.Table, dialect: Dialect, guesses: dict[str, str | int | bool]) -> TextTable:
     names = list(name_columns(stored.column_names, dialect.names, [False] * stored.num_columns).values())
     texts = {name: _column_text(column) for name, column in zip(names, stored.columns, strict=True)}
     others = [name for name, text in texts.items() if text is None]
-    return Table(
+    return TextTable(
         cells=pa.table({name: text for name, text in texts.items() if text is not None}),
         lines=np.arange(1, len(stored) + 1, dtype=np.int32),
         style="typed",
@@ -96,8 +92,10 @@ def _column_text(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
         column = column.cast(pa.float64())
         return pc.if_else(pc.is_nan(column), None, column).cast(pa.string())
     if pa.types.is_timestamp(column.type):
-        whole = pc.floor_temporal(column, unit="second").equals(column)
-        column = column.cast(pa.timestamp("s" if whole else "us", column.type.tz and "UTC"), safe=False)
+        zone = column.type.tz and "UTC"  # Arrow rounds on the local clock, and fails in the hour that repeats.
+        column = column.cast(pa.timestamp(column.type.unit, zone))
+        in_whole_seconds = pc.floor_temporal(column, unit="second").equals(column)
+        column = column.cast(pa.timestamp("s" if in_whole_seconds else "us", zone), safe=False)
     try:
         text = column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

@@ -1,21 +1,67 @@
 """Reads any supported file. Its first bytes choose the reader, since an `.xls` is often text and a `.dat` anything."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fabdata.config.sources import Dialect
-from fabdata.readers.columnar import BusyFileError, read_duckdb, read_parquet
-from fabdata.readers.table import Table
+from fabdata.errors import BusyFileError, RefusedFileError
+from fabdata.names import fold
+from fabdata.readers.columnar import read_duckdb, read_parquet
+from fabdata.readers.table import TextTable
 from fabdata.readers.text import read_text
 from fabdata.readers.workbook import read_workbook
+from fabdata.uncertainty_files import uncertainty_path
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_EXPORT_COLUMNS = ("_imputed", "_partition")
+_UNCERTAINTY_COLUMNS = frozenset({"variable", "value", "sd", "lower", "upper", "status", "as_read", "beats_mean"})
 
 
-def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[str] = ()) -> Table:
-    """`expected` are column names that the file should have. They help to find its encoding, sheet and header."""
-    dialect = dialect or Dialect()
+def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[str] = ()) -> TextTable:
+    """A file of measurements as named columns of text. Every command reads its input through here.
+
+    Args:
+        path: Text, gzipped or not, a workbook, Parquet or DuckDB.
+        dialect: What is known of how it is written. The rest is detected.
+        expected: Names of columns that it should have. They help to find its encoding, sheet and header.
+
+    Raises:
+        RefusedFileError: It cannot be read without guessing, a parser failed on it, or it holds bbgc's own estimates.
+            The message does not name the file. A `BusyFileError` says that another try may succeed.
+    """
+    table = _read(path, dialect or Dialect(), expected)
+    _check_holds_no_estimates(path, table)
+    return table
+
+
+@contextmanager
+def refusing_on_failure() -> Iterator[None]:
+    """Turns whatever the work on one file raises into a `RefusedFileError`, so that the other files go on."""
     try:
+        yield
+    except (RefusedFileError, KeyboardInterrupt, SystemExit):
+        raise
+    except OSError as error:
+        raise BusyFileError(f"it cannot be read: {error.strerror or error}. The next run tries again.") from None
+    except MemoryError:
+        raise BusyFileError("it does not fit in the memory. Split it. The next run tries again.") from None
+    except BaseException as error:
+        # A parser written in Rust panics with a BaseException. Any other is a signal to stop, such as Dagster's.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        if str(error) == "Query interrupted":  # DuckDB's word for Ctrl-C.
+            raise KeyboardInterrupt from None
+        cause = str(error).partition("\n")[0]
+        raise RefusedFileError(
+            f"the reader failed on it ({type(error).__name__}: {cause}). Look for a damaged cell, such as a date "
+            "that is far out of range, or save the table as CSV."
+        ) from error
+
+
+def _read(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
+    with refusing_on_failure():
         with path.open("rb") as file:
             start = file.read(16)
         if start.startswith(b"PAR1") and not start[4:5].decode("latin-1").isprintable():
@@ -25,5 +71,32 @@ def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[
         if start.startswith(_WORKBOOK_MAGIC):
             return read_workbook(path, dialect, expected)
         return read_text(path, dialect, expected)
-    except OSError as error:
-        raise BusyFileError(f"it cannot be read: {error.strerror}. The next run tries again.") from None
+
+
+def _check_holds_no_estimates(path: Path, table: TextTable) -> None:
+    marks = [name for name in table.names if fold(name) in _EXPORT_COLUMNS]
+    beside = uncertainty_path(path)
+    if marks:
+        sign = f'its column "{marks[0]}" shows that it is an export of bbgc'
+    elif _is_uncertainty(table):
+        sign = "its columns show that it is an uncertainty file of bbgc"
+    elif os.path.isfile(beside) and _is_uncertainty_file(beside):  # noqa: PTH113  (Path raises on a long name)
+        sign = f"{beside.name} beside it shows that bbgc wrote it"
+    else:
+        return
+    raise RefusedFileError(
+        f"{sign}, and estimates must not pass for readings. Use the original measurements, and keep the completed "
+        "table and its uncertainty file, both, away from the incoming files."
+    )
+
+
+def _is_uncertainty(table: TextTable) -> bool:
+    return set(map(fold, table.names)) >= _UNCERTAINTY_COLUMNS
+
+
+def _is_uncertainty_file(path: Path) -> bool:
+    """A plant may keep uncertainties of its own under such a name. One that cannot be read is taken for ours."""
+    try:
+        return _is_uncertainty(_read(path, Dialect(), _UNCERTAINTY_COLUMNS))
+    except RefusedFileError:
+        return True

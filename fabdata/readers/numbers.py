@@ -15,29 +15,33 @@ import pyarrow.compute as pc
 from fabdata.config.sources import Notation
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, tidy
-from fabdata.readers.spellings import Cell, Meaning, read_cell
-from fabdata.readers.table import Table, as_mask, distinct_texts, pick
+from fabdata.precision import single_precision_twins
+from fabdata.readers.spellings import Cell, read_cell
+from fabdata.readers.table import TextTable, as_mask, distinct_texts, pick
 from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
 
 _PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_STATES = {meaning: State.__members__.get(meaning.name, State.BLANK) for meaning in Meaning} | {
-    Meaning.NUMBER: State.READ
-}
 _NO_ROWS = np.empty(0, np.int64)
 
 
 class _Scan:
-    """A column in which every `.` or `,` was taken for the decimal mark."""
+    """A column in which every `.` or `,` was taken for the decimal mark.
+
+    Arrow parses the *plain* numbers at once. The *odd* rows hold anything else, and each distinct text among them is
+    read on its own: `cells[codes]` is what they say.
+    """
 
     def __init__(self, column: pa.ChunkedArray, missing: frozenset[str]) -> None:
         self.as_read = column
         self.values = np.empty(len(column))
-        plain, odd, start = [], [_NO_ROWS], 0
+        plain = []
+        odd = [_NO_ROWS]
+        start = 0
         for chunk in column.chunks:
-            chunk_plain, self.values[start : start + len(chunk)] = _plain_numbers(chunk)
-            finite = np.isfinite(self.values[start : start + len(chunk)])
-            odd.append(start + np.flatnonzero(~finite & as_mask(chunk.is_valid())))
+            chunk_plain, values = _plain_numbers(chunk)
+            self.values[start : start + len(chunk)] = values
+            odd.append(start + np.flatnonzero(~np.isfinite(values) & as_mask(chunk.is_valid())))
             plain.append(chunk_plain)
             start += len(chunk)
         self.plain = pa.chunked_array(plain, pa.string())
@@ -46,10 +50,6 @@ class _Scan:
         self.cells = [_finite_cell(text, missing) for text in texts.to_pylist()]
         self.odd_plain = pa.array([cell.number for cell in self.cells], pa.string()).take(self.codes)
         self.values[self.odd_rows] = _to_floats(self.odd_plain)
-
-    def among(self, *meanings: Meaning) -> np.ndarray:
-        """Which of the odd rows have one of these meanings."""
-        return np.array([cell.meaning in meanings for cell in self.cells], dtype=bool)[self.codes]
 
     def where(self, pattern: str) -> np.ndarray:
         """Which rows hold a number whose plain spelling matches."""
@@ -65,8 +65,13 @@ class _Scan:
     @cached_property
     def tally(self) -> Tally:
         numbers = self.values[~np.isnan(self.values)]
-        words = int(self.among(Meaning.TEXT).sum()), sum(cell.meaning is Meaning.TEXT for cell in self.cells)
-        return Tally(len(numbers), len(np.unique(numbers[:VARIETY_SAMPLE])), *words)
+        is_word = np.array([cell.state is State.TEXT for cell in self.cells], bool)
+        return Tally(
+            numbers=len(numbers),
+            distinct_numbers=len(np.unique(numbers[:VARIETY_SAMPLE])),
+            words=int(is_word[self.codes].sum()),
+            distinct_words=int(is_word.sum()),
+        )
 
 
 @dataclass(frozen=True)
@@ -80,27 +85,41 @@ class _Marks:
 class NumberReader:
     """Reads the given columns of one file, each of which is evidence on the decimal mark of the others."""
 
-    def __init__(self, table: Table, columns: Iterable[str], notation: Notation) -> None:
-        self._table, self._decimal = table, notation.decimal
+    def __init__(self, table: TextTable, columns: Iterable[str], notation: Notation) -> None:
+        self._table = table
+        self._decimal = notation.decimal
         words = frozenset(fold(gap) for gap in notation.missing if isinstance(gap, str))
         self._sentinels = _sentinels(notation.missing)
         self._scans = {name: _Scan(table.cells[name], words) for name in columns}
         self._marks: dict[str, _Marks] = {}
 
     def tally(self, name: str) -> Tally:
+        """How many numbers and words a column holds. Unlike `read`, it never refuses."""
         return self._scans[name].tally
 
     def read(self, name: str) -> Numbers:
+        """A column's cells, in new arrays. What `missing` lists is blank.
+
+        Raises:
+            RefusedFileError: A number such as `1.500` could mean two things, and nothing settles which.
+        """
         scan = self._scans[name]
         values = scan.values.copy()
         thousands = self._rows_in_thousands(name)
         values[thousands] = np.round(values[thousands] * 1000)
         states = np.isfinite(values) * np.int8(State.READ)
-        states[scan.odd_rows] = np.array([_STATES[cell.meaning] for cell in scan.cells], np.int8)[scan.codes]
+        states[scan.odd_rows] = np.array([cell.state for cell in scan.cells], np.int8)[scan.codes]
         numbers = Numbers(values, states)
         if self._sentinels:
-            numbers[np.isin(values, self._sentinels) & (states == State.READ)] = Numbers.blank(1)
+            numbers[self._is_sentinel(values) & (states == State.READ)] = Numbers.blank(1)
         return numbers
+
+    def _is_sentinel(self, values: np.ndarray) -> np.ndarray:
+        found = np.isin(values, self._sentinels)
+        if self._table.style == "typed":
+            for sentinel in self._sentinels:
+                found |= single_precision_twins(values, sentinel)
+        return found
 
     @property
     def decimal(self) -> str | None:
@@ -185,15 +204,15 @@ def _to_floats(plain: pa.Array) -> np.ndarray:
 
 def _finite_cell(text: str, missing: frozenset[str]) -> Cell:
     if missing and fold(text) in missing:
-        return Cell(Meaning.GAP)
+        return Cell(State.BLANK)
     cell = read_cell(text)
-    return Cell(Meaning.STATUS) if cell.number and np.isinf(float(cell.number.replace(",", "."))) else cell
+    return Cell(State.STATUS) if cell.number and np.isinf(float(cell.number.replace(",", "."))) else cell
 
 
 def _sentinels(missing: Iterable[float | str]) -> list[float]:
     found = []
     for gap in missing:
         cell = read_cell(str(gap))
-        if cell.meaning is Meaning.NUMBER and cell.number:
+        if cell.state is State.READ and cell.number:
             found.append(float(cell.number.replace(",", ".")))
     return found

@@ -7,7 +7,8 @@ from functools import cached_property
 
 from fabdata.names import fold, tidy
 from fabdata.readers.calendar_text import read_clock, read_stamp
-from fabdata.readers.spellings import Meaning, read_cell
+from fabdata.readers.spellings import read_cell
+from fabdata.readings import State
 
 _RULER = re.compile(r"[-=_*~+|: ]*[-=_*~]{3}[-=_*~+|: ]*|```\w*")
 _SUMMARY = re.compile(
@@ -89,7 +90,7 @@ def look_of(text: str) -> Look:
     cell = read_cell(text)
     if cell.number:
         return Look.VALUE
-    if cell.meaning is not Meaning.TEXT:
+    if cell.state is not State.TEXT:
         return Look.GAP
     return (
         Look.VALUE if len(text) < 50 and (read_stamp(text) or (":" in text and read_clock(fold(text)))) else Look.WORD

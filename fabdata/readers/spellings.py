@@ -3,26 +3,15 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from enum import Enum
 from functools import lru_cache
 
 from fabdata.names import fold, tidy
-
-
-class Meaning(Enum):
-    NUMBER = "number"
-    GAP = "gap"
-    STATUS = "status"
-    """A word that tools are known to write in place of a reading."""
-    TEXT = "text"
-    """Any other word. Among numbers it is a status word too, but it is evidence that the column is not numeric."""
-    ABOVE = "above"
-    BELOW = "below"
+from fabdata.readings import State
 
 
 @dataclass(frozen=True)
 class Cell:
-    meaning: Meaning
+    state: State
     number: str | None = None
     """The value or the stated bound, in ASCII, with one `.` or `,` at most. `1,500` is still ambiguous here."""
 
@@ -58,21 +47,22 @@ _DASHES = str.maketrans("−–‐‑", "----")
 
 @lru_cache(maxsize=1 << 16)
 def read_cell(text: str) -> Cell:
+    """Any text gives a cell, in any state but INVALID, which takes the config to tell."""
     text = tidy(text)
     # Folding would turn 10³ into 103 and 1½ into 11⁄2.
     if not text.isascii() and any(unicodedata.category(character) == "No" for character in text):
-        return Cell(Meaning.TEXT)
+        return Cell(State.TEXT)
     text = fold(text)
     if number := _number(text):
-        return Cell(Meaning.NUMBER, number)
+        return Cell(State.READ, number)
     if _GAP.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
-        return Cell(Meaning.GAP)
+        return Cell(State.BLANK)
     if (bound := _BOUND.fullmatch(text)) and (number := _number(bound[2])):
-        return Cell(Meaning.ABOVE if bound[1][0] in ">≥≧" else Meaning.BELOW, number)
-    for meaning, words in ((Meaning.ABOVE, _ABOVE), (Meaning.BELOW, _BELOW), (Meaning.STATUS, _STATUS)):
+        return Cell(State.ABOVE if bound[1][0] in ">≥≧" else State.BELOW, number)
+    for state, words in ((State.ABOVE, _ABOVE), (State.BELOW, _BELOW), (State.STATUS, _STATUS)):
         if words.fullmatch(text):
-            return Cell(meaning)
-    return Cell(Meaning.TEXT)
+            return Cell(state)
+    return Cell(State.TEXT)
 
 
 def _number(text: str) -> str | None:

@@ -21,7 +21,7 @@ POINTED_NUMBER = r"^([-+]?[0-9]*\.[0-9]+)$"
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The body of a file: text as read, null where a cell is empty."""
 
     cells: pa.Table

@@ -22,14 +22,14 @@ from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, he
 from fabdata.readers.encoding import legacy_encoding, marked_encoding
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
 from fabdata.readers.rows import Row
-from fabdata.readers.table import THREADS, Table
+from fabdata.readers.table import THREADS, TextTable
 
 _ENCODING_SAMPLE_LINES = 500
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 _ENCODING_ADVICE = 'Set `encoding` (such as "cp1252", "cp949", "shift_jis" or "gbk"), or save the file as UTF-8.'
 
 
-def read_text(path: Path, dialect: Dialect, expected: Collection[str]) -> Table:
+def read_text(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
     check_packed_size(path)
     start = next(unpacked(path), b"")[:4096]
     marked = marked_encoding(start)
@@ -58,7 +58,7 @@ def _odd_lines(path: Path) -> list[bytes]:
     return [line.decode().encode("latin-1") for line in itertools.islice(lines, _ENCODING_SAMPLE_LINES)]
 
 
-def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> Table:
+def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:
     stated = max(dialect.header or 0, dialect.first_line or 0)
     with closing(text_blocks(path, encoding)) as blocks:
         first = list(itertools.islice(blocks, 2))

@@ -14,8 +14,9 @@ from fabdata.config.sources import NUMERIC_TIME_FORMATS, Notation
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, tidy
 from fabdata.readers.calendar_text import ANY_ORDER, Stamp, read_stamp
-from fabdata.readers.spellings import Meaning, read_cell
-from fabdata.readers.table import Table, distinct_texts
+from fabdata.readers.spellings import read_cell
+from fabdata.readers.table import TextTable, distinct_texts
+from fabdata.readings import State
 
 NO_TIME = np.iinfo(np.int64).min  # NaT's own bits.
 _EPOCH = dt.datetime(1970, 1, 1)
@@ -46,7 +47,7 @@ class _DateOrderError(Exception):
         self.text, self.problem = text, problem
 
 
-def read_times(table: Table, names: Sequence[str], notation: Notation, zone: str) -> Times:
+def read_times(table: TextTable, names: Sequence[str], notation: Notation, zone: str) -> Times:
     codes, texts = _joined([table.cells[name] for name in names])
     try:
         micros, in_utc, order = _read_texts(texts, notation, (table.shown or {}).get("date_order"))
@@ -79,7 +80,7 @@ def _joined(columns: list[pa.ChunkedArray]) -> tuple[np.ndarray, pa.Array]:
 
 def _join(parts: list[str]) -> str:
     """One text from a date's and a time's. A spreadsheet gives the date a midnight, and may give the time a day."""
-    if any(read_cell(part).meaning is Meaning.GAP for part in parts):
+    if any(read_cell(part).state is State.BLANK for part in parts):
         return ""
     date, *clock = parts
     if len(parts) in (5, 6) and all(part.isdecimal() for part in parts):
@@ -141,7 +142,7 @@ def _from_pattern(text: str, pattern: str) -> tuple[int, bool]:
 
 def _from_number(text: str, kind: str | None) -> tuple[int, bool]:
     cell = read_cell(text)
-    if cell.meaning is not Meaning.NUMBER or cell.number is None:
+    if cell.state is not State.READ or cell.number is None:
         return NO_TIME, False
     number = float(cell.number.replace(",", "."))
     kind = kind or next((name for name, (low, high) in _LIKELY.items() if low <= number < high), None)

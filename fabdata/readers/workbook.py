@@ -17,7 +17,7 @@ from fabdata.readers import limits
 from fabdata.readers.body import finish_table, positional_table
 from fabdata.readers.outline import HEAD_CELLS, HEAD_ROWS, MIN_HEAD_ROWS, find_outline, named_in
 from fabdata.readers.rows import Look, Row
-from fabdata.readers.table import POINTED_NUMBER, Table
+from fabdata.readers.table import POINTED_NUMBER, TextTable
 
 _POINTED = re.compile(POINTED_NUMBER)
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
@@ -26,7 +26,7 @@ _UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/
 _SCAN_BYTES = 8 * 2**20
 
 
-def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Table:
+def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
     try:
         notes = _inspect_archive(path) if zipfile.is_zipfile(path) else []
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:

@@ -1,9 +1,13 @@
-"""Which files the warehouse holds, which stand refused, and the settings under which they were read."""
+"""Which files the warehouse holds, which stand refused, and the settings under which they were read.
+
+The queries find nothing in a warehouse that has never loaded a file. The writes need `create_catalog` first.
+"""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import PurePosixPath
+from typing import Any
 
 import pyarrow as pa
 
@@ -15,7 +19,7 @@ from fabdata.sql import Connection, registered, table_columns
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.files (
     id INTEGER, source VARCHAR, name VARCHAR, digest VARCHAR, dialect VARCHAR, style VARCHAR, columns VARCHAR[],
-    rows BIGINT, notes VARCHAR[], shown VARCHAR, place VARCHAR
+    rows BIGINT, notes VARCHAR[], shown VARCHAR, place VARCHAR, age INTEGER
 );
 CREATE TABLE IF NOT EXISTS internal.refusals (source VARCHAR, file VARCHAR, digest VARCHAR, message VARCHAR);
 CREATE TABLE IF NOT EXISTS internal.sources (source VARCHAR, settings VARCHAR);
@@ -23,28 +27,39 @@ CREATE TABLE IF NOT EXISTS internal.sources (source VARCHAR, settings VARCHAR);
 
 
 @dataclass(frozen=True)
-class StoredFile:
+class FileVersion:
     """An accepted version of a file. Only a rolling source keeps more than the last one."""
 
     id: int
-    source: str
+    """Later versions have higher ids."""
     name: str
-    """The path as `files` matched it."""
+    """The path as `files` matched it when it was read."""
+    place: str
+    """The path that it has now, or would have were it not archived. It differs from `name` after a move."""
+    age: int
+    """0, unless `files` has left the file's folder behind; then how many times it has turned to a new one since."""
     digest: str
     dialect: str
     """A digest of the settings that cut it into columns."""
+    rows: int
+
+
+@dataclass(frozen=True)
+class StoredFile(FileVersion):
+    """A version with all that it takes to read it back from `raw`."""
+
+    source: str
     style: NumberStyle
     columns: Sequence[str]
-    rows: int
     notes: Sequence[str]
     shown: Mapping[str, str] | None
-    """See `Table.shown`."""
-    place: str
-    """The path that it would have now."""
+    """See `TextTable.shown`."""
 
 
 @dataclass(frozen=True)
 class Refusal:
+    """A file that was not loaded, or a pattern whose folder has vanished."""
+
     source: str
     file: str
     digest: str | None
@@ -53,32 +68,43 @@ class Refusal:
 
 
 def create_catalog(con: Connection) -> None:
+    """Creates the tables that are not there yet."""
     con.execute(_TABLES)
 
 
 def precedence(name: str) -> tuple[str, str]:
-    """Sorts files so that later ones win. The extension is left out, so that `day-fixed.csv` follows `day.csv`."""
+    """Sorts paths so that later ones win. The extension is left out, so that `day-fixed.csv` follows `day.csv`."""
     plain = name.removesuffix(".gz")
     return natural_key(plain.removesuffix(PurePosixPath(plain).suffix)), name
 
 
 def stored_files(con: Connection, source: str) -> list[StoredFile]:
-    """In order of precedence."""
-    files = [StoredFile(*row[:-2], json.loads(row[-2]), row[-1]) for row in _rows_of(con, "files", source)]  # type: ignore[call-arg]
-    return sorted(files, key=lambda file: (precedence(file.name), file.id))
+    """A source's files in order of precedence: where two give one cell, the later wins."""
+    records = _records(con, "files", source, StoredFile)
+    files = [StoredFile(**record | {"shown": json.loads(record["shown"])}) for record in records]
+    return sorted(files, key=lambda file: (-file.age, precedence(file.place), file.id))
 
 
-def latest_versions(con: Connection, source: str) -> dict[str, tuple[str, str]]:
-    """{name: (digest, dialect)}: all that a run with nothing to do needs to know of the files."""
-    rows = _rows_of(con, "files", source, "id, name, digest, dialect")
-    return {name: (digest, dialect) for _, name, digest, dialect in sorted(rows)}
+def file_versions(con: Connection, source: str) -> list[FileVersion]:
+    """A source's files, oldest first. Quicker than `stored_files`, and all that a run with nothing to do needs."""
+    versions = [FileVersion(**record) for record in _records(con, "files", source, FileVersion)]
+    return sorted(versions, key=lambda version: version.id)
+
+
+def stored_sources(con: Connection) -> list[str]:
+    """The sources that have files, whether or not they are still in the config."""
+    if not table_columns(con, "internal", "files"):
+        return []
+    return [row[0] for row in con.execute("SELECT DISTINCT source FROM internal.files ORDER BY 1").fetchall()]
 
 
 def next_file_id(con: Connection) -> int:
+    """Higher than that of any stored file, of any source."""
     return con.execute("SELECT coalesce(max(id), 0) + 1 FROM internal.files").fetchall()[0][0]
 
 
 def replace_files(con: Connection, gone: Sequence[int], added: Sequence[StoredFile]) -> None:
+    """Deletes the entries with the ids in `gone`, then inserts `added`."""
     if gone:
         con.execute(f"DELETE FROM internal.files WHERE {among('id', gone)}")
     if added:
@@ -88,7 +114,9 @@ def replace_files(con: Connection, gone: Sequence[int], added: Sequence[StoredFi
 
 
 def refusals_of(con: Connection, source: str) -> list[Refusal]:
-    return sorted((Refusal(*row) for row in _rows_of(con, "refusals", source)), key=lambda each: precedence(each.file))
+    """What the last load of a source refused, in order of the files' names."""
+    refusals = [Refusal(**record) for record in _records(con, "refusals", source, Refusal)]
+    return sorted(refusals, key=lambda refusal: precedence(refusal.file))
 
 
 def refused_files(con: Connection, config: Config) -> list[Refusal]:
@@ -97,27 +125,40 @@ def refused_files(con: Connection, config: Config) -> list[Refusal]:
 
 
 def source_settings(con: Connection, source: str) -> str | None:
-    """A digest of the config under which the source's pieces were made. None if they never were."""
-    return next((row[0] for row in _rows_of(con, "sources", source, "settings")), None)
+    """A digest of the config under which the source's files were interpreted. None if they have yet to be."""
+    if not table_columns(con, "internal", "sources"):
+        return None
+    found = con.execute("SELECT settings FROM internal.sources WHERE source = ?", [source]).fetchall()
+    return found[0][0] if found else None
 
 
 def record_source(con: Connection, source: str, settings: str, refusals: Sequence[Refusal]) -> None:
-    for table in ("sources", "refusals"):
-        con.execute(f"DELETE FROM internal.{table} WHERE source = ?", [source])
+    """Stores what `source_settings` and `refusals_of` will give."""
+    forget_source(con, source)
     con.execute("INSERT INTO internal.sources VALUES (?, ?)", [source, settings])
     if refusals:
-        columns = {field.name: [getattr(each, field.name) for each in refusals] for field in fields(Refusal)}
-        with registered(con, pa.table(columns)) as lent:
+        with registered(con, pa.Table.from_pylist([asdict(refusal) for refusal in refusals])) as lent:
             con.execute(f"INSERT INTO internal.refusals BY NAME FROM {lent}")
+
+
+def forget_source(con: Connection, source: str) -> None:
+    """Clears its settings and refusals, so that the next load interprets its files anew. The files stay."""
+    for table in ("sources", "refusals"):
+        con.execute(f"DELETE FROM internal.{table} WHERE source = ?", [source])
 
 
 def among(column: str, ids: Iterable[int]) -> str:
     """SQL for "is one of these files". The range lets DuckDB skip the row groups of all others."""
     known = sorted(ids)
-    return f"({column} BETWEEN {known[0]} AND {known[-1]} AND {column} IN ({str(known)[1:-1]}))" if known else "false"
+    if not known:
+        return "false"
+    return f"({column} BETWEEN {known[0]} AND {known[-1]} AND {column} IN ({', '.join(map(str, known))}))"
 
 
-def _rows_of(con: Connection, table: str, source: str, columns: str = "*") -> list[tuple]:
+def _records(con: Connection, table: str, source: str, kind: type) -> list[dict[str, Any]]:
+    """A source's rows, with the columns that are fields of the dataclass `kind`."""
     if not table_columns(con, "internal", table):
         return []
-    return con.execute(f"SELECT {columns} FROM internal.{table} WHERE source = ?", [source]).fetchall()
+    names = [field.name for field in fields(kind)]
+    rows = con.execute(f"SELECT {', '.join(names)} FROM internal.{table} WHERE source = ?", [source]).fetchall()
+    return [dict(zip(names, row, strict=True)) for row in rows]

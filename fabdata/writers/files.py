@@ -10,15 +10,19 @@ import pyarrow.parquet as pq
 
 from fabdata.drafts import replacing
 from fabdata.errors import ConfigError, UserError
+from fabdata.uncertainty_files import WRITTEN_EXTENSIONS, uncertainty_path, written_extension
 from fabdata.writers.output import Output
 from fabdata.writers.text import Punctuation, write_text
 from fabdata.writers.workbook import write_workbook
 
-_EXTENSIONS = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
-
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
-    """Raises before any work is done, if the work could not be saved."""
+    """Call it before any work is done, to learn whether the work could be saved at `path`.
+
+    Raises:
+        ConfigError: The extension is unknown, the folder is missing, or the file or its uncertainty is in `inputs`.
+    """
+    _extension(path)
     written = [each for each in (path, uncertainty_path(path)) if each.exists()]
     for read in inputs:
         if any(each.samefile(read) for each in written):
@@ -29,13 +33,12 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
         raise ConfigError(f"--output: there is no folder {path.parent}.")
 
 
-def uncertainty_path(path: Path) -> Path:
-    cut = len(path.name) - len(_extension(path))
-    return path.with_name(f"{path.name[:cut]}.uncertainty{path.name[cut:]}")
-
-
 def write_outputs(outputs: Mapping[Path, Output], punctuation: Punctuation | None = None) -> None:
-    """Replaces none of the files until all are written."""
+    """Writes each table in the format that its path names, and replaces none of the files until all are written.
+
+    Raises:
+        UserError: A file cannot be written, or its table does not fit a sheet.
+    """
     with ExitStack() as drafts:
         for path, output in reversed(list(outputs.items())):  # So the first, likeliest to be open, is replaced first.
             drafts.enter_context(_naming_failure(path))
@@ -67,7 +70,7 @@ def _write(output: Output, path: Path, extension: str, punctuation: Punctuation)
 
 
 def _extension(path: Path) -> str:
-    for extension in _EXTENSIONS:
-        if path.name.lower().endswith(extension):
-            return extension
-    raise ConfigError(f'--output: the name "{path.name}" must end in one of {", ".join(_EXTENSIONS)}.')
+    extension = written_extension(path)
+    if extension is None:
+        raise ConfigError(f'--output: the name "{path.name}" must end in one of {", ".join(WRITTEN_EXTENSIONS)}.')
+    return extension

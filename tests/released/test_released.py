@@ -110,6 +110,23 @@ def test_it_takes_new_files_and_keeps_what_was_archived(released):
     assert all(row in after[table] for table in ("imputed.cd", "history.cd") for row in before[table])
 
 
+@pytest.mark.parametrize("upgraded_first", [False, True])
+def test_its_files_are_known_again_after_a_move_and_its_sources_under_new_names(released, upgraded_first):
+    if upgraded_first:
+        load()
+    Path("incoming").rename("arrivals")
+    config = Path("bbgc.toml")
+    text = config.read_text().replace("incoming/", "arrivals/")
+    config.write_text(text.replace("sources.metrology", "sources.sem").replace('"metrology"', '"sem"'))
+    load()
+    assert unfinished() == set()
+
+    tool_rows(1)[1:].assign(flow=61.5).to_csv("arrivals/tools_1.csv", index=False)
+    load()
+    with Warehouse("fab.duckdb").read() as con:
+        assert con.sql("SELECT count(*), count_if(flow = 61.5) FROM measured.etch").fetchall() == [(35, 11)]
+
+
 def test_a_new_warehouse_has_every_released_table_and_column(tmp_path, monkeypatch):
     for archive in HERE.glob("*-warehouses.tar.xz"):
         unpack(archive, tmp_path / archive.name)

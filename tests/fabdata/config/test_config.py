@@ -6,7 +6,7 @@ import pytest
 from fabdata.config import Model, Source, Step, Variable, load_config, parse_config
 from fabdata.errors import ConfigError
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SOURCE = '[sources.s]\nfiles = "*.csv"\nunit = "lot"\n'
 STEP = '[steps.a]\nsource = "s"\n'
 

@@ -5,7 +5,7 @@ import os
 import duckdb
 import pytest
 
-from fabdata.loading import arrivals, has_new_files, load_sources, source_load
+from fabdata.loading import has_new_files, incoming, load_sources, source_load
 from fabdata.warehouse.catalog import refused_files
 
 
@@ -21,7 +21,7 @@ def test_only_new_content_is_loaded(site):
 
 
 def test_a_change_that_keeps_size_and_date_is_seen(site, monkeypatch):
-    monkeypatch.setattr(arrivals, "_CLOCK_TICK_NS", 0)
+    monkeypatch.setattr(incoming, "_CLOCK_TICK_NS", 0)
     path = site.write("a.csv", "lot,x\nA,1\n").load().folder / "in/a.csv"
     stat = path.stat()
     site.load().write("a.csv", "lot,x\nA,2\n")

@@ -1,30 +1,8 @@
-"""Files as plants write them, and public tables as they were published."""
-
-import json
+"""Public tables as they were published. They are too large for the repo, so these tests skip without them."""
 
 import numpy as np
 import pandas as pd
 import pytest
-
-from tests.loaded import Site
-
-
-def test_each_awkward_file_reads_as_stated(test_data, tmp_path):
-    folder = test_data.parent / "inputs"
-    cases = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
-    assert cases
-    for name, case in cases.items():
-        roles = {key: case[key] for key in ("unit", "time") if key in case}
-        site = Site(tmp_path / name).configure(files=str(folder / name), **roles).load()
-        if "refused" in case:
-            assert all(word in site.refusal for word in case["refused"]), site.refusal
-            continue
-        found = {row[case["unit"]]: row for row in site.records()}
-        assert len(found) == case.get("count", len(case["rows"])), name
-        for row in case["rows"]:
-            expected = {"_time": None} | {"_time" if key == case.get("time") else key: row[key] for key in row}
-            assert found[row[case["unit"]]] == expected, name
-
 
 NIST = ["cassette", "wafer", "site", "width", "sequence", "cleaned"]
 SPACED = {"sep": r"\s+", "header": None}

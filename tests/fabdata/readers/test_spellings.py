@@ -7,14 +7,14 @@ import pytest
 from fabdata.config.sources import Notation
 from fabdata.errors import RefusedFileError
 from fabdata.readers.numbers import NumberReader
-from fabdata.readers.table import Table
+from fabdata.readers.table import TextTable
 from fabdata.readers.times import read_times
 from fabdata.readings import State
 
 
 def table_of(*columns, style="either"):
     cells = pa.table({f"c{at}": pa.array(column, pa.string()) for at, column in enumerate(columns)})
-    return Table(cells, np.arange(2, len(cells) + 2), style)
+    return TextTable(cells, np.arange(2, len(cells) + 2), style)
 
 
 def numbers(*columns, style="either", **notation):

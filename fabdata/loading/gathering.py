@@ -1,7 +1,6 @@
 """Gathers the lines that a step takes from one file into a row for each unit."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +8,11 @@ import pyarrow.compute as pc
 
 from fabdata.config import Config
 from fabdata.errors import RefusedFileError
-from fabdata.loading.lines import Lines
-from fabdata.loading.pieces import Piece
+from fabdata.loading.lines import FileLines
 from fabdata.loading.repeats import ConflictError, settle
+from fabdata.loading.unit_readings import UnitReadings, lists_of
 from fabdata.names import counted, fold
+from fabdata.precision import single_precision_twins
 from fabdata.readers import limits
 from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import as_mask, distinct_labels, pick
@@ -27,40 +27,47 @@ _REPEAT_ADVICE = (
 )
 
 
-class PieceBuilder:
-    def __init__(self, lines: Lines, taken: np.ndarray, config: Config, step: str) -> None:
+class UnitGatherer:
+    """`taken` marks the step's lines. Call `wide` or `long`, once; each also gives a tally for each variable."""
+
+    def __init__(self, lines: FileLines, taken: np.ndarray, config: Config, step: str) -> None:
         self.notes: list[str] = []
-        self._lines, self._config, self._name, self._step = lines, config, step, config.steps[step]
+        self._lines = lines
+        self._config = config
+        self._name = step
+        self._step = config.steps[step]
         self._aggregate = lines.source.aggregate
         self._rows = np.flatnonzero(taken).astype(np.int32)
         self._taken = slice(None) if len(self._rows) == len(taken) else self._rows  # A slice copies nothing.
-        self._unit_of_row, used = _renumbered(lines.units.codes[self._taken], len(lines.units.texts))
-        self._units = lines.units.texts.take(used)
+        self._unit_of_row, self._units = lines.units.among(self._taken)
         self._times = lines.times.instants[self._taken]
         self._words: list[tuple[np.ndarray, pa.Array]] = []
-        """The flagged cells, as positions in the flattened piece, with their texts."""
+        """The flagged cells, as positions among all cells row by row, with their texts."""
 
-    def wide(self, numbers: NumberReader, columns: Sequence[str]) -> tuple[Piece, list[Tally]]:
+    def wide(self, numbers: NumberReader, columns: Sequence[str]) -> tuple[UnitReadings, list[Tally]]:
         cells = Numbers.blank((len(self._units), len(columns)))
         for at, name in enumerate(columns):
-            # What is ambiguous or repeated in a column of remarks is no reason to refuse the readings beside it.
             is_remark = not numbers.tally(name).numeric and not self._step.spelling_of(name)
-            with suppress(*[RefusedFileError] * is_remark):
+            try:
                 read = numbers.read(name)[self._taken]
                 self._mark_invalid(read, [name], 0)
                 self._fill(cells, at, read, name, columns, "last" if is_remark else self._aggregate)
-        return self._piece(columns, cells), [numbers.tally(name) for name in columns]
+            except RefusedFileError:
+                # What is ambiguous or repeated in a column of remarks is no reason to refuse the readings beside it.
+                if not is_remark:
+                    raise
+        return self._readings(columns, cells), [numbers.tally(name) for name in columns]
 
-    def long(self, numbers: NumberReader, column: str) -> tuple[Piece, list[Tally]]:
-        variable_of_row, used = _renumbered(self._lines.variables.codes[self._taken], len(self._lines.variables.texts))
-        names = self._lines.variables.texts.take(used).to_pylist()
+    def long(self, numbers: NumberReader, column: str) -> tuple[UnitReadings, list[Tally]]:
+        variable_of_row, variables = self._lines.variables.among(self._taken)
+        names = variables.to_pylist()
         self._check_variables(names, variable_of_row)
         cells = Numbers.blank((len(self._units), len(names)))
         read = numbers.read(column)[self._taken]
         self._mark_invalid(read, names, variable_of_row)
         self._fill(cells, variable_of_row, read, column, names, self._aggregate)
-        piece = self._piece(names, cells)
-        return piece, _tallies(piece)
+        readings = self._readings(names, cells)
+        return readings, _tallies(readings)
 
     def _check_variables(self, names: Sequence[str], variable_of_row: np.ndarray) -> None:
         if len(names) > limits.MAX_COLUMNS or len(names) * len(self._units) > limits.MAX_CELLS:
@@ -79,10 +86,18 @@ class PieceBuilder:
 
     def _mark_invalid(self, read: Numbers, names: Sequence[str], variable_of_row: np.ndarray | int) -> None:
         ranges = [self._step.variable(name).valid for name in names]
-        if any(ranges):
-            lowest, highest = np.array([valid or (-np.inf, np.inf) for valid in ranges]).T
-            outside = (read.values < lowest[variable_of_row]) | (read.values > highest[variable_of_row])
-            read.states[outside & (read.states == State.READ)] = State.INVALID
+        if not any(ranges):
+            return
+        ends = np.array([valid or (-np.inf, np.inf) for valid in ranges])
+        lowest, highest = ends[variable_of_row].T
+        is_read = read.states == State.READ
+        for end, is_beyond in ((lowest, read.values < lowest), (highest, read.values > highest)):
+            if self._lines.table.style == "typed":
+                # Single precision cannot hold the end any closer, so this reading is the end.
+                is_end = is_read & is_beyond & single_precision_twins(read.values, end)
+                np.copyto(read.values, end, where=is_end)
+                is_beyond &= ~is_end
+            read.states[is_read & is_beyond] = State.INVALID
 
     def _fill(
         self,
@@ -93,15 +108,18 @@ class PieceBuilder:
         names: Sequence[str],
         aggregate: str | None,
     ) -> None:
+        """Puts one column of the file into `cells`. In a wide file, all its rows are of one variable."""
         cell_of_row = self._unit_of_row * np.int64(len(names)) + variable_of_row
         try:
             same_cell = self._unit_of_row if isinstance(variable_of_row, int) else cell_of_row
             chosen, settled = settle(same_cell, read, self._times, aggregate)
         except ConflictError as conflict:
             texts = self._lines.texts(column, self._rows[conflict.rows])
-            raise self._conflict(conflict.rows, names[cell_of_row[conflict.rows[0]] % len(names)], texts) from None
+            variable = names[cell_of_row[conflict.rows[0]] % len(names)]
+            raise self._conflict(conflict.rows, variable, texts) from None
         cell_of_row = cell_of_row[chosen]
-        Numbers(cells.values.reshape(-1), cells.states.reshape(-1))[cell_of_row] = settled
+        flat_view = Numbers(cells.values.reshape(-1), cells.states.reshape(-1))
+        flat_view[cell_of_row] = settled
         if (flagged := settled.flagged).any():
             rows = self._rows[chosen][flagged]
             order = np.argsort(rows)
@@ -119,33 +137,43 @@ class PieceBuilder:
             f'"{texts[1]}". {_REPEAT_ADVICE.format(keys=keys)}'
         )
 
-    def _piece(self, variables: Sequence[str], cells: Numbers) -> Piece:
+    def _readings(self, variables: Sequence[str], cells: Numbers) -> UnitReadings:
         positions = np.concatenate([np.empty(0, np.int64), *(where for where, _ in self._words)])
-        texts = pa.concat_arrays([pa.array([], pa.string()), *(texts for _, texts in self._words)])
-        words = _lists(positions // max(len(variables), 1), texts.take(np.argsort(positions)), len(self._units))
-        order = np.argsort(self._unit_of_row, kind="stable") if self._step.units_from else np.empty(0, np.int64)
-        lines = _lists(self._unit_of_row[order], pa.array(self._lines.table.lines[self._rows[order]]), len(self._units))
-        labels = [self._label(name) for name in self._config.own_labels(self._name)]
-        joined = pc.binary_join_element_wise(*labels, UNIT_SEPARATOR) if labels else pa.repeat("", len(self._units))
-        return Piece(self._units, self._unit_times(), joined, variables, cells, words, lines)
+        words = pa.concat_arrays([pa.array([], pa.string()), *(texts for _, texts in self._words)])
+        return UnitReadings(
+            units=self._units,
+            times=self._unit_times(),
+            labels=[self._label(name) for name in self._config.own_labels(self._name)],
+            variables=variables,
+            cells=cells,
+            words=words.take(np.argsort(positions)),
+            lines=self._unit_lines() if self._step.units_from else None,
+        )
+
+    def _unit_lines(self) -> pa.ListArray:
+        by_unit = self._rows[np.argsort(self._unit_of_row, kind="stable")]
+        counts = np.bincount(self._unit_of_row, minlength=len(self._units))
+        return lists_of(pa.array(self._lines.table.lines[by_unit]), counts)
 
     def _unit_times(self) -> np.ndarray:
         """A unit's time is that of its first line, or with aggregate = "last" that of its last."""
         times = np.full(len(self._units), NO_TIME)
         if self._lines.source.time and not self._step.units_from:
             times[self._unit_of_row] = self._times
-            (np.maximum if self._aggregate == "last" else np.minimum).at(times, self._unit_of_row, self._times)
+            keep = np.maximum if self._aggregate == "last" else np.minimum
+            keep.at(times, self._unit_of_row, self._times)
         return times
 
     def _label(self, name: str) -> pa.Array:
         """Each unit's last label that is not blank. A file may lack the column."""
         if not self._lines.has(name):
             self.notes.append(f'has no column "{name}"')
-            return pa.repeat("", len(self._units))
+            return pa.nulls(len(self._units), pa.string())
         column = self._lines.label(name, "groups")
         codes = column.codes[self._taken]
         rows = np.flatnonzero(as_mask(pc.not_equal(column.texts, ""))[codes])
-        units, chosen = self._unit_of_row[rows], np.full(len(self._units), -1)
+        units = self._unit_of_row[rows]
+        chosen = np.full(len(self._units), -1)
         chosen[units] = codes[rows]
         if (differs := chosen[units] != codes[rows]).any():
             rows = rows[np.argsort(self._times[rows], kind="stable")]
@@ -159,30 +187,18 @@ class PieceBuilder:
             self.notes.append(
                 f'took the last "{name}" for {counted(len(np.unique(units[differs])), "unit")} with several'
             )
-        return column.texts.take(pa.array(chosen, mask=chosen < 0)).fill_null("")
+        return column.texts.take(pa.array(chosen, mask=chosen < 0))
 
 
-def _renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The codes without holes, and the old code of each new one."""
-    used = np.zeros(count, bool)
-    used[codes] = True
-    return codes if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[codes], np.flatnonzero(used)
-
-
-def _lists(unit_of_item: np.ndarray, items: pa.Array, units: int) -> pa.ListArray:
-    """`items` are in order of their units."""
-    offsets = np.concatenate([[0], np.cumsum(np.bincount(unit_of_item, minlength=units))])
-    return pa.ListArray.from_arrays(offsets.astype(np.int32), items)
-
-
-def _tallies(piece: Piece) -> list[Tally]:
+def _tallies(readings: UnitReadings) -> list[Tally]:
     """In a long file one parameter's results may be words, such as a recipe's name, while the rest are numbers."""
-    cells, texts = piece.cells, piece.words.flatten()
+    cells = readings.cells
     rows, columns = np.nonzero(cells.flagged)
     is_text = cells.states[rows, columns] == State.TEXT
-    is_number, tallies = cells.states >= State.INVALID, []
+    is_number = cells.states >= State.INVALID
+    tallies = []
     for at, numbers in enumerate(is_number.sum(axis=0).tolist()):
-        words = texts.filter(is_text & (columns == at)) if is_text.any() else texts[:0]
+        words = readings.words.filter(is_text & (columns == at)) if is_text.any() else readings.words[:0]
         sample = cells.values[np.flatnonzero(is_number[:, at])[:VARIETY_SAMPLE], at]
         tallies.append(Tally(numbers, len(np.unique(sample)), len(words), len(words.unique())))
     return tallies

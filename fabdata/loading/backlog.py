@@ -1,0 +1,128 @@
+"""What stands between the warehouse and the files and config as they are now."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from fabdata.config import Config
+from fabdata.loading.incoming import IncomingFile, incoming_files
+from fabdata.loading.moves import find_moves
+from fabdata.loading.patterns import FilePattern, patterns_of
+from fabdata.loading.renames import find_handovers
+from fabdata.loading.settings import dialect_digest, settings_digest
+from fabdata.loading.stored_readings import pending_steps
+from fabdata.sql import Connection
+from fabdata.warehouse import catalog
+from fabdata.warehouse.catalog import FileVersion, Refusal
+from fabdata.warehouse.connections import Warehouse
+
+_NO_FOLDER = "no folder"  # In place of a refused file's digest.
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """One source's."""
+
+    source: str
+    unread: Sequence[IncomingFile] = ()
+    """New, changed and refused files."""
+    moves: Sequence[FileVersion] = ()
+    """As `find_moves` gives them."""
+    config_changed: bool = False
+    refusals: Sequence[Refusal] = ()
+    """Those of the last load."""
+    vanished: Sequence[Refusal] = ()
+    """For the patterns that had files, and whose folder cannot be opened now."""
+    unmatched: Sequence[str] = ()
+    """The patterns that no file has ever matched, if that is a mistake."""
+    notes: Sequence[str] = ()
+    """On the other patterns that match nothing now."""
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a load would change anything. Files that stand refused as they are would not."""
+        refused = {(refusal.file, refusal.digest or "try again") for refusal in self.refusals}
+        found = {(file.name, file.digest) for file in self.unread}
+        found |= {(refusal.file, refusal.digest) for refusal in self.vanished}
+        return self.config_changed or bool(self.moves) or refused != found
+
+
+def has_new_files(config: Config, warehouse: Warehouse) -> bool:
+    """Whether loading would change anything: because of the files, the config, or a load that was cut off.
+
+    It changes nothing in the warehouse, and opens only the files that were touched since it last looked.
+    """
+    incoming = incoming_files(config, warehouse)
+    with warehouse.read() as con:
+        return (
+            any(backlog.is_due for backlog in find_backlogs(con, config, incoming))
+            or bool(find_handovers(con, config, incoming))
+            or not pending_steps(con).isdisjoint(config.steps)
+        )
+
+
+def folder_notes(config: Config, warehouse: Warehouse) -> list[str]:
+    """A line for each pattern that matches no file now, unless it stands refused already. Changes nothing."""
+    incoming = incoming_files(config, warehouse)
+    notes: list[str] = []
+    with warehouse.read() as con:
+        for backlog in find_backlogs(con, config, incoming):
+            notes += [f"{backlog.source}: {each.message}" for each in backlog.vanished if each not in backlog.refusals]
+            notes += [f'{backlog.source}: no file has ever matched "{pattern}".' for pattern in backlog.unmatched]
+            notes += backlog.notes
+    return notes
+
+
+def find_backlogs(con: Connection, config: Config, incoming: Mapping[str, Sequence[IncomingFile]]) -> list[Backlog]:
+    return [_backlog(con, config, source, files) for source, files in incoming.items()]
+
+
+def _backlog(con: Connection, config: Config, source: str, incoming: Sequence[IncomingFile]) -> Backlog:
+    stored = catalog.file_versions(con, source)
+    moves = find_moves(config, source, stored, incoming)
+    versions = list({version.id: version for version in (*stored, *moves)}.values())
+    held = {version.name: (version.digest, version.dialect) for version in versions if version.name == version.place}
+    dialect = dialect_digest(config, source)
+
+    may_be_empty = not (stored or incoming) and all(step.units_from for step in config.steps_of(source).values())
+    vanished = []
+    unmatched = []
+    notes = []
+    for pattern in patterns_of(config, source):
+        if any(pattern.fits(file.name) for file in incoming):
+            continue
+        had_files = any(pattern.fits(version.place) for version in versions)
+        problem = _folder_problem(pattern)
+        had_files_elsewhere = any(each.age and pattern.fits_last_part_of(each.place) for each in versions)
+        if had_files and problem:
+            vanished.append(Refusal(source, pattern.text, _NO_FOLDER, problem))
+        elif had_files or (had_files_elsewhere and not problem):
+            notes.append(
+                f'{source}: no file matches "{pattern.text}" now, and the rows loaded earlier stay. '
+                f"If files are due, check that {pattern.folder} is mounted."
+            )
+        elif may_be_empty:
+            notes.append(f'{source}: no file matches "{pattern.text}" yet.')
+        else:
+            unmatched.append(pattern.text)
+    return Backlog(
+        source=source,
+        unread=[file for file in incoming if held.get(file.name) != (file.digest, dialect)],
+        moves=moves,
+        config_changed=catalog.source_settings(con, source) != settings_digest(config, source),
+        refusals=catalog.refusals_of(con, source),
+        vanished=vanished,
+        unmatched=unmatched,
+        notes=notes,
+    )
+
+
+def _folder_problem(pattern: FilePattern) -> str | None:
+    try:
+        os.scandir(pattern.folder).close()
+    except OSError as error:
+        return (
+            f"{pattern.text}: the folder {pattern.folder} cannot be opened ({error.strerror}), so new files may be "
+            "missed. The rows loaded earlier stay. Mount or restore it, or correct `files`."
+        )
+    return None

@@ -1,0 +1,133 @@
+"""Hands files from one source to another, when the config renames, splits or merges sources.
+
+An archived file exists nowhere but in `raw`, under the source that loaded it.
+"""
+
+import itertools
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from fabdata.config import Config
+from fabdata.loading.incoming import IncomingFile
+from fabdata.loading.patterns import patterns_of
+from fabdata.loading.raw import RawTable
+from fabdata.loading.rolling import copy_row_digests, forget_rows
+from fabdata.loading.row_buffer import RowBuffer
+from fabdata.loading.settings import dialect_digest
+from fabdata.loading.stored_readings import delete_readings
+from fabdata.names import counted, fold
+from fabdata.sql import Connection, table_columns
+from fabdata.warehouse import catalog
+from fabdata.warehouse.catalog import StoredFile
+from fabdata.warehouse.rejects import delete_rejects
+
+
+@dataclass(frozen=True)
+class Handover:
+    giver: str
+    taker: str
+    files: Sequence[StoredFile]
+
+    def __str__(self) -> str:
+        count = counted(len({file.place for file in self.files}), "file")
+        return f'{self.taker}: takes over {count} loaded as the source "{self.giver}".'
+
+
+def find_handovers(con: Connection, config: Config, incoming: Mapping[str, Sequence[IncomingFile]]) -> list[Handover]:
+    """A source takes the files that it matches and their own source no longer does. `incoming` is by source.
+
+    If their own source is gone, whichever has its steps or some of its files also takes those that nobody matches.
+    """
+    given_up = {giver: files for giver in catalog.stored_sources(con) if (files := _given_up(con, config, giver))}
+    handovers = []
+    for taker in config.sources if given_up else ():
+        held = catalog.file_versions(con, taker)
+        forerunners = _forerunners(con, config, taker)
+        at_hand = {file.digest for file in incoming.get(taker, ())}
+        for giver in sorted(given_up.keys() - {taker}, key=lambda giver: (giver not in forerunners, giver)):
+            offered = given_up[giver]
+            if giver not in forerunners:
+                offered = [file for file in offered if _reads_alike(config, taker, file)]
+            takes_over = giver in forerunners or any(file.rows and file.digest in at_hand for file in offered)
+            wanted = _wanted(config, taker, offered, takes_strays=takes_over and giver not in config.sources)
+            held_places = {version.place for version in held}
+            held_digests = {version.digest for version in held}
+            files = [file for file in wanted if file.place not in held_places and file.digest not in held_digests]
+            if files:
+                handovers.append(Handover(giver, taker, files))
+                held += files
+    return handovers
+
+
+def copy_files(con: Connection, handovers: Sequence[Handover]) -> None:
+    """Gives the takers the files' text. Their next load interprets it."""
+    for handover in handovers:
+        given = RawTable(con, handover.giver)
+        taken = RawTable(con, handover.taker)
+        buffer = RowBuffer(con)
+        ids = itertools.count(catalog.next_file_id(con))
+        copies = []
+        for file in sorted(handover.files, key=lambda file: file.id):
+            copy = replace(file, id=next(ids), source=handover.taker)
+            buffer.add(taken.name, taken.rows_for(copy, given.read(file, file.columns)))
+            buffer.flush_if_full()
+            copies.append(copy)
+        buffer.flush()
+        catalog.replace_files(con, [], copies)
+        copy_row_digests(con, handover.giver, handover.taker, [file.place for file in copies])
+        catalog.forget_source(con, handover.taker)
+
+
+def delete_originals(con: Connection, config: Config, handovers: Sequence[Handover]) -> None:
+    """Of the givers that have left the config. Call it last, as `RawTable.delete` explains."""
+    for giver in {handover.giver for handover in handovers} - config.sources.keys():
+        files = {file.id: file for handover in handovers if handover.giver == giver for file in handover.files}
+        delete_readings(con, files)
+        delete_rejects(con, files)
+        catalog.replace_files(con, list(files), [])
+        catalog.forget_source(con, giver)
+        forget_rows(con, giver, [file.place for file in files.values()])
+        raw = RawTable(con, giver)
+        raw.delete(files)
+        # Names that differ in case alone share a table.
+        if fold(giver) not in map(fold, (*catalog.stored_sources(con), *config.sources)):
+            raw.drop()
+
+
+def _given_up(con: Connection, config: Config, source: str) -> list[StoredFile]:
+    """The files that their source no longer matches."""
+    if source not in config.sources:
+        return catalog.stored_files(con, source)
+    ids = {version.id for version in catalog.file_versions(con, source) if not _matches(config, source, version.place)}
+    return [file for file in catalog.stored_files(con, source) if file.id in ids] if ids else []
+
+
+def _forerunners(con: Connection, config: Config, source: str) -> set[str]:
+    """The sources from which this one's steps were last built."""
+    if not table_columns(con, "internal", "steps"):
+        return set()
+    built = con.execute("SELECT step, settings FROM internal.steps").fetchall()
+    return {json.loads(settings)[0] for step, settings in built if step in config.steps_of(source)}
+
+
+def _reads_alike(config: Config, source: str, file: StoredFile) -> bool:
+    """Whether the source would have made the same table of this file, and not one of another sheet."""
+    settings = config.sources[source]
+    if file.dialect == dialect_digest(config, source):
+        return True
+    if settings.sheet is not None or settings.table is not None:
+        return False
+    needed = {fold(column) for key, column in config.named_columns(source) if not key.endswith((".groups", ".lot"))}
+    return needed <= set(map(fold, settings.names or file.columns))
+
+
+def _wanted(config: Config, source: str, files: Sequence[StoredFile], takes_strays: bool) -> Iterator[StoredFile]:
+    for file in files:
+        matching = [other for other in config.sources if _matches(config, other, file.place)]
+        if source in matching or (takes_strays and not matching):
+            yield file
+
+
+def _matches(config: Config, source: str, name: str) -> bool:
+    return any(pattern.fits(name) for pattern in patterns_of(config, source))
