@@ -24,6 +24,7 @@ _MOST_FINDINGS = 20
 
 
 def source_check_specs(config: Config) -> list[dg.AssetCheckSpec]:
+    """The checks on `raw` and `measured`."""
     accepted = [
         dg.AssetCheckSpec("files_accepted", asset=asset_key("raw", name), description="No file stands refused.")
         for name in config.sources
@@ -41,6 +42,7 @@ def source_check_specs(config: Config) -> list[dg.AssetCheckSpec]:
 
 
 def source_check_results(con: Connection, config: Config, loaded: LoadReport) -> Iterator[dg.AssetCheckEvaluation]:
+    """A result for each of `source_check_specs`, after this load."""
     for name in config.sources:
         refused = [refusal.message for refusal in loaded.refused if refusal.source == name]
         yield _result(asset_key("raw", name), "files_accepted", refused, dg.AssetCheckSeverity.ERROR)
@@ -56,6 +58,7 @@ def source_check_results(con: Connection, config: Config, loaded: LoadReport) ->
 
 
 def step_check_specs(config: Config, step: str) -> list[dg.AssetCheckSpec]:
+    """The step's checks that are not off, each on the asset of its stage."""
     checks = config.checks.for_step(step)
     descriptions = {name: check.description for name, check in BUILT_IN.items()}
     descriptions |= {own.name: f"The config's own expectation, on the {own.on} rows." for own in checks.expect}
@@ -90,6 +93,7 @@ def step_check_results(
 def selected(
     context: dg.AssetExecutionContext, results: list[dg.AssetCheckEvaluation]
 ) -> list[dg.AssetCheckEvaluation]:
+    """Those of the results that this run was asked for."""
     wanted = {(key.asset_key, key.name) for key in context.selected_asset_check_keys}
     return [result for result in results if (result.asset_key, result.check_name) in wanted]
 

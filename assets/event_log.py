@@ -24,7 +24,8 @@ def event_log_kept_open(instance: dg.DagsterInstance) -> Iterator[None]:
     if not hasattr(storage, "conn_string_for_shard") or _REPLACED[0] in vars(storage):
         yield
         return
-    as_it_comes, one_at_a_time = storage.run_connection, threading.Lock()
+    as_it_comes = storage.run_connection
+    one_at_a_time = threading.Lock()
     kept: dict[str, sqlalchemy.Connection] = {}
 
     @contextmanager

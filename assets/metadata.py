@@ -19,11 +19,13 @@ _MOST_PREDICTOR_LINKS = 2000
 
 
 def column_schema(columns: Mapping[str, str], meaning: Mapping[str, str] = meanings.ROWS) -> dict[str, dg.TableSchema]:
+    """Metadata that lists these columns, {name: SQL type}, each with its meaning if it is one of ours."""
     listed = [dg.TableColumn(name, kind, meaning.get(name)) for name, kind in columns.items()]
     return {"dagster/column_schema": dg.TableSchema(listed)}
 
 
 def uncertainty_schema(config: Config, step: str) -> dict[str, dg.TableSchema]:
+    """Known from the config alone, so the UI can show it before any run."""
     return column_schema(uncertainty_columns(config.columns_of(step).keys), meanings.UNCERTAINTY)
 
 
@@ -58,7 +60,9 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
 
 def measured_columns(con: Connection, config: Config, step: str) -> dict[str, Any]:
     """The schema and column lineage of `measured.<step>`."""
-    settings, source, columns = config.steps[step], config.source_of(step), config.columns_of(step)
+    settings = config.steps[step]
+    source = config.source_of(step)
+    columns = config.columns_of(step)
     raw = {fold(name): name for name in table_columns(con, "raw", settings.source)}
 
     def read_from(*names: str | None) -> list[dg.TableColumnDep]:
@@ -82,7 +86,8 @@ def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict
     def measured(of_step: str, *names: str) -> list[dg.TableColumnDep]:
         return [dg.TableColumnDep(asset_key("measured", of_step), name) for name in names]
 
-    variables, columns = step_variables(con, step), config.columns_of(step)
+    variables = step_variables(con, step)
+    columns = config.columns_of(step)
     own = measured(step, *variables)
     predictors = [link for other in config.steps[step].after for link in measured(other, *step_variables(con, other))]
     # Every variable informs every other. A wide step would have too many links to draw, so there each shows its own.

@@ -10,7 +10,8 @@ class Pace:
     """The clock starts as the first fit ends, since queueing, imports and compiling say nothing of the others."""
 
     def __init__(self, fits: int) -> None:
-        self.fits, self.ended = fits, 0
+        self.fits = fits
+        self.ended = 0
         self._first_ended_at = 0.0
 
     def fit_ended(self) -> None:

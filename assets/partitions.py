@@ -14,6 +14,7 @@ LOTS = "lots"
 
 
 def partitions_of(config: Config) -> dg.PartitionsDefinition:
+    """The plant's days, its lots, or the one partition `all`."""
     calendar = config.partitions
     if calendar.by == "lot":
         return dg.DynamicPartitionsDefinition(name=LOTS)

@@ -17,25 +17,29 @@ class Request(dg.ConfigurableResource):
     force: bool = Field(default=False, description="Recompute partitions that are up to date, too.")
 
     def selection(self, partitions_of_run: list[str] | None) -> Selection:
+        """The partitions that the run was launched for, if any; else those that these options choose."""
         if partitions_of_run is not None:
             return Selection(tuple(partitions_of_run), force=self.force)
         return Selection(tuple(self.partitions), self.first, self.last, self.force)
 
 
-class Onlooker:
+class RunListener:
     """Hears how a run goes. This one does nothing, as the UI shows the run's log; `bbgc run` brings its own."""
 
     def step_began(self, step: str) -> None:
-        pass
+        """The step's fits are about to start."""
 
     def fit_ended(self, step: str) -> None:
-        pass
+        """One of them has ended, well or not."""
 
     def step_ended(self, step: str, records: list[PartitionRecord]) -> None:
-        pass
+        """All are written. `records` has each partition that was attempted."""
 
     def gave_up(self, error: UserError) -> None:
-        pass
+        """A step has stopped on an error that the user can act on."""
 
     def may_go_on(self) -> None:
         """Raises the error that another step gave up on, if every step would only wait for it again."""
+
+
+Onlooker = RunListener

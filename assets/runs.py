@@ -10,7 +10,7 @@ import dagster as dg
 import psutil
 
 from assets.keys import to_dagster_key
-from assets.resources import Onlooker
+from assets.resources import RunListener
 from fabdata.errors import UserError
 from fabdata.warehouse.connections import Warehouse
 
@@ -33,18 +33,18 @@ def this_process() -> dict[str, str]:
 
 
 @contextmanager
-def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, onlooker: Onlooker) -> Iterator[None]:
+def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, listener: RunListener) -> Iterator[None]:
     """Queues behind other runs. An error that the user can act on fails the step with its message."""
     if PROCESS_TAG not in context.run.tags:
         context.instance.add_run_tags(context.run.run_id, this_process())
     # Partitions and checks are reported as events, so it is no news that they are not outputs.
     context.log.addFilter(lambda record: "did not yield or return expected outputs" not in str(record.msg))
     try:
-        onlooker.may_go_on()
+        listener.may_go_on()
         with warehouse.turn():
             yield
     except UserError as error:
-        onlooker.gave_up(error)
+        listener.gave_up(error)
         raise dg.Failure(str(error)) from None
 
 

@@ -11,15 +11,16 @@ from assets.event_log import event_log_kept_open
 from assets.keys import as_markdown, asset_key, dagster_name, kinds_of, to_dagster_key
 from assets.pace import Pace
 from assets.partitions import partitions_of, partitions_of_run
-from assets.resources import Onlooker, Request
+from assets.resources import RunListener, Request
 from assets.runs import not_shown_as_done, show_as_failed, taking_turn
 from fabdata.config import Config
 from fabdata.measured.inputs import ensure_measured
 from fabdata.names import counted, in_natural_order
 from fabdata.planning.plan import StepPlan
-from fabdata.planning.staleness import step_state
+from fabdata.planning.staleness import StepState, step_state
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import PartitionRecord, stored_partitions
+from fabdata.warehouse.snapshot import publish_results
 
 STAGES = ("missingness", "model", "imputed", "uncertainty")
 _MOST_REASONS = 20
@@ -29,19 +30,23 @@ def step_assets(config: Config, step: str) -> dg.AssetsDefinition:
     """One operation makes all four, whichever are selected, because a partition is written in one transaction."""
 
     @dg.multi_asset(
-        name=f"impute_{dagster_name(step)}",
+        name=_operation_name(step),
         specs=_specs(config, step),
         check_specs=checks.step_check_specs(config, step),
         can_subset=True,
         op_tags={"dagster/priority": -config.step_order.index(step)},  # In the process's order, not the alphabet's.
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def impute(context: dg.AssetExecutionContext, request: Request, onlooker: dg.ResourceParam[Onlooker]) -> Any:
+    def impute(context: dg.AssetExecutionContext, request: Request, listener: dg.ResourceParam[RunListener]) -> Any:
         warehouse = Warehouse.of(config)
-        with taking_turn(context, warehouse, onlooker), event_log_kept_open(context.instance):
-            yield from _bring_up_to_date(context, config, warehouse, step, request, onlooker)
+        with taking_turn(context, warehouse, listener), event_log_kept_open(context.instance):
+            yield from _bring_up_to_date(context, config, warehouse, step, request, listener)
 
     return impute
+
+
+def _operation_name(step: str) -> str:
+    return f"impute_{dagster_name(step)}"
 
 
 def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
@@ -59,7 +64,8 @@ def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
 
     measured, missingness, model = (asset_key(stage, step) for stage in ("measured", "missingness", "model"))
     predictors = [asset_key("measured", other) for other in config.steps[step].after]
-    name, window = as_markdown(step), config.model_for(step).window
+    name = as_markdown(step)
+    window = config.model_for(step).window
     return [
         spec("missingness", "quality.missingness", [measured], f"One row per variable of {name}: its gaps, by kind."),
         spec(
@@ -85,7 +91,7 @@ def _bring_up_to_date(
     warehouse: Warehouse,
     step: str,
     request: Request,
-    onlooker: Onlooker,
+    listener: RunListener,
 ) -> Iterator[dg.AssetMaterialization | dg.AssetCheckEvaluation]:
     named = partitions_of_run(context)
     if not context.selected_asset_keys:  # "Execute" on a check.
@@ -96,19 +102,11 @@ def _bring_up_to_date(
     with warehouse.read() as con:
         state = step_state(con, config, step)
     due = state.to_compute(request.selection(named))
-
-    # A backfill waits to hear of every partition that it named, also of those that need no work. Any other run tells
-    # of those that Dagster has missed, because a run was killed just after a write or its history was deleted.
-    planned = state.plan.partitions
-    settled = named
-    if settled is None:
-        done = [key for key in planned if state.state_of(key)[0] == "done"]
-        settled = not_shown_as_done(context.instance, max(context.selected_asset_keys), partitions_of(config), done)
-    records = [state.stored[key] for key in settled if key in planned and key not in due]
-    now = dt.datetime.now(dt.UTC)
-    records += [PartitionRecord(key, "done", "", "", 0, now) for key in named or () if key not in planned]
+    records = _settled_records(context, config, state, named, due)
     yield from _materializations(context, config, warehouse, step, records, with_plots=not due)
-    records += yield from _compute(context, config, warehouse, state.plan, due, onlooker)
+    records += yield from _compute(context, config, warehouse, state.plan, due, listener)
+    if _is_last_of_run(context, config, step):
+        publish_results(config, warehouse)
 
     yield from _check_results(context, config, warehouse, step, {record.partition for record in records})
     if reasons := {record.partition: record.message for record in records if record.status != "done"}:
@@ -116,6 +114,32 @@ def _bring_up_to_date(
             show_as_failed(context.instance, sorted(context.selected_asset_keys), partitions_of(config), reasons)
         lines = [f"{key}: {reason}" for key, reason in reasons.items()][:_MOST_REASONS]
         raise dg.Failure("\n".join([f"Withheld {counted(len(reasons), 'partition')} of {step}.", *lines]))
+
+
+def _settled_records(
+    context: dg.AssetExecutionContext, config: Config, state: StepState, named: list[str] | None, due: Collection[str]
+) -> list[PartitionRecord]:
+    """The partitions that need no work, and that Dagster must hear of all the same.
+
+    A backfill waits for every partition that it named. Any other run tells of those that Dagster has missed, because
+    a run was killed just after a write or its history was deleted.
+    """
+    planned = state.plan.partitions
+    if named is None:
+        done = [key for key in planned if state.state_of(key).status == "done" and key not in due]
+        missed = not_shown_as_done(context.instance, max(context.selected_asset_keys), partitions_of(config), done)
+        return [state.stored[key] for key in missed]
+    now = dt.datetime.now(dt.UTC)
+    up_to_date = [state.stored[key] for key in named if key in planned and key not in due]
+    without_units = [PartitionRecord(key, "done", "", "", 0, now) for key in named if key not in planned]
+    return up_to_date + without_units
+
+
+def _is_last_of_run(context: dg.AssetExecutionContext, config: Config, step: str) -> bool:
+    """The snapshot holds every step, so a run writes it once. Steps run in the order of the process."""
+    operations = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
+    later = config.step_order[config.step_order.index(step) + 1 :]
+    return not any(_operation_name(other) in operations for other in later)
 
 
 def _check_results(
@@ -133,24 +157,24 @@ def _compute(
     warehouse: Warehouse,
     plan: StepPlan,
     due: Sequence[str],
-    onlooker: Onlooker,
+    listener: RunListener,
 ) -> Generator[dg.AssetMaterialization, None, list[PartitionRecord]]:
-    from fabfit.step_run import Written, compute_partitions  # Not needed to load the definitions.
+    from fabfit.step_run import BatchWritten, compute_partitions  # Not needed to load the definitions.
 
     records: list[PartitionRecord] = []
     pace = Pace(len(plan.days_of(due)))
-    onlooker.step_began(plan.step)
+    listener.step_began(plan.step)
     for event in compute_partitions(config, warehouse, plan, due):
-        if isinstance(event, Written):
+        if isinstance(event, BatchWritten):
             records += event.records
             yield from _materializations(context, config, warehouse, plan.step, event.records, event.last)
             context.log.info(f"{len(records):,} of {counted(len(due), 'partition')} written{pace.time_left()}.")
         else:
             pace.fit_ended()
-            onlooker.fit_ended(plan.step)
+            listener.fit_ended(plan.step)
             if event.traceback:
                 context.log.error(f"The fit of {event.day or plan.step} failed.\n{event.traceback}")
-    onlooker.step_ended(plan.step, records)
+    listener.step_ended(plan.step, records)
     return records
 
 

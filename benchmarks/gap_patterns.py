@@ -21,7 +21,8 @@ from fabdata.config import parse_config
 from fabdata.warehouse.step_rows import FLAG_COLUMNS, UNIT_SEPARATOR, StepRows
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import GapProfile, profile_gaps
-from quality_checks.window import Rules, Window, rules_for
+from fabdata.planning.windows import Window
+from quality_checks.rules import Rules, rules_for
 
 LOT, DAY = 25, 100
 CONFIG = '[sources.etch]\nfiles = "x.csv"\nunit = ["lot", "wafer"]\nlot = "lot"\ntime = "at"\ngroups = ["tool"]\n'

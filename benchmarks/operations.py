@@ -26,7 +26,7 @@ from fabdata.planning.plan import plan_step
 from fabdata.planning.windows import read_windows
 from fabdata.simulation import SimulatedFab, simulate_fab
 from fabdata.warehouse.connections import Warehouse
-from fabfit.fit import Fit, posterior_of
+from fabfit.fit import FitTask, fit_window
 
 BBGC = Path(sys.executable).with_name("bbgc")
 MONTH = 30
@@ -61,11 +61,10 @@ def night(fab: SimulatedFab, folder: Path, day: int) -> Cost:
     return run(folder)
 
 
-def bare_fit(fit: Fit) -> float:
+def bare_fit(task: FitTask) -> float:
     """The estimates, their intervals and their held-out scores. Returns the CPU time that they took."""
     began = time.process_time()
-    if posterior := posterior_of(fit):
-        _ = posterior.completed, posterior.sd, posterior.interval(fit.model.interval), posterior.validation
+    fit_window(task).estimates()
     return time.process_time() - began
 
 
@@ -74,7 +73,7 @@ def bare_fits(folder: Path, every: int) -> tuple[int, Cost]:
     with Warehouse.of(config).read() as con:
         plans = [plan_step(con, config, step) for step in config.step_order]
         fits = [
-            Fit.of(config, plan.step, window)
+            FitTask.of_step(config, plan.step, window)
             for plan in plans
             for window in read_windows(con, config, plan, list(plan.fits)[every // 2 :: every])
         ]

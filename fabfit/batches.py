@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -10,22 +10,26 @@ import pyarrow.compute as pc
 
 from bbgc_core import MODEL_VERSION
 from fabdata.config import Config
-from fabdata.planning.plan import Day, StepPlan
+from fabdata.planning.plan import StepPlan
 from fabdata.sql import Connection
 from fabdata.warehouse import model_tables, quality_tables, result_tables
 from fabdata.warehouse.connections import Warehouse
-from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.model_tables import Day, PartitionRecord
 from fabfit.day_fit import DayResult
+from quality_checks.rules import rules_for
 from quality_checks.storing import store_inputs, store_results
 from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
-from quality_checks.window import rules_for
 
 
 def write_batch(
     config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequence[str], finished: Mapping[Day, DayResult]
 ) -> list[PartitionRecord]:
-    """Writes these partitions from the results of their days. A blocked or failed one gets its record, and no rows."""
-    step, rules = plan.step, rules_for(config, plan.step)
+    """Writes these partitions from the results of their days, which `finished` must hold. Returns their records.
+
+    A blocked partition loses its rows. One whose fit failed keeps any that it has, and is then `stale`.
+    """
+    step = plan.step
+    rules = rules_for(config, step)
     days = [finished[day] for day in plan.days_of(keys)]
     profiles = [day.profile for day in days if day.profile]
     summaries = [day.summary for day in days if day.summary]
@@ -34,38 +38,56 @@ def write_batch(
     after = judge_results(rules, summaries, audits) if audits else Verdicts([])
 
     now = dt.datetime.now(dt.UTC)
-    blocked = after.blocked | before.blocked
-    records = [_record(plan, key, finished, blocked.get(key), now) for key in keys]
+    records = [_record(plan, key, finished, before, after, now) for key in keys]
     done = [record.partition for record in records if record.status == "done"]
-    failed = [record.partition for record in records if record.status == "failed"]
     imputed = _rows_of(done, (day.imputed for day in days))
     uncertainty = _rows_of(done, (day.uncertainty for day in days))
 
     with warehouse.write() as con:
         result_tables.shape_tables(con, config, step, now)
-        result_tables.replace_rows(con, config, step, keys, imputed, uncertainty, now)
+        stored = model_tables.stored_partitions(con, step)
+        records = [_keeping_earlier_rows(record, stored.get(record.partition)) for record in records]
+        replaced = [record.partition for record in records if record.status != "stale"]
+        failed = [record.partition for record in records if record.status == "failed"]
+
+        result_tables.replace_rows(con, config, step, replaced, imputed, uncertainty, now)
         model_tables.store_partitions(con, step, records)
         model_tables.store_fits(con, step, [day.record for day in days if day.record])
         quality_tables.forget_partitions(con, step, failed)
-        store_inputs(con, step, keys, profiles, before)
-        store_results(con, step, [key for key in keys if key not in failed], summaries, audits, after)
-        _forget(con, plan, partitions=(), days=[day.day for day in days if day.record is None])
+        store_inputs(con, step, replaced, profiles, before)
+        store_results(con, step, [key for key in replaced if key not in failed], summaries, audits, after)
+        too_little_data = [day.day for day in days if day.record is None and not day.error]
+        _forget(con, plan, partitions=(), days=too_little_data)
     return records
 
 
-def clear_partitions(config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequence[str]) -> None:
-    """Removes partitions that no longer have any unit. Their estimates go to `history`."""
+def clear_partitions(
+    config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequence[str], failed: Collection[str]
+) -> None:
+    """Removes partitions that the plan no longer has. Their estimates go to `history`.
+
+    One stays, stale, while it has the only rows of a unit that now belongs to one of the `failed` partitions.
+    """
     now = dt.datetime.now(dt.UTC)
     with warehouse.write() as con:
         result_tables.shape_tables(con, config, plan.step, now)
-        result_tables.replace_rows(con, config, plan.step, keys, [], [], now)
-        _forget(con, plan, keys, days=())
+        still_needed = result_tables.partitions_holding(con, config, plan.step, plan.units_of(failed))
+        cleared = [key for key in keys if key not in still_needed]
+        result_tables.replace_rows(con, config, plan.step, cleared, [], [], now)
+        _forget(con, plan, cleared, days=())
+
+
+def _keeping_earlier_rows(new: PartitionRecord, earlier: PartitionRecord | None) -> PartitionRecord:
+    """A failure says nothing against the rows that are there, so their record stays, with the failure on it."""
+    if new.status != "failed" or earlier is None or not (earlier.has_rows and earlier.units):
+        return new
+    return replace(earlier, status="stale", message=f"{new.message.rstrip('.')}. Its earlier rows are kept.")
 
 
 def _forget(con: Connection, plan: StepPlan, partitions: Iterable[str], days: Iterable[Day]) -> None:
     """Forgets these partitions and fits, and any fit of a day that the plan no longer has."""
     kept_keys = set(model_tables.stored_partitions(con, plan.step)) - set(partitions)
-    kept_days = {day for partition in plan.partitions.values() for day in partition.days} - set(days)
+    kept_days = set(plan.days_of(plan.partitions)) - set(days)
     model_tables.keep_records(con, plan.step, kept_keys, kept_days)
     quality_tables.keep_only(con, plan.step, kept_keys, kept_days)
 
@@ -76,33 +98,46 @@ def _rows_of(keys: Sequence[str], tables: Iterable[pa.Table | None]) -> list[pa.
 
 
 def _record(
-    plan: StepPlan, key: str, finished: Mapping[Day, DayResult], blocked: str | None, now: dt.datetime
+    plan: StepPlan, key: str, finished: Mapping[Day, DayResult], before: Verdicts, after: Verdicts, now: dt.datetime
 ) -> PartitionRecord:
-    days = [finished[day] for day in plan.partitions[key].days]
-    record = PartitionRecord(key, "done", "", str(plan.partitions[key].fingerprint), MODEL_VERSION, now)
-    if blocked:
-        return replace(record, status="blocked", message=blocked)
-    if broken := next((day for day in days if day.error), None):
-        which = f"The fit of {broken.day}" if broken.day else "The fit"
-        return replace(record, status="failed", message=f"{which} failed: {broken.error}")
+    planned = plan.partitions[key]
+    days = [finished[day] for day in planned.days]
+    record = PartitionRecord(key, "done", "", str(planned.fingerprint), MODEL_VERSION, now)
+    # A verdict counts only if it was reached on all of the partition's days.
+    if key in before.blocked and all(day.profile for day in days):
+        return replace(record, status="blocked", message=before.blocked[key])
+    for day in days:
+        if day.error:
+            which = f"The fit of {day.day}" if day.day else "The fit"
+            return replace(record, status="failed", message=f"{which} failed: {day.error}")
+    if key in after.blocked:
+        return replace(record, status="blocked", message=after.blocked[key])
+    return _with_figures(record, plan, days)
 
-    units = [day.counts.units[key] for day in days]
-    fits = [(count, day.summary, day.record) for count, day in zip(units, days, strict=True)]
-    scored = [(count, summary) for count, summary, _ in fits if summary]
+
+def _with_figures(record: PartitionRecord, plan: StepPlan, days: Sequence[DayResult]) -> PartitionRecord:
+    key = record.partition
+    units = {day.day: day.counts.units[key] for day in days}
+    summaries = [day.summary for day in days if day.summary]
+    fits = [day.record for day in days if day.record]
+    weights = [units[summary.day] for summary in summaries]
     return replace(
         record,
-        units=sum(units),
-        cells=sum(count * len(plan.fits[day.day].variables) for count, day in zip(units, days, strict=True)),
+        units=sum(units.values()),
+        cells=sum(count * len(plan.fits[day].variables) for day, count in units.items()),
         gaps=sum(day.counts.gaps[key] for day in days),
         filled=sum(day.counts.filled[key] for day in days),
-        held_out_error=_mean([(count, summary.relative_error) for count, summary in scored]),
-        coverage=_mean([(count, summary.coverage) for count, summary in scored]),
-        rhat=max((summary.rhat for _, summary in scored if not math.isnan(summary.rhat)), default=None),
+        held_out_error=_mean([summary.relative_error for summary in summaries], weights),
+        coverage=_mean([summary.coverage for summary in summaries], weights),
+        rhat=max((summary.rhat for summary in summaries if not math.isnan(summary.rhat)), default=None),
         # A day's fit is shared among its lots, and so is its time.
-        seconds=sum(fit.seconds * count / plan.fits[fit.day].units for count, _, fit in fits if fit),
+        seconds=sum(fit.seconds * units[fit.day] / plan.fits[fit.day].units for fit in fits),
     )
 
 
-def _mean(weighted: list[tuple[int, float]]) -> float | None:
-    known = [(weight, value) for weight, value in weighted if math.isfinite(value)]
-    return sum(weight * value for weight, value in known) / sum(weight for weight, _ in known) if known else None
+def _mean(values: Sequence[float], weights: Sequence[int]) -> float | None:
+    """Of the finite values. None if there is none."""
+    known = [(value, weight) for value, weight in zip(values, weights, strict=True) if math.isfinite(value)]
+    if not known:
+        return None
+    return sum(weight * value for value, weight in known) / sum(weight for _, weight in known)

@@ -38,7 +38,9 @@ class Cluster:
     """When a worker dies, the scheduler gives its fits to the others."""
 
     def __init__(self, client: Any, address: str, patience: float) -> None:
-        self._client, self._address, self._patience = client, address, patience
+        self._client = client
+        self._address = address
+        self._patience = patience
         self._running: dict[Any, DayTask] = {}
         self._last_had_workers = time.monotonic()
         self._version = version("bbgc")
@@ -83,7 +85,8 @@ class Cluster:
 
     def _check_workers(self) -> None:
         if threads := self._threads():
-            self.workers, self._last_had_workers = threads, time.monotonic()
+            self.workers = threads
+            self._last_had_workers = time.monotonic()
         elif time.monotonic() - self._last_had_workers > self._patience:
             raise ClusterError(
                 f"The Dask scheduler at {self._address} has had no workers for {self._patience:g} s. "

@@ -1,36 +1,43 @@
-"""One day of one step, from its rows to everything that will be stored. Pure, so it can run on any worker."""
+"""One day of one step, from its window to everything that will be stored. Pure, so it can run on any worker."""
 
-import datetime as dt
+from __future__ import annotations
+
 import time
 import traceback
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from fabdata.warehouse.model_tables import FitRecord
+from fabdata.warehouse.model_tables import Day, FitRecord
 from fabdata.warehouse.result_tables import as_arrow, imputed_columns, uncertainty_columns
-from fabfit.estimates import result_rows
-from fabfit.fit import Fit, posterior_of
+from fabfit.fit import FitTask, fit_window
+from fabfit.result_rows import imputed_rows, uncertainty_rows
 from quality_checks.audit import ResultAudit, audit_results
 from quality_checks.profile import GapProfile, profile_gaps
+from quality_checks.rules import Rules
 from quality_checks.validation import FitSummary, summarise_fit
-from quality_checks.window import Rules, Window
+
+if TYPE_CHECKING:
+    from bbgc_core import Posterior
 
 
 @dataclass(frozen=True)
 class DayTask:
-    fit: Fit
+    """A fit, and the rules by which its window and its results are checked."""
+
+    fit: FitTask
     rules: Rules
 
     @property
-    def day(self) -> dt.date | None:
+    def day(self) -> Day:
         return self.fit.window.day
 
 
 @dataclass(frozen=True)
-class Counts:
-    """By partition."""
+class PartitionCounts:
+    """A day's units, gaps and estimates, by partition."""
 
     units: Counter[str] = field(default_factory=Counter)
     gaps: Counter[str] = field(default_factory=Counter)
@@ -41,59 +48,66 @@ class Counts:
 class DayResult:
     """With an `error`, at most the profile is there. With too little data to fit, there is no `summary` or `record`."""
 
-    day: dt.date | None
+    day: Day
     profile: GapProfile | None = None
     summary: FitSummary | None = None
     record: FitRecord | None = None
     audit: ResultAudit | None = None
     imputed: pa.Table | None = None
     uncertainty: pa.Table | None = None
-    counts: Counts = field(default_factory=Counts)
+    counts: PartitionCounts = field(default_factory=PartitionCounts)
     error: str = ""
     traceback: str = ""
 
 
 def fit_day(task: DayTask, threads: int = 1) -> DayResult:
-    """Returns an error rather than raising it, so that one bad day fails alone."""
-    seen = task.fit.window
-    window = Window(seen.day, seen.rows, seen.today, seen.partitions, seen.predictors)
-    result = DayResult(task.day)
+    """Profiles the gaps, fits, and audits the rows. An error is returned, not raised, so one bad day fails alone."""
+    profile = None
     try:
-        result = replace(result, profile=profile_gaps(task.rules, window))
-        return _estimate(task, window, result, threads)
+        profile = profile_gaps(task.rules, task.fit.window)
+        return replace(_estimate(task, threads), profile=profile)
     except Exception as error:
-        return replace(result, error=f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+        return DayResult(task.day, profile, error=f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
 
-def _estimate(task: DayTask, window: Window, result: DayResult, threads: int) -> DayResult:
-    rows = window.rows
+def _estimate(task: DayTask, threads: int) -> DayResult:
+    window = task.fit.window
     started = time.perf_counter()
-    posterior = posterior_of(task.fit, threads)
-    imputed, uncertainty = result_rows(task.fit, posterior)
-    if posterior is not None:
-        diagnostics = posterior.diagnostics
-        record = FitRecord(
-            day=task.day,
-            rows=len(rows),
-            variables=len(task.fit.estimated),
-            chains=int(diagnostics.chains),
-            iterations=int(diagnostics.iterations),
-            rhat=float(diagnostics.rhat),
-            ess=float(diagnostics.ess),
-            converged=bool(diagnostics.converged),
-            message=diagnostics.message,
-            weights={name: float(weight) for name, weight in diagnostics.weights.items()},
-            seconds=time.perf_counter() - started,
-        )
-        result = replace(result, record=record, summary=summarise_fit(task.rules, window, posterior))
-    return replace(
-        result,
-        counts=Counts(
-            Counter(imputed["_partition"]),
-            Counter(uncertainty["_partition"]),
-            Counter(uncertainty["_partition"][uncertainty["value"].notna()]),
-        ),
+    fitted = fit_window(task.fit, threads)
+    estimates = fitted.estimates()
+    imputed = imputed_rows(window, estimates.value)
+    uncertainty = uncertainty_rows(task.fit, estimates)
+    seconds = time.perf_counter() - started
+
+    posterior = fitted.posterior
+    rows = window.rows
+    return DayResult(
+        task.day,
+        summary=None if posterior is None else summarise_fit(task.rules, window, posterior),
+        record=None if posterior is None else _fit_record(task.fit, posterior, seconds),
         audit=audit_results(task.rules, window, imputed, uncertainty),
-        imputed=as_arrow(imputed, imputed_columns([*rows.keys, *rows.groups], rows.values.columns)),
+        imputed=as_arrow(imputed, imputed_columns([*rows.keys, *rows.groups], window.variables)),
         uncertainty=as_arrow(uncertainty, uncertainty_columns(rows.keys.columns)),
+        counts=PartitionCounts(
+            units=Counter(imputed["_partition"]),
+            gaps=Counter(uncertainty["_partition"]),
+            filled=Counter(uncertainty["_partition"][uncertainty["value"].notna()]),
+        ),
+    )
+
+
+def _fit_record(task: FitTask, posterior: Posterior, seconds: float) -> FitRecord:
+    diagnostics = posterior.diagnostics
+    return FitRecord(
+        day=task.window.day,
+        rows=len(task.window.rows),
+        variables=len(task.estimated),
+        chains=int(diagnostics.chains),
+        iterations=int(diagnostics.iterations),
+        rhat=float(diagnostics.rhat),
+        ess=float(diagnostics.ess),
+        converged=bool(diagnostics.converged),
+        message=diagnostics.message,
+        weights={name: float(weight) for name, weight in diagnostics.weights.items()},
+        seconds=seconds,
     )

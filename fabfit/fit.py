@@ -1,8 +1,9 @@
-"""One fit of a step: what it depends on, and the call that gives its posterior."""
+"""From a window to its estimates."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,66 +11,141 @@ import numpy as np
 import pandas as pd
 
 import bbgc_core
-from fabdata.config import Config, Model, Step
+from fabdata.config import Config, Model, Variable
+from fabdata.estimates import GapEstimates
 from fabdata.planning.plan import fit_seed
-from fabdata.planning.windows import FitRows
-from fabdata.warehouse.step_rows import StepRows
+from fabdata.planning.windows import Window
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
+from quality_checks.specs import spec_groups
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
 
 
 @dataclass(frozen=True)
-class Fit:
-    """All that one fit depends on."""
+class FitTask:
+    """All that one fit depends on. The same task gives the same bits in any process."""
 
-    window: FitRows
+    window: Window
     model: Model
-    settings: Step
     seed: int
+    known: Mapping[str, Variable] = field(default_factory=dict)
+    """What the plant knows about the window's variables, by name. Any may be left out."""
 
     @classmethod
-    def of(cls, config: Config, step: str, window: FitRows) -> Fit:
-        return cls(window, config.model_for(step), config.steps[step], fit_seed(config, step, window.day))
+    def of_step(cls, config: Config, step: str, window: Window) -> FitTask:
+        """The task that a run gives to this window of the step."""
+        known = {name: config.steps[step].variable(name) for name in window.variables}
+        return cls(window, config.model_for(step), fit_seed(config, step, window.day), known)
 
     @cached_property
     def has_enough(self) -> np.ndarray:
-        """Which variables have enough readings. The others' gaps stay NULL."""
+        """Marks the window's variables that have enough readings. The others' gaps stay empty."""
         return self.window.rows.values.count().to_numpy() >= self.model.min_readings
 
     @cached_property
     def estimated(self) -> list[str]:
-        """Their names. They are the first columns of the fit's frame, and the predictors follow."""
+        """The names of those variables. They are the first columns of the posterior, and the predictors follow."""
         return list(self.window.rows.values.columns[self.has_enough])
 
+    @property
+    def has_gaps_to_fill(self) -> bool:
+        is_gap = self.window.rows.values.isna().to_numpy(bool)
+        return bool(is_gap[self.window.today][:, self.has_enough].any())
 
-def posterior_of(fit: Fit, threads: int = 1) -> Posterior | None:
-    """None if no variable has enough readings."""
-    rows, names = fit.window.rows, fit.estimated
-    if not names:
-        return None
-    frame = pd.concat([rows.values[names], fit.window.predictors], axis=1)
+
+@dataclass(frozen=True)
+class FittedWindow:
+    """A task and its posterior, which is None if nothing was fitted.
+
+    Its arrays have a row for each unit in `window.today`, and a column for each of the window's variables.
+    """
+
+    task: FitTask
+    posterior: Posterior | None
+
+    @cached_property
+    def readings(self) -> np.ndarray:
+        """NaN for a gap."""
+        window = self.task.window
+        return window.rows.values.to_numpy(float)[window.today]
+
+    def estimates(self) -> GapEstimates:
+        """The estimate of each gap, its interval at the model's level, and its risk where it has a spec."""
+        posterior = self.posterior
+        if posterior is None or not self.task.has_gaps_to_fill:
+            return GapEstimates.empty(*self.readings.shape)
+        lower, upper = posterior.interval(self.task.model.interval)
+        beats_mean = posterior.validation["beats_mean"].reindex(list(self.task.window.variables), fill_value=False)
+        return GapEstimates(
+            value=self._at_gaps(posterior.completed),
+            sd=self._at_gaps(posterior.sd),
+            lower=self._at_gaps(lower),
+            upper=self._at_gaps(upper),
+            p_out_of_spec=self._risk(posterior),
+            beats_mean=beats_mean.to_numpy(bool),
+        )
+
+    def draws(self, count: int) -> list[np.ndarray]:
+        """That many joint draws of the gaps. Like the estimates, each is NaN wherever nothing was estimated."""
+        if self.posterior is None:
+            return [np.full(self.readings.shape, np.nan)] * count
+        return [self._at_gaps(table) for table in self.posterior.sample(count)]
+
+    def _at_gaps(self, table: pd.DataFrame) -> np.ndarray:
+        task = self.task
+        figures = np.full(self.readings.shape, np.nan)
+        figures[:, task.has_enough] = table.to_numpy(float)[task.window.today, : len(task.estimated)]
+        figures[~np.isnan(self.readings)] = np.nan
+        return figures
+
+    def _risk(self, posterior: Posterior) -> np.ndarray:
+        task = self.task
+        specs = {name: known.spec for name, known in task.known.items() if known.spec and name in task.estimated}
+        if not specs:
+            return np.broadcast_to(np.nan, self.readings.shape)
+        rows = task.window.rows
+        lower = np.full(posterior.completed.shape, np.nan)
+        upper = np.full(posterior.completed.shape, np.nan)
+        for name, spec in specs.items():
+            column = task.estimated.index(name)
+            for group in spec_groups(spec, rows):
+                lower[group.units, column] = group.lower
+                upper[group.units, column] = group.upper
+        risk = self._at_gaps(posterior.probability_outside(lower, upper))
+        # These may be real excursions, which a model of ordinary units would call safe.
+        out_of_range = task.window.flagged(*OUT_OF_RANGE).T[task.window.today]
+        risk[out_of_range] = np.nan
+        return risk
+
+
+def fit_window(task: FitTask, threads: int | None = 1) -> FittedWindow:
+    """Fits the model to the window's rows and predictors. It opens no warehouse and writes nothing.
+
+    Args:
+        task: What to fit. If no variable has enough readings, the result has no posterior.
+        threads: None for every core. It changes no result.
+
+    Raises whatever the model does, such as MemoryError.
+    """
+    if not task.estimated:
+        return FittedWindow(task, None)
+    rows = task.window.rows
+    frame = pd.concat([rows.values[task.estimated], task.window.predictors], axis=1)
     groups = rows.groups if rows.lot is None else rows.groups.assign(**{str(rows.lot.name): rows.lot})
-    return bbgc_core.impute(
+    known = {name: task.known[name] for name in task.estimated if name in task.known}
+    posterior = bbgc_core.impute(
         frame,
         time=rows.time,
         groups=groups if len(groups.columns) else None,
-        model=fit.model.kind,
-        random_state=fit.seed,
+        model=task.model.kind,
+        random_state=task.seed,
         n_jobs=threads,
-        kinds={name: kind for name in names if (kind := fit.settings.variable(name).kind)},
-        valid={name: valid for name in names if (valid := fit.settings.variable(name).valid)},
-        censored=_stated_bounds(rows, frame.columns),
-        columns=names,
-        rows=fit.window.today,
-        level=fit.model.interval,
+        kinds={name: variable.kind for name, variable in known.items() if variable.kind},
+        valid={name: variable.valid for name, variable in known.items() if variable.valid},
+        censored=rows.stated_bounds(frame.columns),
+        columns=task.estimated,
+        rows=task.window.today,
+        level=task.model.interval,
     )
-
-
-def _stated_bounds(rows: StepRows, columns: pd.Index) -> tuple[np.ndarray, np.ndarray] | None:
-    cells, flags = rows.flagged_cells(columns)
-    if flags[["lower", "upper"]].isna().all(axis=None):
-        return None
-    lower, upper = np.full((2, len(rows), len(columns)), np.nan)
-    lower[cells], upper[cells] = flags["lower"].to_numpy(float), flags["upper"].to_numpy(float)
-    return lower, upper
+    return FittedWindow(task, posterior)

@@ -34,7 +34,7 @@ def local_workers(config: Config) -> int:
 
 @contextmanager
 def open_pool(config: Config, fits: int) -> Iterator[FitPool]:
-    """A pool for that many fits."""
+    """A pool for that many fits: the config's cluster, or else this machine. Raises UserError for an unusable one."""
     workers = local_workers(config)
     if config.compute.dask and fits:
         from fabfit.cluster import connect
@@ -90,6 +90,8 @@ class _Processes:
             task = self._running.pop(future)
             try:
                 results.append(future.result())
+            except MemoryError as error:  # Outside the fit itself, as its result was being handed over.
+                results.append(DayResult(task.day, error=f"MemoryError: {error}"))
             except loky.BrokenProcessPool:
                 # A dead worker takes the whole pool with it. Only running each task alone shows which was to blame.
                 self._suspects.append(task)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.resources import Onlooker, Request
+from assets.resources import RunListener, Request
 from assets.sources import source_assets
 from assets.steps import step_assets
 from fabdata.config import Config, load_config
@@ -15,8 +15,12 @@ from pipelines.automation import new_files_sensor, nightly_schedule
 REFRESH = "refresh"
 
 
-def build_definitions(config: Config, onlooker: Onlooker | None = None) -> dg.Definitions:
-    """Opens no warehouse, so that the UI can load while a run is writing."""
+def build_definitions(config: Config, listener: RunListener | None = None) -> dg.Definitions:
+    """The plant's assets and checks, with the job, the schedule and the sensor that run them.
+
+    It opens no warehouse, so that the UI can load while a run is writing. `listener` hears how each run goes.
+    """
+    listener = listener or RunListener()
     refresh = dg.define_asset_job(
         REFRESH,
         description="Loads new files. Then computes the partitions it is given, or else all that are missing or stale.",
@@ -26,7 +30,7 @@ def build_definitions(config: Config, onlooker: Onlooker | None = None) -> dg.De
         jobs=[refresh],
         schedules=[nightly_schedule(config, REFRESH)],
         sensors=[new_files_sensor(config, REFRESH)],
-        resources={"request": Request(), "onlooker": onlooker or Onlooker()},
+        resources={"request": Request(), "listener": listener, "onlooker": listener},
         # The fits have a pool of their own. A process for each step would only add seconds of imports.
         executor=dg.in_process_executor,
     )

@@ -41,6 +41,7 @@ def dagster_home(warehouse: Warehouse) -> Path:
 
 @contextmanager
 def open_instance(warehouse: Warehouse) -> Iterator[dg.DagsterInstance]:
+    """Creates the instance if need be, and closes its dead runs. Raises WarehouseError if it cannot be written."""
     home = dagster_home(warehouse)
     try:
         warehouse.state_dir.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from assets.event_log import event_log_kept_open
 from assets.keys import asset_key
 from assets.pace import Pace
-from assets.resources import Onlooker
+from assets.resources import RunListener
 from assets.runs import QUIET, this_process
 from assets.steps import STAGES
 from fabdata.config import Config
@@ -29,16 +29,19 @@ _SECONDS_BETWEEN_LOG_LINES = 15.0
 
 
 def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int) -> bool:
-    """Runs the loading assets and those of `steps`. Returns whether the run succeeded."""
+    """Runs the loading assets and those of `steps` as one Dagster run, and returns whether it succeeded.
+
+    `fits` is how many the progress bar expects. Raises the UserError that a step gave up on, or KeyboardInterrupt.
+    """
     assets = [asset_key("raw", source) for source in config.sources]
     assets += [asset_key("measured", step) for step in config.steps]
     assets += [asset_key(stage, step) for step in steps for stage in STAGES]
     request = {name: value for name, value in vars(selection).items() if value is not None}
     request["partitions"] = list(selection.partitions)
 
-    terminal = _Terminal(fits)
+    terminal = _TerminalProgress(fits)
     job = build_definitions(config, terminal).resolve_job_def(REFRESH)
-    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), _kill_kept(), terminal.bar:
+    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), _sigterm_restored(), terminal.bar:
         result = job.execute_in_process(
             QUIET | {"resources": {"request": {"config": request}}},
             instance=instance,
@@ -58,7 +61,7 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
 
 
 @contextmanager
-def _kill_kept() -> Iterator[None]:
+def _sigterm_restored() -> Iterator[None]:
     """Dagster leaves SIGTERM with the handler of Ctrl-C, which a script's background job ignores."""
     before = signal.getsignal(signal.SIGTERM)
     try:
@@ -74,7 +77,7 @@ def _is_interruption(event: dg.DagsterEvent) -> bool:
     return error is not None and error.cls_name in ("KeyboardInterrupt", "DagsterExecutionInterruptedError")
 
 
-class _Terminal(Onlooker):
+class _TerminalProgress(RunListener):
     """A bar on a terminal; in a log file, a line now and then."""
 
     def __init__(self, fits: int) -> None:
@@ -110,7 +113,8 @@ class _Terminal(Onlooker):
 
     def step_ended(self, step: str, records: list[PartitionRecord]) -> None:
         done = [record for record in records if record.status == "done"]
-        filled, gaps = sum(record.filled for record in done), sum(record.gaps for record in done)
+        filled = sum(record.filled for record in done)
+        gaps = sum(record.gaps for record in done)
         line = f"{step}: wrote {counted(len(done), 'partition')} in {time.monotonic() - self._step_began:.1f} s"
         line += f", estimated {counted(filled, 'gap')}"
         if gaps > filled:

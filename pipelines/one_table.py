@@ -1,41 +1,28 @@
-"""The fit behind `bbgc impute`."""
+"""The fit behind `bbgc impute`, and what it tells the user."""
 
 import numpy as np
-import pandas as pd
 
-import bbgc_core
 from fabdata.config import Model
-from fabdata.guessing.one_table import Estimates, OneTable
+from fabdata.estimates import GapEstimates
+from fabdata.guessing.one_table import OneTable
 from fabdata.names import counted, listed
 from fabdata.readings import State
+from fabfit.fit import FitTask, fit_window
 
 
-def estimate(table: OneTable, model: Model) -> Estimates:
-    readings = table.cells.only(State.READ)
-    enough = np.isfinite(readings).sum(axis=0) >= model.min_readings
-    figures = {name: np.full(readings.shape, np.nan) for name in ("value", "sd", "lower", "upper")}
-    beats_mean = np.zeros(len(enough), bool)
-    if np.isnan(readings[:, enough]).any():
-        cells = table.cells[:, enough]
-        posterior = bbgc_core.impute(
-            pd.DataFrame(readings[:, enough]),
-            time=table.time,
-            groups=table.groups,
-            model=model.kind,
-            random_state=model.seed,
-            censored=(cells.only(State.ABOVE), cells.only(State.BELOW)),
-            level=model.interval,
-        )
-        found = (posterior.completed, posterior.sd, *posterior.interval(model.interval))
-        for figure, frame in zip(figures.values(), found, strict=True):
-            figure[:, enough] = frame.to_numpy(float)
-        beats_mean[enough] = posterior.validation["beats_mean"].reindex(range(enough.sum()), fill_value=False)
-    return Estimates(figures, beats_mean)
+def estimate(table: OneTable, model: Model) -> GapEstimates:
+    """Fits the whole table as one window, on every core."""
+    task = FitTask(table.window, model, model.seed)
+    if not task.has_gaps_to_fill:
+        return GapEstimates.empty(*table.window.rows.values.shape)
+    return fit_window(task, threads=None).estimates()
 
 
-def summary(table: OneTable, estimates: Estimates, min_readings: int) -> list[str]:
-    names, gaps = np.array(table.variables, object), table.gaps
-    filled = gaps & ~np.isnan(estimates.figures["value"])
+def summary(table: OneTable, estimates: GapEstimates, min_readings: int) -> list[str]:
+    """How many gaps were filled, and a line for each reason to be careful with the result."""
+    names = np.array(table.variables, object)
+    gaps = table.gaps
+    filled = gaps & ~np.isnan(estimates.value)
     lines = [f"Filled {filled.sum():,} of {counted(int(gaps.sum()), 'gap')}."]
     if len(sparse := names[(gaps & ~filled).any(axis=0)]):
         lines.append(f"Left empty, with fewer than {min_readings} readings: {listed(sparse)}.")

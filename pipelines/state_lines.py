@@ -5,25 +5,25 @@ from collections.abc import Mapping
 from fabdata.config import Config
 from fabdata.names import counted
 from fabdata.planning.plan import StepPlan
-from fabdata.planning.staleness import State
+from fabdata.planning.staleness import PartitionState
 
 _MOST_REASONS = 10
 
 
-def state_lines(step: str, states: Mapping[str, tuple[State, str]]) -> list[str]:
+def state_lines(step: str, states: Mapping[str, PartitionState]) -> list[str]:
     """A line for each state and reason, with the partitions that share them."""
-    keys_by_reason: dict[tuple[State, str], list[str]] = {}
+    keys_by_reason: dict[PartitionState, list[str]] = {}
     for key, state in states.items():
         keys_by_reason.setdefault(state, []).append(key)
-    worst_first = sorted(keys_by_reason.items(), key=lambda item: item[0][0] not in ("failed", "blocked"))
-    lines = [f"{step}: {_some(keys)} {state}: {why.rstrip('.')}." for (state, why), keys in worst_first]
+    worst_first = sorted(keys_by_reason.items(), key=lambda item: item[0].status not in ("failed", "blocked"))
+    lines = [f"{step}: {_some(keys)} {status}: {reason.rstrip('.')}." for (status, reason), keys in worst_first]
     if more := sum(len(keys) for _, keys in worst_first[_MOST_REASONS:]):
         return [*lines[:_MOST_REASONS], f"{step}: and {more:,} more; the table models.partitions has each failure."]
     return lines
 
 
 def outside_lines(config: Config, plan: StepPlan) -> list[str]:
-    """Units that no partition holds must not go unnoticed."""
+    """A line about the step's units that no partition holds, if there are any."""
     if not plan.units_outside:
         return []
     span = f"{config.partitions.start} to {config.partitions.end or 'today'}"

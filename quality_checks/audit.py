@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,15 @@ import pandas as pd
 from fabdata.warehouse.quality_rows import RiskyUnit
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
-from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups
+from fabdata.planning.windows import Window
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
+from quality_checks.rules import Rules
+from quality_checks.specs import spec_groups
+
+RESULT_INVARIANTS = ("measured_unchanged", "estimates_valid", "gaps_accounted")
+"""The checks whose defects an audit finds."""
 
 _LEAST_RISK = 0.01
-_NUMBERS = ("value", "sd", "lower", "upper", "p_out_of_spec")
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class ResultAudit:
 
 
 @dataclass(frozen=True)
-class _Estimates:
+class _UncertaintyRows:
     """The rows of `uncertainty` that name a known cell. `unit` counts among the rows to be written."""
 
     unit: Ints
@@ -45,69 +51,98 @@ class _Estimates:
         return np.isin(self.reason, OUT_OF_RANGE)
 
 
+class _Breach(NamedTuple):
+    check: str
+    cells: Mask  # (variables, units to be written)
+    what: str  # Ends a sentence about one such cell.
+
+
 def audit_results(rules: Rules, window: Window, imputed: pd.DataFrame, uncertainty: pd.DataFrame) -> ResultAudit:
-    keys = zip(*(window.rows.keys[name].array.take(window.written).tolist() for name in rules.unit), strict=True)
-    position = {key: at for at, key in enumerate(keys)}
-    imputed_units, estimated_units = (
-        np.array(
-            [position.get(key, -1) for key in zip(*(rows[name].tolist() for name in rules.unit), strict=True)], int
-        )
-        for rows in (imputed, uncertainty)
-    )
-    estimates = _estimates(window, uncertainty, estimated_units)
-    faults = _cell_faults(rules, window, imputed, imputed_units, estimates)
-    defects = [defect for check, cells, what in faults for defect in _defects(window, check, cells, what)]
-    if strays := np.count_nonzero(imputed_units < 0) + len(uncertainty) - len(estimates.unit):
+    """Finds the broken invariants in a day's result rows, and the units that are worth measuring.
+
+    `imputed` and `uncertainty` have the columns of those tables, and may be in any order. Only the units that the
+    window is to write are judged.
+    """
+    position = {key: at for at, key in enumerate(window.unit_keys(rules.unit))}
+
+    def units_of(rows: pd.DataFrame) -> Ints:
+        """-1 for a row of any other unit."""
+        keys = zip(*(rows[name].tolist() for name in rules.unit), strict=True)
+        return np.array([position.get(key, -1) for key in keys], int)
+
+    units = units_of(imputed)
+    known = units >= 0
+    estimates = _known_cells(window, uncertainty, units_of(uncertainty))
+    breaches = _breaches(rules, window, imputed, units, estimates)
+    defects = [defect for breach in breaches for defect in _defects(window, breach)]
+    strays = np.count_nonzero(~known) + len(uncertainty) - len(estimates.unit)
+    if strays:
         example = "a row names a unit or variable that is not in the partition"
         defects += [Defect(key, "gaps_accounted", int(strays), example) for key in window.written_by_partition]
 
     kept = None
     if any(own.on == "imputed" for own in rules.checks.expect):
-        partitions = window.partitions[window.written[imputed_units[imputed_units >= 0]]]
-        kept = imputed[imputed_units >= 0].assign(_partition=partitions)
+        kept = imputed[known].assign(_partition=window.partitions[window.written[units[known]]])
     risky = _risky_units(rules, window, estimates)
     return ResultAudit(window.day, tuple(window.written_by_partition), defects, risky, kept)
 
 
-def _estimates(window: Window, uncertainty: pd.DataFrame, units: Ints) -> _Estimates:
+def _known_cells(window: Window, uncertainty: pd.DataFrame, units: Ints) -> _UncertaintyRows:
     position = {name: at for at, name in enumerate(window.variables)}
     variables = np.array([position.get(name, -1) for name in uncertainty["variable"].tolist()], dtype=int)
     known = (units >= 0) & (variables >= 0)
-    status, reason, as_read = (uncertainty[name].to_numpy(object)[known] for name in ("status", "reason", "as_read"))
-    numbers = (uncertainty[name].to_numpy(dtype=float, na_value=np.nan)[known] for name in _NUMBERS)
-    return _Estimates(units[known], variables[known], status == "imputed", reason, as_read, *numbers)
+
+    def texts(name: str) -> np.ndarray:
+        return uncertainty[name].to_numpy(object)[known]
+
+    def numbers(name: str) -> Floats:
+        return uncertainty[name].to_numpy(dtype=float, na_value=np.nan)[known]
+
+    return _UncertaintyRows(
+        unit=units[known],
+        variable=variables[known],
+        filled=texts("status") == "imputed",
+        reason=texts("reason"),
+        as_read=texts("as_read"),
+        value=numbers("value"),
+        sd=numbers("sd"),
+        lower=numbers("lower"),
+        upper=numbers("upper"),
+        p_out_of_spec=numbers("p_out_of_spec"),
+    )
 
 
-def _cell_faults(
-    rules: Rules, window: Window, imputed: pd.DataFrame, units: Ints, estimates: _Estimates
-) -> Iterator[tuple[str, Mask, str]]:
-    """(check, the cells that break it, what is wrong with them). Masks are (variables, units to be written)."""
+def _breaches(
+    rules: Rules, window: Window, imputed: pd.DataFrame, units: Ints, estimates: _UncertaintyRows
+) -> Iterator[_Breach]:
     measured = window.values[:, window.written]
     read = ~np.isnan(measured)
     known = units >= 0
     table = np.full(measured.shape, np.nan)
     table[:, units[known]] = imputed.reindex(columns=window.variables).to_numpy(float, na_value=np.nan)[known].T
+    same_bits = table.view(np.int64) == measured.view(np.int64)
+    yield _Breach("measured_unchanged", read & ~same_bits, "differs from its reading")
     copies = np.bincount(units[known], minlength=len(window.written))
-    yield "measured_unchanged", read & (table.view(np.int64) != measured.view(np.int64)), "differs from its reading"
-    yield "measured_unchanged", np.broadcast_to(copies != 1, read.shape), "is not in `imputed` exactly once"
+    yield _Breach("measured_unchanged", np.broadcast_to(copies != 1, read.shape), "is not in `imputed` exactly once")
 
-    cells = estimates.variable, estimates.unit
+    cells = (estimates.variable, estimates.unit)
     rows = np.zeros(measured.shape, dtype=int)
     np.add.at(rows, cells, 1)
     gaps = window.due[:, window.written] & ~read
-    yield "gaps_accounted", gaps & (rows != 1), "is a gap without exactly one row in `uncertainty`"
-    yield "gaps_accounted", ~gaps & (rows > 0), "is no gap, but has a row in `uncertainty`"
+    yield _Breach("gaps_accounted", gaps & (rows != 1), "is a gap without exactly one row in `uncertainty`")
+    yield _Breach("gaps_accounted", ~gaps & (rows > 0), "is no gap, but has a row in `uncertainty`")
     stated = np.full(measured.shape, np.nan)
     stated[cells] = np.where(estimates.filled, estimates.value, np.nan)
     agrees = (stated == table) | (np.isnan(stated) & np.isnan(table))
-    yield "gaps_accounted", ~read & ~agrees, "differs between `imputed` and `uncertainty`"
+    yield _Breach("gaps_accounted", ~read & ~agrees, "differs between `imputed` and `uncertainty`")
+    filled = ~read & ~np.isnan(table)
     listed = _listed_as_filled(window, imputed, units)
-    yield "gaps_accounted", listed != (~read & ~np.isnan(table)), "is wrongly listed or left out in `_imputed`"
+    yield _Breach("gaps_accounted", listed != filled, "is wrongly listed or left out in `_imputed`")
 
     for broken, what in _estimate_faults(rules, window, estimates):
         mask = np.zeros(measured.shape, dtype=bool)
         mask[estimates.variable[broken], estimates.unit[broken]] = True
-        yield "estimates_valid", mask, what
+        yield _Breach("estimates_valid", mask, what)
 
 
 def _listed_as_filled(window: Window, imputed: pd.DataFrame, units: Ints) -> Mask:
@@ -120,11 +155,14 @@ def _listed_as_filled(window: Window, imputed: pd.DataFrame, units: Ints) -> Mas
     return listed
 
 
-def _estimate_faults(rules: Rules, window: Window, estimates: _Estimates) -> Iterator[tuple[Mask, str]]:
-    filled, value, lower, upper = estimates.filled, estimates.value, estimates.lower, estimates.upper
+def _estimate_faults(rules: Rules, window: Window, estimates: _UncertaintyRows) -> Iterator[tuple[Mask, str]]:
+    """Masks over the estimates, each with what is wrong with those that it marks."""
+    value = estimates.value
+    lower = estimates.lower
+    upper = estimates.upper
     finite = np.isfinite([value, estimates.sd, lower, upper]).all(axis=0)
-    yield filled & ~finite, "has an estimate, sd or interval that is not finite"
-    yield ~filled & ~np.isnan(value), "has a value, but not the status `imputed`"
+    yield estimates.filled & ~finite, "has an estimate, sd or interval that is not finite"
+    yield ~estimates.filled & ~np.isnan(value), "has a value, but not the status `imputed`"
     yield (estimates.sd < 0) | (lower > upper), "has a negative sd or a reversed interval"
     chance = estimates.p_out_of_spec
     yield (chance < 0) | (chance > 1), "has a `p_out_of_spec` outside 0 to 1"
@@ -132,47 +170,60 @@ def _estimate_faults(rules: Rules, window: Window, estimates: _Estimates) -> Ite
 
     valid = [rules.settings.variable(name).valid or (-np.inf, np.inf) for name in window.variables]
     low, high = np.array(valid, dtype=float).reshape(-1, 2)[estimates.variable].T
-    bounds = np.full((2, *window.values.shape), np.nan)
-    bounds[:, window.flags["variable"], window.flags["row"]] = window.flags["lower"], window.flags["upper"]
-    at_least, at_most = bounds[:, estimates.variable, window.written[estimates.unit]]
+    at_least = at_most = np.full(len(value), np.nan)
+    if bounds := window.rows.stated_bounds(window.rows.values.columns):
+        at_least, at_most = (bound[window.written[estimates.unit], estimates.variable] for bound in bounds)
     # `>999` in a variable that is valid up to 200 cannot meet both.
     possible = ~((at_least >= high) | (at_most <= low))
     yield possible & ((np.fmin(value, lower) < low) | (np.fmax(value, upper) > high)), "is estimated outside `valid`"
     yield possible & ((value < at_least) | (value > at_most)), "is estimated against the bound that its gauge stated"
 
 
-def _defects(window: Window, check: str, cells: Mask, what: str) -> list[Defect]:
-    if not cells.any():
-        return []
-    found: dict[str, list[tuple[int, int]]] = {}
-    for unit, variable in zip(*np.nonzero(cells.T), strict=True):
-        found.setdefault(window.partitions[window.written[unit]], []).append((window.written[unit], variable))
+def _defects(window: Window, breach: _Breach) -> list[Defect]:
+    """One for each partition that the breach touches."""
+    places: dict[str, list[tuple[int, int]]] = {}
+    for unit, variable in zip(*np.nonzero(breach.cells.T), strict=True):
+        row = window.written[unit]
+        places.setdefault(window.partitions[row], []).append((row, variable))
     defects = []
-    for partition, places in found.items():
-        row, variable = places[0]
-        example = f"{window.variables[variable]} of unit {window.unit_names(np.array([row]))[0]} {what}"
-        defects.append(Defect(partition, check, len(places), example))
+    for partition, cells in places.items():
+        row, variable = cells[0]
+        (unit_name,) = window.unit_names(np.array([row]))
+        example = f"{window.variables[variable]} of unit {unit_name} {breach.what}"
+        defects.append(Defect(partition, breach.check, len(cells), example))
     return defects
 
 
-def _risky_units(rules: Rules, window: Window, estimates: _Estimates) -> list[RiskyUnit]:
+def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> list[RiskyUnit]:
     """Each unit's riskiest cell. A reading out of range outranks any probability: it may be a real excursion."""
     risk = np.where(estimates.out_of_range, 2.0, np.nan_to_num(estimates.p_out_of_spec))
-    order = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk >= _LEAST_RISK)]
-    cells = order[np.unique(estimates.unit[order], return_index=True)[1]]
+    riskiest_first = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk >= _LEAST_RISK)]
+    _, first_of_unit = np.unique(estimates.unit[riskiest_first], return_index=True)
+    cells = riskiest_first[first_of_unit]
     rows = window.written[estimates.unit[cells]]
-    names = {window.variables[at] for at in estimates.variable[cells]}
-    specs = {name: spec_groups(rules.settings, name, window.rows) for name in names}
+    names = [window.variables[at] for at in estimates.variable[cells]]
+    specs = {name: spec_groups(rules.settings.variable(name).spec, window.rows) for name in set(names)}
     risky = []
-    for cell, row, unit in zip(cells, rows, window.unit_names(rows), strict=True):
-        numbers = [
-            float(at[cell]) for at in (estimates.p_out_of_spec, estimates.value, estimates.lower, estimates.upper)
-        ]
-        as_read = estimates.as_read[cell] if isinstance(estimates.as_read[cell], str) else None
-        name = window.variables[estimates.variable[cell]]
-        numbers += next(([group.lower, group.upper] for group in specs[name] if group.units[row]), [np.nan, np.nan])
-        what = name, estimates.reason[cell], as_read
-        risky.append(RiskyUnit(window.partitions[row], 0, unit, window.day, *what, *numbers))
+    for cell, row, name, unit in zip(cells, rows, names, window.unit_names(rows), strict=True):
+        spec = next((group for group in specs[name] if group.units[row]), None)
+        as_read = estimates.as_read[cell]
+        risky.append(
+            RiskyUnit(
+                partition=window.partitions[row],
+                rank=0,
+                unit=unit,
+                day=window.day,
+                variable=name,
+                reason=estimates.reason[cell],
+                as_read=as_read if isinstance(as_read, str) else None,
+                p_out_of_spec=float(estimates.p_out_of_spec[cell]),
+                value=float(estimates.value[cell]),
+                lower=float(estimates.lower[cell]),
+                upper=float(estimates.upper[cell]),
+                spec_lower=spec.lower if spec else None,
+                spec_upper=spec.upper if spec else None,
+            )
+        )
     return risky
 
 

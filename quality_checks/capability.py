@@ -11,7 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from fabdata.warehouse.quality_rows import CapabilityDraws
-from quality_checks.window import OUT_OF_RANGE, Rules, Window, spec_groups
+from fabdata.planning.windows import Window
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
+from quality_checks.rules import Rules
+from quality_checks.specs import spec_groups
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -20,29 +23,45 @@ COPIES = 10
 
 
 def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> list[CapabilityDraws]:
-    specs = {name: groups for name in window.variables if (groups := spec_groups(rules.settings, name, window.rows))}
+    """A row for each variable with a spec, each of its spec's labels, and each partition to be written."""
+    specs = {name: spec for name in window.variables if (spec := rules.settings.variable(name).spec)}
     if not specs:
         return []
     copies = posterior.sample(COPIES)
     fitted = copies[0].columns.tolist()
     draws = np.stack([copy.to_numpy(dtype=float)[window.written] for copy in copies])
-    z, out_of_range = float(ndtri(0.5 + rules.level / 2)), window.flagged(*OUT_OF_RANGE)
+    z = float(ndtri(0.5 + rules.level / 2))
+    out_of_range = window.flagged(*OUT_OF_RANGE)
     found = []
-    for name, groups in specs.items():
+    for name, spec in specs.items():
         variable = window.variables.index(name)
         values = np.tile(window.values[variable], (COPIES, 1))
         if name in fitted:
             values[:, window.written] = draws[:, :, fitted.index(name)]
-        known, measured = ~np.isnan(values).any(axis=0), ~np.isnan(window.values[variable])
-        for group in groups:
+        has_value = ~np.isnan(values).any(axis=0)
+        is_measured = ~np.isnan(window.values[variable])
+        for group in spec_groups(spec, window.rows):
             for partition, members in window.written_by_partition.items():
                 units = np.array(members)[group.units[members]]
-                rows = units[known[units]]
+                rows = units[has_value[units]]
                 if not len(rows):
                     continue
                 means = values[:, rows].mean(axis=1)
                 squares = ((values[:, rows] - means[:, None]) ** 2).sum(axis=1)
-                counts = len(rows), int(measured[rows].sum()), int(out_of_range[variable, units].sum())
-                row = (name, group.label, group.lower, group.upper, z, *counts, means.tolist(), squares.tolist())
-                found.append(CapabilityDraws(partition, window.day, *row))
+                found.append(
+                    CapabilityDraws(
+                        partition=partition,
+                        day=window.day,
+                        variable=name,
+                        label=group.label,
+                        spec_lower=group.lower,
+                        spec_upper=group.upper,
+                        z=z,
+                        units=len(rows),
+                        measured=int(is_measured[rows].sum()),
+                        out_of_range=int(out_of_range[variable, units].sum()),
+                        means=means.tolist(),
+                        squares=squares.tolist(),
+                    )
+                )
     return found

@@ -19,7 +19,7 @@ _one_at_a_time = threading.Lock()
 
 
 @cache
-def batch_definition() -> Any:
+def _batch_definition() -> Any:
     """Where frames are handed over: a context that keeps nothing on disk and reports nothing to anyone."""
     import great_expectations as gx
     from great_expectations.data_context.types import base
@@ -37,7 +37,7 @@ def batch_definition() -> Any:
 
 def prepare_checks(config: Config) -> None:
     """Imports Great Expectations, and raises ConfigError for an expectation of the user's that it refuses."""
-    batch_definition()
+    _batch_definition()
     for step, checks in config.checks.steps.items():
         for own in checks.expect:
             build_expectation(step, own)
@@ -55,7 +55,8 @@ def rows_above(summary: pd.DataFrame, limits: Mapping[str, float]) -> dict[str, 
     suite = [ExpectColumnValuesToBeBetween(column=column, max_value=limit) for column, limit in limits.items()]
     offending = {}
     for outcome in _validate(summary[list(limits)], suite, "COMPLETE"):
-        column, rows = outcome.expectation_config.kwargs["column"], outcome.result.get("unexpected_index_list", [])
+        column = outcome.expectation_config.kwargs["column"]
+        rows = outcome.result.get("unexpected_index_list", [])
         # Silence must never pass for success.
         if outcome.result.get("unexpected_count") != len(rows):
             raise RuntimeError(f"Great Expectations gave no full answer for {column}: {_error_of(outcome)}")
@@ -108,7 +109,7 @@ def _validate(frame: pd.DataFrame, expectations: list[Any], result_format: str) 
     from great_expectations import ExpectationSuite
 
     with _one_at_a_time:
-        batch = batch_definition().get_batch({"dataframe": frame})
+        batch = _batch_definition().get_batch({"dataframe": frame})
         suite = ExpectationSuite(name="bbgc", expectations=[expectation.copy() for expectation in expectations])
         detail = {"result_format": result_format, "partial_unexpected_count": 0 if result_format == "COMPLETE" else 3}
         return list(batch.validate(suite, result_format=detail).results)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from fabdata.warehouse.quality_rows import Link
 from quality_checks.missingness.table import Floats
-from quality_checks.window import Window
+from fabdata.planning.windows import Window
 
 _LINKED_VARIABLES = 20
 _FEWEST_PAIRS = 10
@@ -19,7 +19,8 @@ _FEWEST_PAIRS = 10
 def strongest_links(window: Window) -> list[Link]:
     """The correlations among the step's most strongly linked variables, and the predictors closest to them."""
     frame = pd.concat([window.rows.values, window.predictors], axis=1)
-    names, own = frame.columns.tolist(), len(window.variables)
+    names = frame.columns.tolist()
+    own = len(window.variables)
     correlation, pairs = _score_correlations(frame)
     # Less its chance part, so that a variable with few readings is not chosen for its noise.
     strength = np.nan_to_num(correlation**2 - 1 / np.maximum(pairs, 1))
@@ -41,7 +42,8 @@ def _score_correlations(frame: pd.DataFrame) -> tuple[Floats, Floats]:
     ranks = frame.rank().to_numpy(float)
     read = np.isfinite(ranks).astype(float)
     scores = np.nan_to_num(ndtri(ranks / (read.sum(axis=0) + 1)))
-    pairs, sums = read.T @ read, scores.T @ read
+    pairs = read.T @ read
+    sums = scores.T @ read
     means = sums / np.maximum(pairs, 1)
     spread = (scores**2).T @ read - sums * means
     known = (pairs >= _FEWEST_PAIRS) & (np.minimum(spread, spread.T) > 1e-9)

@@ -7,7 +7,9 @@ from quality_checks.charts.evidence import pooled_held_out_chart
 from quality_checks.charts.units import gap_map, run_chart
 from quality_checks.recent import read_recent
 
-_UNITS, _CHARTED_UNITS, _DAYS = 500, 200, 7
+_UNITS = 500
+_CHARTED_UNITS = 200
+_DAYS = 7
 
 
 def key_plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str, str]]:

@@ -9,9 +9,14 @@ import pandas as pd
 
 from fabdata.warehouse.quality_rows import Pattern, UnitGaps, VariableGaps
 from quality_checks.missingness.kinds import GapKind
-from quality_checks.missingness.patterns import Patterns, find_patterns
-from quality_checks.missingness.table import GapTable
-from quality_checks.window import OUT_OF_RANGE, Rules, Window
+from quality_checks.missingness.patterns import GapSearch, find_patterns
+from quality_checks.missingness.table import GapTable, gap_table
+from fabdata.planning.windows import Window
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
+from quality_checks.rules import Rules
+
+INPUT_INVARIANTS = ("columns", "keys")
+"""The checks whose defects a profile finds."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,10 @@ class Defect:
     check: str
     count: int
     example: str
+
+    @property
+    def sentence(self) -> str:
+        return self.example + (f" ({self.count:,} such cases)." if self.count > 1 else ".")
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,8 @@ class GapProfile:
 
 
 def profile_gaps(rules: Rules, window: Window) -> GapProfile:
-    table = window.gap_table(rules.calendar)
+    """Counts the gaps of the units to be written, and searches the whole window for patterns that touch them."""
+    table = gap_table(window, rules.calendar)
     found = find_patterns(table, rules.checks.false_alarms, rules.checks.min_jump)
     patterns = [
         Pattern(partition, window.day, each.kind, list(each.variables), each.cause, each.p_value, each.message)
@@ -55,7 +65,7 @@ def profile_gaps(rules: Rules, window: Window) -> GapProfile:
     )
 
 
-def _by_variable(window: Window, found: Patterns) -> list[VariableGaps]:
+def _by_variable(window: Window, found: GapSearch) -> list[VariableGaps]:
     kinds = [found.kinds == kind for kind in (GapKind.SKIPPED, GapKind.OUTAGE, GapKind.SCATTERED)]
     marks = np.stack([window.due, *kinds, window.flagged(*OUT_OF_RANGE)])
     counts = []
@@ -64,16 +74,22 @@ def _by_variable(window: Window, found: Patterns) -> list[VariableGaps]:
         for name, (units, skipped, outage, scattered, out_of_range) in zip(window.variables, totals, strict=True):
             if units:
                 gaps = skipped + outage + scattered
-                row = (name, units, gaps, gaps / units, skipped, outage, scattered, out_of_range)
-                counts.append(VariableGaps(partition, window.day, *row))
+                rate = gaps / units
+                counts.append(
+                    VariableGaps(partition, window.day, name, units, gaps, rate, skipped, outage, scattered, out_of_range)
+                )
     return counts
 
 
 def _by_unit(window: Window, table: GapTable) -> list[UnitGaps]:
     rows = window.written[table.gaps[:, window.written].any(axis=0)]
-    variables, gaps = table.due[:, rows].sum(axis=0), table.gaps[:, rows].sum(axis=0)
-    numbers = (column.tolist() for column in (variables, gaps, gaps / variables, table.skipped[rows]))
-    return list(map(UnitGaps, window.partitions[rows], window.unit_names(rows), *numbers))
+    due = table.due[:, rows].sum(axis=0).tolist()
+    gaps = table.gaps[:, rows].sum(axis=0).tolist()
+    names = window.unit_names(rows)
+    return [
+        UnitGaps(window.partitions[row], names[at], due[at], gaps[at], gaps[at] / due[at], bool(table.skipped[row]))
+        for at, row in enumerate(rows)
+    ]
 
 
 def _column_defects(window: Window) -> list[Defect]:
@@ -85,8 +101,10 @@ def _column_defects(window: Window) -> list[Defect]:
         if name not in present and (first is None or first <= last)
     ]
     infinite = np.isinf(window.values)
+    if not absent and not infinite.any():
+        return []
     defects = []
-    for partition, rows in window.written_by_partition.items() if absent or infinite.any() else ():
+    for partition, rows in window.written_by_partition.items():
         names = [window.variables[at] for at in np.flatnonzero(infinite[:, rows].any(axis=1))]
         if faults := absent + [f"{name} holds an infinite value" for name in names]:
             defects.append(Defect(partition, "columns", len(faults), faults[0]))
@@ -94,8 +112,7 @@ def _column_defects(window: Window) -> list[Defect]:
 
 
 def _key_defects(rules: Rules, window: Window) -> list[Defect]:
-    parts = [window.rows.keys[name].array.take(window.written).tolist() for name in rules.unit]
-    keys = dict(zip(window.written.tolist(), zip(*parts, strict=True), strict=True))
+    keys = dict(zip(window.written.tolist(), window.unit_keys(rules.unit), strict=True))
     seen = Counter(keys.values())
     defects = []
     for partition, rows in window.written_by_partition.items():
@@ -112,6 +129,5 @@ def _key_defects(rules: Rules, window: Window) -> list[Defect]:
 
 def _measured_rows(window: Window) -> pd.DataFrame:
     rows = window.rows.take(window.written)
-    groups = rows.groups.drop(columns=rows.keys.columns, errors="ignore")
     partition = pd.Series(window.partitions[window.written], name="_partition")
-    return pd.concat([rows.keys, groups, rows.time, rows.values, partition], axis=1)
+    return pd.concat([rows.labels, rows.time, rows.values, partition], axis=1)

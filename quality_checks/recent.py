@@ -15,12 +15,14 @@ from fabdata.warehouse import quality_queries as queries
 from fabdata.warehouse.step_rows import is_built
 from quality_checks.missingness.kinds import classify_gaps
 from quality_checks.missingness.runs import gap_runs
-from quality_checks.missingness.table import Floats, GapTable, Ints
-from quality_checks.window import Rules, SpecGroup, Window, rules_for, spec_groups
+from quality_checks.missingness.table import Floats, GapTable, Ints, gap_table
+from fabdata.planning.windows import Window
+from quality_checks.rules import Rules, rules_for
+from quality_checks.specs import SpecGroup, spec_groups
 
 
 @dataclass(frozen=True)
-class Recent:
+class RecentUnits:
     """`window.today` marks the units of the newest day. `estimates` are rows of `uncertainty`, with `row`."""
 
     rules: Rules
@@ -32,7 +34,7 @@ class Recent:
 
     @cached_property
     def table(self) -> GapTable:
-        return self.window.gap_table(self.rules.calendar)
+        return gap_table(self.window, self.rules.calendar)
 
     @cached_property
     def kinds(self) -> NDArray[np.int8]:
@@ -55,7 +57,7 @@ class Recent:
         return cells[np.isnan(self.values(variable)[cells["row"].to_numpy(int)])]
 
     def specs(self, variable: str) -> list[SpecGroup]:
-        return spec_groups(self.rules.settings, variable, self.window.rows)
+        return spec_groups(self.rules.settings.variable(variable).spec, self.window.rows)
 
     def by_interest(self) -> list[str]:
         """The variables with a spec, then the others; those with the most gaps first."""
@@ -63,17 +65,20 @@ class Recent:
         return sorted(gaps, key=lambda name: (self.rules.settings.variable(name).spec is None, -gaps[name]))
 
 
-def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> Recent | None:
+def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> RecentUnits | None:
     """The last `most` units up to the end of `day`. None if the step no longer has a unit or a variable."""
-    if not is_built(con, step) or (rows := queries.newest_rows(con, config, step, day, most)).values.empty:
+    if not is_built(con, step):
+        return None
+    rows = queries.newest_rows(con, config, step, day, most)
+    if rows.values.empty:
         return None
     today = np.ones(len(rows), dtype=bool)
     if rows.time is not None and day is not None:
         days = day_of(rows.time, config.partitions)
         today = days == np.datetime64(day)
         # A variable has gaps from the start of the day of its first reading.
-        born = day_of(pd.Series(list(rows.first_reading.values())), config.partitions)
-        starts = zip(rows.first_reading, np.searchsorted(days, born), strict=True)
+        first_days = day_of(pd.Series(list(rows.first_reading.values())), config.partitions)
+        starts = zip(rows.first_reading, np.searchsorted(days, first_days), strict=True)
         rows = replace(rows, first_reading={name: rows.time[row] for name, row in starts if row < len(rows)})
     window = Window(day, rows, today, np.full(len(rows), None))
-    return Recent(rules_for(config, step), window, queries.estimates_of(con, config, step, rows))
+    return RecentUnits(rules_for(config, step), window, queries.estimates_of(con, config, step, rows))

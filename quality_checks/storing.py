@@ -14,7 +14,7 @@ from quality_checks.verdicts import Verdicts
 def store_inputs(
     con: Connection, step: str, partitions: Collection[str], profiles: Sequence[GapProfile], verdicts: Verdicts
 ) -> None:
-    """Replaces what is known of these partitions' gaps."""
+    """Replaces what is known of these partitions' gaps. Rows of any other partition in `profiles` are left out."""
     tables.create_quality_tables(con)
     keys = set(partitions)
     for kind, new in (
@@ -36,7 +36,8 @@ def store_results(
 ) -> None:
     """Replaces what is known of these partitions' fits and estimates. Nothing is kept of a withheld estimate."""
     tables.create_quality_tables(con)
-    days, keys = [fit.day for fit in summaries], set(partitions)
+    days = [fit.day for fit in summaries]
+    keys = set(partitions)
     tables.replace_day_rows(con, step, days, rows.VariableScore, [row for fit in summaries for row in fit.scores])
     tables.replace_day_rows(con, step, days, rows.HeldOutCell, [row for fit in summaries for row in fit.held_out])
     tables.replace_day_rows(con, step, days, rows.Link, [row for fit in summaries for row in fit.links])

@@ -10,7 +10,8 @@ from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, V
 from quality_checks.capability import capability_draws
 from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats
-from quality_checks.window import Rules, Window
+from fabdata.planning.windows import Window
+from quality_checks.rules import Rules
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -66,7 +67,10 @@ def too_narrow(rules: Rules, coverage: float, cells: float) -> bool:
 
 
 def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSummary:
-    """`posterior` was fitted on the window's rows, with the step's variables under their own names."""
+    """A fit's diagnostics, held-out scores, correlations and Ppk moments, small enough to send back from a worker.
+
+    `posterior` was fitted on the window's rows, with the step's variables under their own names.
+    """
     return FitSummary(
         day=window.day,
         partitions=tuple(window.written_by_partition),
@@ -81,7 +85,8 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
 
 
 def _scores(window: Window, posterior: "Posterior") -> list[VariableScore]:
-    table, own = posterior.validation, set(window.variables)
+    table = posterior.validation
+    own = set(window.variables)
     columns = (table[name].tolist() for name in VariableScore._fields[2:])
     scores = (VariableScore(window.day, *row) for row in zip(table.index.tolist(), *columns, strict=True))
     return [score for score in scores if score.variable in own and score.cells]
@@ -90,15 +95,18 @@ def _scores(window: Window, posterior: "Posterior") -> list[VariableScore]:
 def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell]:
     """Windows overlap, so it is the newest cells that add something to those of the fits before."""
     cells = posterior.held_out
-    rows, names = cells["row"].to_numpy(dtype=int), cells["variable"].tolist()
-    room = dict.fromkeys(window.variables, max(_HELD_OUT_CELLS // max(len(window.variables), 1), _HELD_OUT_CELLS_EACH))
-    if window.today.all():  # There is no fit before this one.
-        room = dict.fromkeys(room, _HELD_OUT_CELLS)
+    rows = cells["row"].to_numpy(dtype=int)
+    names = cells["variable"].tolist()
+    fair_share = max(_HELD_OUT_CELLS // max(len(window.variables), 1), _HELD_OUT_CELLS_EACH)
+    is_first_fit = window.today.all()
+    room = dict.fromkeys(window.variables, _HELD_OUT_CELLS if is_first_fit else fair_share)
     kept = []
     for cell in np.argsort(-rows, kind="stable").tolist():
         if room.get(names[cell]):
             room[names[cell]] -= 1
             kept.append(cell)
-    numbers = (cells[name].to_numpy(dtype=float)[kept].tolist() for name in HeldOutCell._fields[3:])
-    found = zip([names[cell] for cell in kept], window.unit_names(rows[kept]), *numbers, strict=True)
-    return [HeldOutCell(window.day, *row) for row in found]
+    figures = cells[["actual", "estimate", "lower", "upper"]].to_numpy(dtype=float)
+    return [
+        HeldOutCell(window.day, names[cell], unit, *figures[cell].tolist())
+        for cell, unit in zip(kept, window.unit_names(rows[kept]), strict=True)
+    ]

@@ -1,32 +1,59 @@
-"""Turns profiles, fit summaries and audits into one verdict for each check and partition."""
+"""Turns profiles, fit summaries and audits into one verdict for each check and partition.
 
-from collections.abc import Iterable, Sequence
+Each check answers with its failures, an empty list if it ran and found none. A check that gives no answer has not run,
+and so cannot pass.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config.checks import Stage
 from fabdata.warehouse.quality_rows import VariableGaps, Verdict
-from quality_checks.audit import ResultAudit
+from quality_checks.audit import RESULT_INVARIANTS, ResultAudit
 from quality_checks.expectations import build_expectation, failure_of, rows_above
-from quality_checks.profile import Defect, GapProfile
+from quality_checks.missingness.patterns import ALARMS
+from quality_checks.profile import INPUT_INVARIANTS, Defect, GapProfile
+from quality_checks.rules import Rules
 from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow, unsettled
-from quality_checks.window import Rules
 from quality_checks.wording import listed, percent
 
 _MOST_SENTENCES = 5
+_NOT_RUN = "This check has no implementation, so nothing was checked."
 
-Failure = tuple[str, str, str]  # partition, check, sentence
+
+class _Failure(NamedTuple):
+    partition: str
+    sentence: str
+
+
+_FailuresByCheck = dict[str, list[_Failure]]
+
+
+class _Threshold(NamedTuple):
+    key: str  # In the config's [checks].
+    check: str
+    subject: str
+
+
+_THRESHOLDS = (
+    _Threshold("max_invalid", "ranges", "Invalid or censored readings"),
+    _Threshold("max_missing", "missing_rate", "Gaps among the units that were not skipped"),
+    _Threshold("max_skipped", "missing_rate", "Skipped units"),
+)
 
 
 @dataclass(frozen=True)
 class Verdicts:
     rows: list[Verdict]
 
-    @property
+    @cached_property
     def blocked(self) -> dict[str, str]:
-        """Why each partition that must be withheld is."""
+        """The partitions that must be withheld, each with why."""
         reasons: dict[str, list[str]] = {}
         for row in self.rows:
             if row.severity == "block" and not row.passed:
@@ -35,103 +62,114 @@ class Verdicts:
 
 
 def judge_inputs(rules: Rules, profiles: Sequence[GapProfile]) -> Verdicts:
-    """The checks before the fit. `profiles` holds every day of each partition, and is best long."""
+    """A verdict of each active check before the fit, on each partition that the profiles cover.
+
+    `profiles` must hold every day of a partition for its verdicts to count. A call costs about the same for one day
+    as for many. Raises ConfigError for an expectation of the user's that cannot be built.
+    """
     profiles = sorted(profiles, key=lambda profile: str(profile.day))
     partitions = _partitions(profiles)
-    failures = _input_failures(rules, partitions, profiles)
-    failures += [(found.partition, found.kind, found.message) for profile in profiles for found in profile.patterns]
-    failures += _own_failures(rules, "before", [profile.measured for profile in profiles])
+    failures = _count_failures(rules, partitions, profiles)
+    patterns = [pattern for profile in profiles for pattern in profile.patterns]
+    for alarm in ALARMS:
+        failures[alarm] = [_Failure(found.partition, found.message) for found in patterns if found.kind == alarm]
+    failures |= _own_failures(rules, "before", [profile.measured for profile in profiles])
     return Verdicts(_verdicts(rules, "before", partitions, failures))
 
 
 def judge_results(rules: Rules, summaries: Sequence[FitSummary], audits: Sequence[ResultAudit]) -> Verdicts:
-    """The checks of the fit and of the rows about to be written."""
-    summaries, audits = sorted(summaries, key=lambda fit: str(fit.day)), sorted(audits, key=lambda day: str(day.day))
-    of_fits = [(key, *failure) for fit in summaries for failure in _fit_failures(rules, fit) for key in fit.partitions]
-    partitions, defects = _partitions(audits), [defect for audit in audits for defect in audit.defects]
-    checks = [
-        name for name in ("measured_unchanged", "estimates_valid", "gaps_accounted") if name in rules.checks.active()
-    ]
-    offending = rows_above(_defect_counts(partitions, checks, defects), dict.fromkeys(checks, 0))
+    """As `judge_inputs`, for the checks of the fits and of the rows about to be written."""
+    summaries = sorted(summaries, key=lambda fit: str(fit.day))
+    of_fits = _verdicts(rules, "fit", _partitions(summaries), _fit_failures(rules, summaries))
+
+    audits = sorted(audits, key=lambda audit: str(audit.day))
+    partitions = _partitions(audits)
+    defects = [defect for audit in audits for defect in audit.defects]
+    counts = _defect_counts(partitions, RESULT_INVARIANTS, defects)
+    active = rules.checks.active("after")
+    offending = rows_above(counts, {check: 0 for check in RESULT_INVARIANTS if check in active})
     failures = _defect_failures(partitions, offending, defects)
-    failures += _own_failures(rules, "after", [audit.imputed for audit in audits])
-    return Verdicts(
-        _verdicts(rules, "fit", _partitions(summaries), of_fits) + _verdicts(rules, "after", partitions, failures)
-    )
+    failures |= _own_failures(rules, "after", [audit.imputed for audit in audits])
+    return Verdicts(of_fits + _verdicts(rules, "after", partitions, failures))
 
 
 def _partitions(days: Iterable[GapProfile | FitSummary | ResultAudit]) -> list[str]:
     return list(dict.fromkeys(partition for day in days for partition in day.partitions))
 
 
-def _verdicts(rules: Rules, stage: Stage, partitions: list[str], failures: list[Failure]) -> list[Verdict]:
-    sentences: dict[tuple[str, str], dict[str, None]] = {}
-    for partition, check, sentence in failures:
-        sentences.setdefault((partition, check), {})[sentence] = None
+def _verdicts(rules: Rules, stage: Stage, partitions: list[str], failures: _FailuresByCheck) -> list[Verdict]:
     verdicts = []
     for check, severity in rules.checks.active(stage).items():
+        not_run = [_Failure(partition, _NOT_RUN) for partition in partitions]
+        sentences: dict[str, list[str]] = {}
+        for partition, sentence in dict.fromkeys(failures.get(check, not_run)):
+            sentences.setdefault(partition, []).append(sentence)
         for partition in partitions:
-            said = list(sentences.get((partition, check), ()))
+            said = sentences.get(partition, [])
             more = [f"And {len(said) - _MOST_SENTENCES} more."] if len(said) > _MOST_SENTENCES else []
             message = " ".join(said[:_MOST_SENTENCES] + more) or None
-            verdicts.append(Verdict(partition, check, stage, severity, not said, message))
+            verdicts.append(Verdict(partition, check, stage, severity, passed=not said, message=message))
     return verdicts
 
 
 def _defect_counts(partitions: list[str], checks: Sequence[str], defects: list[Defect]) -> pd.DataFrame:
+    """A row for each partition, and a column for each check. A defect of any other check is our bug, and raises."""
     counts = {check: dict.fromkeys(partitions, 0) for check in checks}
     for defect in defects:
-        if defect.check in counts:
-            counts[defect.check][defect.partition] += defect.count
+        counts[defect.check][defect.partition] += defect.count
     return pd.DataFrame({check: list(by_partition.values()) for check, by_partition in counts.items()})
 
 
-def _defect_failures(partitions: list[str], offending: dict[str, list[int]], defects: list[Defect]) -> list[Failure]:
-    failed = {(partitions[row], check) for check, rows in offending.items() for row in rows}
-    return [
-        (found.partition, found.check, found.example + (f" ({found.count:,} such cases)." if found.count > 1 else "."))
-        for found in defects
-        if (found.partition, found.check) in failed
-    ]
+def _defect_failures(
+    partitions: list[str], offending: Mapping[str, list[int]], defects: list[Defect]
+) -> _FailuresByCheck:
+    failures = {}
+    for check, rows in offending.items():
+        failed = {partitions[row] for row in rows}
+        theirs = [defect for defect in defects if defect.check == check and defect.partition in failed]
+        failures[check] = [_Failure(defect.partition, defect.sentence) for defect in theirs]
+    return failures
 
 
-def _input_failures(rules: Rules, partitions: list[str], profiles: Sequence[GapProfile]) -> list[Failure]:
+def _count_failures(rules: Rules, partitions: list[str], profiles: Sequence[GapProfile]) -> _FailuresByCheck:
     """One suite on one summary: a row for each partition's defects, then one for each of its variables' rates."""
-    checks, active = rules.checks, rules.checks.active("before")
     defects = [defect for profile in profiles for defect in profile.defects]
-    structure = [name for name in ("columns", "keys") if name in active]
-    rates = _rates([count for profile in profiles for count in profile.counts], checks.min_units)
-    limits = {
-        "max_invalid": ("ranges", "Invalid or censored readings"),
-        "max_missing": ("missing_rate", "Gaps among the units that were not skipped"),
-        "max_skipped": ("missing_rate", "Skipped units"),
-    }
-    limits = {key: use for key, use in limits.items() if use[0] in active and getattr(checks, key) < 1}
-    counts = _defect_counts(partitions, structure, defects).reindex(range(len(partitions)))
-    summary = pd.concat([counts, rates], ignore_index=True)
-    offending = rows_above(summary, dict.fromkeys(structure, 0) | {key: getattr(checks, key) for key in limits})
+    rates = _rates([count for profile in profiles for count in profile.counts], rules.checks.min_units)
+    summary = pd.concat([_defect_counts(partitions, INPUT_INVARIANTS, defects), rates], ignore_index=True)
 
-    failures = _defect_failures(partitions, {name: offending[name] for name in structure}, defects)
-    for key, (check, what) in limits.items():
-        worst_first = summary.loc[offending[key]].sort_values(key, ascending=False, kind="stable")
-        cases: dict[str, list[str]] = {}
-        for partition, variable, share in zip(
-            *(worst_first[name] for name in ("partition", "variable", key)), strict=True
-        ):
-            cases.setdefault(partition, []).append(f"{percent(share)} in {variable}")
-        for partition, shares in cases.items():
-            found = shares[0].split()[0] if key == "max_skipped" else listed(shares)
-            failures.append((partition, check, f"{what}: {found}; {key} allows {percent(getattr(checks, key))}."))
+    active = rules.checks.active("before")
+    invariants = [check for check in INPUT_INVARIANTS if check in active]
+    thresholds = [threshold for threshold in _THRESHOLDS if threshold.check in active]
+    limits = {threshold.key: getattr(rules.checks, threshold.key) for threshold in thresholds}
+    binding = {key: limit for key, limit in limits.items() if limit < 1}
+    offending = rows_above(summary, dict.fromkeys(invariants, 0) | binding)
+
+    failures = _defect_failures(partitions, {check: offending[check] for check in invariants}, defects)
+    for threshold in thresholds:
+        above = summary.loc[offending.get(threshold.key, [])]
+        failures.setdefault(threshold.check, []).extend(_threshold_failures(threshold, limits[threshold.key], above))
+    return failures
+
+
+def _threshold_failures(threshold: _Threshold, limit: float, above: pd.DataFrame) -> list[_Failure]:
+    worst_first = above.sort_values(threshold.key, ascending=False, kind="stable")
+    failures = []
+    for partition, rows in worst_first.groupby("partition", sort=False):
+        shares = [percent(share) for share in rows[threshold.key]]
+        if threshold.key == "max_skipped":  # A skipped unit lacks every variable, so none is named.
+            found = shares[0]
+        else:
+            found = listed([f"{share} in {name}" for share, name in zip(shares, rows["variable"], strict=True)])
+        failures.append(_Failure(partition, f"{threshold.subject}: {found}; {threshold.key} allows {percent(limit)}."))
     return failures
 
 
 def _rates(counts: list[VariableGaps], min_units: int) -> pd.DataFrame:
     """Each threshold's share, by partition and variable. NaN where there are too few units to speak of one."""
-    totals: dict[tuple[str, str], list[int]] = {}
+    totals: dict[tuple[str, str], np.ndarray] = {}
     for count in counts:
-        before = totals.get((count.partition, count.variable), (0, 0, 0, 0))
-        new = count.units, count.gaps, count.skipped, count.out_of_range
-        totals[count.partition, count.variable] = [one + other for one, other in zip(before, new, strict=True)]
+        key = (count.partition, count.variable)
+        totals[key] = totals.get(key, 0) + np.array([count.units, count.gaps, count.skipped, count.out_of_range])
     units, gaps, skipped, out_of_range = np.array(list(totals.values()), dtype=float).reshape(-1, 4).T
 
     def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -148,34 +186,57 @@ def _rates(counts: list[VariableGaps], min_units: int) -> pd.DataFrame:
     )
 
 
-def _fit_failures(rules: Rules, fit: FitSummary) -> list[tuple[str, str]]:
-    which, failures = f"The fit of {fit.day}" if fit.day else "The fit", []
-    if unsettled(rules, fit.converged, fit.rhat):
-        figures = f"R-hat {fit.rhat:.2f}, {fit.ess:.0f} effective draws"
-        failures.append(("converged", f"{which} had not settled when it stopped ({figures})."))
-    if fit.cells < FEWEST_SCORED_CELLS:
-        return failures
-    if fit.relative_error > rules.checks.max_relative_error:
-        error = f"{fit.relative_error:.2f} times that of the plain mean"
-        failures.append(("accuracy", f"{which} has an error on held-out readings of {error}."))
-    if too_narrow(rules, fit.coverage, fit.cells):
+def _convergence_fault(rules: Rules, fit: FitSummary) -> str | None:
+    if not unsettled(rules, fit.converged, fit.rhat):
+        return None
+    return f"had not settled when it stopped (R-hat {fit.rhat:.2f}, {fit.ess:.0f} effective draws)"
+
+
+def _accuracy_fault(rules: Rules, fit: FitSummary) -> str | None:
+    if fit.cells >= FEWEST_SCORED_CELLS and fit.relative_error > rules.checks.max_relative_error:
+        return f"has an error on held-out readings of {fit.relative_error:.2f} times that of the plain mean"
+    return None
+
+
+def _coverage_fault(rules: Rules, fit: FitSummary) -> str | None:
+    if fit.cells >= FEWEST_SCORED_CELLS and too_narrow(rules, fit.coverage, fit.cells):
         held = f"{percent(fit.coverage)} of {fit.cells:,} held-out readings"
-        failures.append(("coverage", f"{which} has {percent(rules.level)} intervals that hold only {held}."))
+        return f"has {percent(rules.level)} intervals that hold only {held}"
+    return None
+
+
+_FIT_CHECKS: dict[str, Callable[[Rules, FitSummary], str | None]] = {
+    "converged": _convergence_fault,
+    "accuracy": _accuracy_fault,
+    "coverage": _coverage_fault,
+}
+
+
+def _fit_failures(rules: Rules, summaries: Sequence[FitSummary]) -> _FailuresByCheck:
+    failures: _FailuresByCheck = {}
+    for check, fault_of in _FIT_CHECKS.items():
+        failures[check] = []
+        for fit in summaries:
+            if fault := fault_of(rules, fit):
+                which = f"The fit of {fit.day}" if fit.day else "The fit"
+                failures[check] += [_Failure(partition, f"{which} {fault}.") for partition in fit.partitions]
     return failures
 
 
-def _own_failures(rules: Rules, stage: Stage, frames: list[pd.DataFrame | None]) -> list[Failure]:
-    own = [expectation for expectation in rules.checks.expect if expectation.name in rules.checks.active(stage)]
-    if not own or not frames:
-        return []
-    built = {expectation.name: build_expectation(rules.step, expectation) for expectation in own}
-    by_partition: dict[str, list[pd.DataFrame]] = {}
-    for frame in (frame for frame in frames if frame is not None):
+def _own_failures(rules: Rules, stage: Stage, frames: Sequence[pd.DataFrame | None]) -> _FailuresByCheck:
+    """The user's expectations, each run on each partition's rows. `frames` has the rows of each day."""
+    active = rules.checks.active(stage)
+    own = [expectation for expectation in rules.checks.expect if expectation.name in active]
+    kept = [frame for frame in frames if frame is not None]
+    if not own or len(kept) < len(frames):
+        return {}
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for frame in kept:
         for partition, rows in frame.groupby("_partition", sort=False):
-            by_partition.setdefault(partition, []).append(rows)
-    return [
-        (partition, name, failure)
-        for partition, parts in by_partition.items()
-        for name, expectation in built.items()
-        if (failure := failure_of(expectation, pd.concat(parts)))
-    ]
+            parts.setdefault(partition, []).append(rows)
+    failures = {}
+    for expectation in own:
+        built = build_expectation(rules.step, expectation)
+        reasons = {partition: failure_of(built, pd.concat(rows)) for partition, rows in parts.items()}
+        failures[expectation.name] = [_Failure(partition, reason) for partition, reason in reasons.items() if reason]
+    return failures

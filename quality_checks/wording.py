@@ -14,6 +14,7 @@ def percent(share: float) -> str:
 
 
 def number(value: float, digits: int = 5) -> str:
+    """To that many significant digits; a large number in full, and a dash for NaN."""
     if math.isnan(value):
         return "–"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
@@ -27,6 +28,7 @@ def as_precise_as(value: float, width: float) -> str:
 
 
 def spec_range(lower: float, upper: float) -> str:
+    """`42 to 48`, or `at most 48` if the other end is infinite."""
     if math.isinf(lower) != math.isinf(upper):
         return f"at most {number(upper, 8)}" if math.isinf(lower) else f"at least {number(lower, 8)}"
     return f"{number(lower, 8)} to {number(upper, 8)}"

@@ -27,3 +27,8 @@ def day_of(times: pd.Series, calendar: Partitions) -> np.ndarray:
 def open_day(calendar: Partitions) -> dt.date:
     """The day that is under way now."""
     return day_of(pd.Series([pd.Timestamp.now("UTC")]), calendar)[0].item()
+
+
+def last_day(calendar: Partitions) -> dt.date:
+    """The last day that can be a partition: the open one, or the calendar's `end` if that has passed."""
+    return min(open_day(calendar), calendar.end or dt.date.max)

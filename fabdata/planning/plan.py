@@ -1,23 +1,20 @@
 """Which fits a step needs, which units each partition holds, and a fingerprint of all that their results rest on."""
 
-import datetime as dt
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
 from fabdata.names import in_natural_order
-from fabdata.planning.days import day_of, open_day
+from fabdata.planning.days import day_of, last_day
 from fabdata.sql import Connection
+from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.step_rows import first_readings, is_built, unit_index
-
-Day: TypeAlias = dt.date | None
-"""None for the one fit of a step that has no time."""
 
 WHOLE_STEP = "all"
 NO_LOT = "(no lot)"
@@ -60,7 +57,7 @@ NO_UNITS = PlannedPartition((), Fingerprint("", "empty", ""))
 
 
 @dataclass(frozen=True)
-class Predictor:
+class AfterStep:
     """A step in `after`, aligned with this step's units. `day` is NaT where it has no time or no such unit."""
 
     digest: np.ndarray
@@ -79,7 +76,7 @@ class StepPlan:
     units: np.ndarray
     partition_of: np.ndarray
     fits: Mapping[Day, PlannedFit]
-    predictors: Mapping[str, Predictor]
+    after: Mapping[str, AfterStep]
     partitions: Mapping[str, PlannedPartition]
 
     @property
@@ -90,8 +87,13 @@ class StepPlan:
         """The fits that these partitions need, in order. Lots of one day share its fit."""
         return sorted({day for key in keys for day in self.partitions.get(key, NO_UNITS).days}, key=str)
 
+    def units_of(self, keys: Iterable[str]) -> list[str]:
+        """The ids of the units in these partitions."""
+        return self.units[pd.Series(self.partition_of).isin(list(keys)).to_numpy()].tolist()
 
-class _Units(NamedTuple):
+
+@dataclass(frozen=True)
+class _StepUnits:
     """A step's units, in (time, key) order."""
 
     ids: pd.Index
@@ -101,50 +103,57 @@ class _Units(NamedTuple):
 
 
 def plan_steps(con: Connection, config: Config, steps: Sequence[str]) -> dict[str, StepPlan]:
-    """Reads one digest a unit and no readings, so that it is cheap enough to do before every run."""
+    """The plan of each of these steps, from `measured` as it stands. A step with no units has an empty one.
+
+    It reads one digest a unit and no readings, so that it is cheap enough to do before every run.
+    """
     needed = {name for step in steps for name in (step, *config.steps[step].after)}
     units = {name: found for name in needed if (found := _read_units(con, config, name))}
     return {step: _plan(con, config, step, units) for step in steps}
 
 
 def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
+    """As `plan_steps`, for one."""
     return plan_steps(con, config, [step])[step]
 
 
-def _read_units(con: Connection, config: Config, step: str) -> _Units | None:
+def _read_units(con: Connection, config: Config, step: str) -> _StepUnits | None:
     if not is_built(con, step) or (index := unit_index(con, step)).empty:
         return None
-    days = day_of(index["time"], config.partitions)
-    return _Units(
-        pd.Index(index["unit"].to_numpy(object), object), index["digest"].to_numpy(np.uint64), days, index["lot"]
+    return _StepUnits(
+        ids=pd.Index(index["unit"].to_numpy(object), object),
+        digests=index["digest"].to_numpy(np.uint64),
+        days=day_of(index["time"], config.partitions),
+        lots=index["lot"],
     )
 
 
-def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _Units]) -> StepPlan:
+def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _StepUnits]) -> StepPlan:
     if step not in units:
         return StepPlan(step, np.empty(0, object), np.empty(0, object), {}, {}, {})
-    ids, digests, days, lots = units[step]
-    fits = _plan_fits(con, config, step, days)
-    predictors = {other: _align(units.get(other), ids) for other in config.steps[step].after}
-    partition_of = _assign_partitions(config, days, lots)
+    own = units[step]
+    fits = _plan_fits(con, config, step, own.days)
+    after = {other: _align(units.get(other), own.ids) for other in config.steps[step].after}
+    partition_of = _assign_partitions(config, own.days, own.lots)
 
-    settings = {variables: _settings(config, step, variables) for variables in {fit.variables for fit in fits.values()}}
-    seen = {day: _digest_window(day, fit, digests, predictors) for day, fit in fits.items()}
+    sets_of_variables = {fit.variables for fit in fits.values()}
+    settings = {variables: _settings(config, step, variables) for variables in sets_of_variables}
+    window_digests = {day: _digest_window(day, fit, own.digests, after) for day, fit in fits.items()}
     partitions = {}
     for key, rows in pd.Series(partition_of).groupby(partition_of).indices.items():
-        own_days = tuple(dict.fromkeys(days[rows].tolist()))
+        days = tuple(dict.fromkeys(own.days[rows].tolist()))
         fingerprint = Fingerprint(
-            settings=_digest(*(settings[fits[day].variables] for day in own_days)),
-            own_units=_digest(digests[rows].tobytes()),
-            window=_digest(*(seen[day] for day in own_days)),
+            settings=_digest(*(settings[fits[day].variables] for day in days)),
+            own_units=_digest(own.digests[rows].tobytes()),
+            window=_digest(*(window_digests[day] for day in days)),
         )
-        partitions[key] = PlannedPartition(own_days, fingerprint)
+        partitions[key] = PlannedPartition(days, fingerprint)
     if config.partitions.by == "date" and partitions:
         between = np.arange(np.datetime64(min(partitions)), np.datetime64(max(partitions)) + 1).astype(str).tolist()
         partitions = {key: partitions.get(key, NO_UNITS) for key in between}
     else:
         partitions = {key: partitions[key] for key in in_natural_order(partitions)}
-    return StepPlan(step, ids.to_numpy(), partition_of, fits, predictors, partitions)
+    return StepPlan(step, own.ids.to_numpy(), partition_of, fits, after, partitions)
 
 
 def known_lots(con: Connection, config: Config) -> list[str]:
@@ -154,30 +163,32 @@ def known_lots(con: Connection, config: Config) -> list[str]:
 
 
 def fit_seed(config: Config, step: str, day: Day) -> int:
-    """Depends on nothing else, so that fits can run in any order and on any machine."""
+    """The seed of one fit. It depends on nothing else, so that fits can run in any order and on any machine."""
     return int(_digest(json.dumps([config.model_for(step).seed, step, str(day)])), 16) >> 1
 
 
 def _plan_fits(con: Connection, config: Config, step: str, days: np.ndarray) -> dict[Day, PlannedFit]:
     first = first_readings(con, step)
     names = in_natural_order(first)
-    born = day_of(pd.Series([first[name] for name in names], dtype="datetime64[us, UTC]"), config.partitions)
+    first_days = day_of(pd.Series([first[name] for name in names], dtype="datetime64[us, UTC]"), config.partitions)
     window = config.model_for(step).window
     starts = [0, *(np.flatnonzero(np.diff(days.view(np.int64))) + 1).tolist()]
     fits = {}
     for start, stop in zip(starts, [*starts[1:], len(days)], strict=True):
-        variables = tuple(names[column] for column in np.flatnonzero(~(born > days[start])))
+        variables = tuple(names[column] for column in np.flatnonzero(~(first_days > days[start])))
         fits[days[start].item()] = PlannedFit(max(0, start - window), start, stop, variables)
     return fits
 
 
-def _align(other: _Units | None, ids: pd.Index) -> Predictor:
-    digest, day = np.zeros(len(ids), np.uint64), np.full(len(ids), "NaT", "datetime64[D]")
-    if other:
+def _align(other: _StepUnits | None, ids: pd.Index) -> AfterStep:
+    digest = np.zeros(len(ids), np.uint64)
+    day = np.full(len(ids), "NaT", "datetime64[D]")
+    if other is not None:
         there = other.ids.get_indexer(ids)
         found = there >= 0
-        digest[found], day[found] = other.digests[there[found]], other.days[there[found]]
-    return Predictor(digest, day)
+        digest[found] = other.digests[there[found]]
+        day[found] = other.days[there[found]]
+    return AfterStep(digest, day)
 
 
 def _assign_partitions(config: Config, days: np.ndarray, lots: pd.Series) -> np.ndarray:
@@ -186,8 +197,7 @@ def _assign_partitions(config: Config, days: np.ndarray, lots: pd.Series) -> np.
         return np.full(len(days), WHOLE_STEP, object)
     if calendar.by == "lot":
         return lots.to_numpy(object, na_value=NO_LOT)
-    last = min(open_day(calendar), calendar.end or dt.date.max)
-    inside = (days >= np.datetime64(calendar.start)) & (days <= np.datetime64(last))
+    inside = (days >= np.datetime64(calendar.start)) & (days <= np.datetime64(last_day(calendar)))
     distinct, position = np.unique(days, return_inverse=True)
     keys = distinct.astype(str).astype(object)[position]
     keys[~inside] = None
@@ -206,9 +216,9 @@ def _settings(config: Config, step: str, variables: tuple[str, ...]) -> str:
     return json.dumps(described, sort_keys=True, default=str)
 
 
-def _digest_window(day: Day, fit: PlannedFit, digests: np.ndarray, predictors: Mapping[str, Predictor]) -> str:
+def _digest_window(day: Day, fit: PlannedFit, digests: np.ndarray, after: Mapping[str, AfterStep]) -> str:
     rows = slice(fit.window_start, fit.stop)
-    known = ((other.digest[rows] * other.known_on(day, rows)).tobytes() for other in predictors.values())
+    known = ((other.digest[rows] * other.known_on(day, rows)).tobytes() for other in after.values())
     return _digest(f"{day} {fit.units}", digests[rows].tobytes(), *known)
 
 

@@ -3,17 +3,23 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from fabdata.config import Config
 from fabdata.errors import ConfigError
 from fabdata.names import natural_key, suggest
-from fabdata.planning.days import open_day
+from fabdata.planning.days import last_day
 from fabdata.planning.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step, plan_steps
 from fabdata.sql import Connection
-from fabdata.warehouse.model_tables import PartitionRecord, stored_partitions
+from fabdata.warehouse.model_tables import UNIT_MOVED, PartitionRecord, stored_partitions
 
-State = Literal["done", "missing", "stale", "blocked", "failed"]
+Status = Literal["done", "missing", "stale", "blocked", "failed"]
+
+
+class PartitionState(NamedTuple):
+    status: Status
+    reason: str = ""
+    """In words. Empty for a partition that is done."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Selection:
     force: bool = False
 
     def includes(self, key: str) -> bool:
+        """Whether this partition is selected."""
         if self.first is None and self.last is None:
             return not self.partitions or key in self.partitions
         place = natural_key(key)
@@ -33,7 +40,7 @@ class Selection:
         return in_range or key in self.partitions
 
     def check(self, config: Config, lots: Iterable[str] | None = None) -> None:
-        """Refuses a key that names no partition. Lots are known only after loading, and are checked if given."""
+        """Raises ConfigError for a key that names no partition. Lots are checked only against `lots`, if given."""
         calendar = config.partitions
         known = None if lots is None else list(lots)
         for key in (*self.partitions, *(end for end in (self.first, self.last) if end is not None)):
@@ -46,13 +53,10 @@ class Selection:
         if self.first and self.last and natural_key(self.first) > natural_key(self.last):
             raise ConfigError(f'The range is empty: "{self.first}" comes after "{self.last}".')
         if calendar.by == "date" and (self.first or self.last):
-            start, end = str(calendar.start), str(_last_day(config))
+            start = str(calendar.start)
+            end = str(last_day(calendar))
             if (self.first or start) > end or (self.last or end) < start:
                 raise ConfigError(f"The range holds no partition: they run from {start} to {end}.")
-
-
-def _last_day(config: Config) -> dt.date:
-    return min(open_day(config.partitions), config.partitions.end or dt.date.max)
 
 
 def _check_day(config: Config, key: str, must_exist: bool) -> None:
@@ -62,9 +66,9 @@ def _check_day(config: Config, key: str, must_exist: bool) -> None:
         day = None
     if day is None or day.isoformat() != key:
         raise ConfigError(f'"{key}" is not a partition: they are dates, written like {config.partitions.start}.')
-    if must_exist and not (config.partitions.start or day) <= day <= _last_day(config):
+    if must_exist and not (config.partitions.start or day) <= day <= last_day(config.partitions):
         raise ConfigError(
-            f"There is no partition {key}: they run from {config.partitions.start} to {_last_day(config)}."
+            f"There is no partition {key}: they run from {config.partitions.start} to {last_day(config.partitions)}."
         )
 
 
@@ -80,47 +84,58 @@ class StepState:
         """The partitions that the inputs call for, then those that are stored and no longer called for."""
         return [*self.plan.partitions, *(key for key in self.stored if key not in self.plan.partitions)]
 
-    def state_of(self, key: str) -> tuple[State, str]:
-        """A partition's state, and why."""
-        planned, record = self.plan.partitions.get(key), self.stored.get(key)
+    def state_of(self, key: str) -> PartitionState:
+        """A partition's status, and why. A key that is neither planned nor stored needs nothing, and so is done."""
+        planned = self.plan.partitions.get(key)
+        record = self.stored.get(key)
         if planned is None:
-            return ("stale", "it no longer has any unit") if record else ("done", "")
+            return PartitionState("stale", "it no longer has any unit") if record else PartitionState("done")
         if record is None:
-            return "missing", "not computed yet"
-        if record.fingerprint != str(planned.fingerprint):
-            return "stale", _what_changed(record.fingerprint, planned.fingerprint)
-        return record.status, record.message
+            return PartitionState("missing", "not computed yet")
+        # After a failed refit the fingerprint is that of the kept rows, and the failure is the news.
+        if record.status != "stale" and record.fingerprint != str(planned.fingerprint):
+            return PartitionState("stale", _what_changed(record.fingerprint, planned.fingerprint))
+        return PartitionState(record.status, record.message)
 
     def to_compute(self, selection: Selection) -> list[str]:
-        """A failure may be passing, so it is tried again. A check would block the same inputs again, so it is not."""
-        due = ("missing", "stale", "failed")
-        return [
-            key for key in self.keys if selection.includes(key) and (selection.force or self.state_of(key)[0] in due)
-        ]
+        """The selected partitions that a run has to compute, or to remove.
+
+        A failure may be passing, so it is tried again. A check would block the same inputs again, so it is not.
+        """
+        selected = [key for key in self.keys if selection.includes(key)]
+        if selection.force:
+            return selected
+        return [key for key in selected if self.state_of(key).status in ("missing", "stale", "failed")]
 
     @property
-    def unfinished(self) -> dict[str, tuple[State, str]]:
+    def unfinished(self) -> dict[str, PartitionState]:
         """The partitions that are not done, and why."""
-        return {key: state for key in self.keys if (state := self.state_of(key))[0] != "done"}
+        states = {key: self.state_of(key) for key in self.keys}
+        return {key: state for key, state in states.items() if state.status != "done"}
 
-    def withheld(self, selection: Selection) -> dict[str, tuple[State, str]]:
-        """The selected partitions that are blocked or failed."""
-        states = {key: self.state_of(key) for key in self.plan.partitions if selection.includes(key)}
-        return {key: state for key, state in states.items() if state[0] in ("blocked", "failed")}
+    def withheld(self, selection: Selection) -> dict[str, PartitionState]:
+        """The selected partitions whose new results were not written: a check blocked them, or their fit failed."""
+        refit_failed = {key for key, record in self.stored.items() if record.status == "stale"}
+        return {
+            key: state
+            for key, state in self.unfinished.items()
+            if selection.includes(key) and (state.status in ("blocked", "failed") or key in refit_failed)
+        }
 
 
 def step_state(con: Connection, config: Config, step: str) -> StepState:
+    """The step's plan, from `measured` as it stands, beside its stored partitions."""
     return StepState(plan_step(con, config, step), stored_partitions(con, step))
 
 
 def step_states(con: Connection, config: Config) -> dict[str, StepState]:
-    """Of every step, in the order of the process."""
+    """As `step_state` for every step, in the order of the process."""
     plans = plan_steps(con, config, config.step_order)
     return {step: StepState(plan, stored_partitions(con, step)) for step, plan in plans.items()}
 
 
 def _what_changed(stored: str, now: Fingerprint) -> str:
-    if not stored:
+    if stored == UNIT_MOVED:
         return "one of its units moved to another partition"
     before = Fingerprint(*stored.split("-"))
     if before.settings != now.settings and NO_UNITS.fingerprint not in (before, now):

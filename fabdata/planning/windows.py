@@ -1,32 +1,98 @@
-"""Reads what each fit sees: a day's units, the window before them, and the readings of the steps in `after`."""
+"""What each fit sees: a day's units, the window before them, and the readings of the steps in `after`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
-from fabdata.planning.plan import Day, StepPlan
+from fabdata.planning.plan import StepPlan
 from fabdata.sql import Connection
-from fabdata.warehouse.step_rows import StepRows, is_built, read_rows
+from fabdata.warehouse.model_tables import Day
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows, is_built, read_rows
 
 
 @dataclass(frozen=True)
-class FitRows:
-    """Holds nothing from after `day`. `today` marks the day's own units, which are the last rows."""
+class Window:
+    """The n units and p variables of one fit. It holds nothing from after `day`."""
 
     day: Day
     rows: StepRows
     today: np.ndarray
+    """(n,): marks the units to estimate, which are the last rows. The others only inform them."""
     partitions: np.ndarray
-    """The partition of each of the day's units; None for the window's."""
-    predictors: pd.DataFrame
-    """The `after` steps' variables that have enough readings here, as "<step>/<variable>"."""
+    """(n,): the partition of each unit that is to be written, and None for the others."""
+    predictors: pd.DataFrame | None = None
+    """The variables of the `after` steps that have enough readings here, as "<step>/<variable>"."""
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.rows.values.columns)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(p, n): the readings, with NaN for a gap."""
+        return np.ascontiguousarray(self.rows.values.to_numpy(dtype=float).T)
+
+    @property
+    def cells(self) -> int:
+        """How many numbers it holds, those of the predictors included."""
+        return self.rows.values.size + (0 if self.predictors is None else self.predictors.size)
+
+    @cached_property
+    def written(self) -> np.ndarray:
+        """The positions of the units to be written."""
+        return np.flatnonzero(pd.notna(self.partitions))
+
+    @cached_property
+    def written_by_partition(self) -> dict[str, list[int]]:
+        members: dict[str, list[int]] = {}
+        for row in self.written.tolist():
+            members.setdefault(self.partitions[row], []).append(row)
+        return members
+
+    @cached_property
+    def due(self) -> np.ndarray:
+        """(p, n): where a variable exists, which is from the day of its first reading."""
+        first_reading = self.rows.first_reading
+        if self.rows.time is None:
+            ever_read = np.array([name in first_reading for name in self.variables], dtype=bool)
+            return np.repeat(ever_read[:, None], len(self.today), axis=1)
+        times = self.rows.time.to_numpy(dtype="datetime64[us]")
+        times = np.where(self.today, times.max(), times)
+        begins = [moment.asm8 if (moment := first_reading.get(name)) else None for name in self.variables]
+        return np.array(begins, dtype="datetime64[us]")[:, None] <= times
+
+    def flagged(self, *reasons: str) -> np.ndarray:
+        """(p, n): the gaps that have one of these reasons; with none given, all that are not simply absent."""
+        row, variable, flag_reasons = self._flags
+        chosen = np.isin(flag_reasons, reasons) if reasons else slice(None)
+        mask = np.zeros(self.values.shape, dtype=bool)
+        mask[variable[chosen], row[chosen]] = True
+        return mask
+
+    @cached_property
+    def _flags(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (row, variable), flags = self.rows.flagged_cells(self.rows.values.columns)
+        return row, variable, flags["reason"].to_numpy()
+
+    def unit_names(self, rows: np.ndarray) -> list[str]:
+        """The units at these positions, as people write them: `L0012/07`."""
+        return [str(unit).replace(UNIT_SEPARATOR, "/") for unit in self.rows.unit.array.take(rows).tolist()]
+
+    def unit_keys(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
+        """The values of these key columns, for each unit to be written."""
+        parts = [self.rows.keys[name].array.take(self.written).tolist() for name in columns]
+        return list(zip(*parts, strict=True))
 
 
-def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence[Day]) -> list[FitRows]:
-    """The rows of several fits. Their windows overlap, so each unit is read once for all of them."""
+def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence[Day]) -> list[Window]:
+    """The windows of these days of `plan.fits`, in that order. They overlap, so each unit is read once for all.
+
+    Raises RuntimeError if the step's units have changed since `plan` was made: hold `Warehouse.turn()` over both.
+    """
     needed = np.zeros(len(plan.units), bool)
     for day in days:
         needed[plan.fits[day].window_start : plan.fits[day].stop] = True
@@ -35,37 +101,43 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     own = read_rows(con, config, plan.step, units)
     if not np.array_equal(own.unit.to_numpy(object), units):
         raise RuntimeError(f"measured.{plan.step} changed between planning and reading; hold Warehouse.turn().")
-    others = {other: _values_for(con, config, other, units) for other in plan.predictors if is_built(con, other)}
+    earlier = {step: _values_for(con, config, step, units) for step in plan.after if is_built(con, step)}
+    min_readings = config.model_for(plan.step).min_readings
 
     windows = []
     for day in days:
         fit = plan.fits[day]
         in_plan = slice(fit.window_start, fit.stop)
         in_read = slice(position[fit.window_start], position[fit.stop - 1] + 1)
-        rows = own.take(in_read)
-        rows = replace(
-            rows,
-            values=rows.values[list(fit.variables)],
-            flags=rows.flags[rows.flags["variable"].isin(fit.variables)].reset_index(drop=True),
-            first_reading={name: rows.first_reading[name] for name in fit.variables},
-        )
+        rows = own.take(in_read).with_variables(fit.variables)
         today = np.arange(fit.window_start, fit.stop) >= fit.start
-        predictors: dict[str, np.ndarray] = {}
-        for other, values in others.items():
-            known = plan.predictors[other].known_on(day, in_plan)
-            visible = np.where(known[:, None], values.to_numpy()[in_read], np.nan)
-            enough = np.isfinite(visible).sum(axis=0) >= config.model_for(plan.step).min_readings
-            for column in np.flatnonzero(enough):
-                name = f"{other}/{values.columns[column]}"
-                while name in fit.variables or name in predictors:
-                    name += "'"
-                predictors[name] = visible[:, column]
         partitions = plan.partition_of[in_plan].copy()
         partitions[~today] = None
-        windows.append(FitRows(day, rows, today, partitions, pd.DataFrame(predictors, index=rows.values.index)))
+        visible = {
+            step: _only_rows(values.iloc[in_read], plan.after[step].known_on(day, in_plan))
+            for step, values in earlier.items()
+        }
+        windows.append(Window(day, rows, today, partitions, _predictors(visible, rows, min_readings)))
     return windows
 
 
 def _values_for(con: Connection, config: Config, step: str, units: np.ndarray) -> pd.DataFrame:
     rows = read_rows(con, config, step, units)
     return rows.values.set_axis(rows.unit.to_numpy(object)).reindex(units)
+
+
+def _only_rows(values: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:
+    """With NaN in all other rows."""
+    return pd.DataFrame(np.where(kept[:, None], values.to_numpy(), np.nan), columns=values.columns)
+
+
+def _predictors(by_step: Mapping[str, pd.DataFrame], rows: StepRows, min_readings: int) -> pd.DataFrame:
+    predictors: dict[str, np.ndarray] = {}
+    for step, values in by_step.items():
+        numbers = values.to_numpy()
+        for column in np.flatnonzero(np.isfinite(numbers).sum(axis=0) >= min_readings):
+            name = f"{step}/{values.columns[column]}"
+            while name in rows.values.columns or name in predictors:
+                name += "'"
+            predictors[name] = numbers[:, column]
+    return pd.DataFrame(predictors, index=rows.values.index)

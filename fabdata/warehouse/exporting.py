@@ -13,7 +13,7 @@ from fabdata.writers import Output
 
 
 def exported_results(con: Connection, config: Config, step: str) -> tuple[Output, Output]:
-    """`imputed.<step>` and `uncertainty.<step>`."""
+    """`imputed.<step>` and `uncertainty.<step>`, ready to write. Raises UserError if the step has no rows."""
     if not row_count(con, "imputed", step):
         raise UserError(f'Step "{step}" has no results yet. Run `bbgc run`, or see `bbgc status` for why not.')
 
@@ -30,7 +30,7 @@ def exported_results(con: Connection, config: Config, step: str) -> tuple[Output
 
 
 def exported_draws(copies: pd.DataFrame, config: Config, step: str) -> Output:
-    """`copies` have `_draw` and the columns of `imputed.<step>`."""
+    """Completed copies, ready to write. `copies` have `_draw` and the columns of `imputed.<step>`."""
     kinds = dict.fromkeys((*config.columns_of(step).labels, "_partition"), pa.string())
     kinds |= {"_draw": pa.int32(), "_time": pa.timestamp("us", "UTC"), "_imputed": pa.list_(pa.string())}
     columns = {}
@@ -46,7 +46,8 @@ def _marked(table: pa.Table, config: Config) -> Output:
     local = table["_time"].cast(pa.timestamp("us", config.partitions.timezone))
     table = table.set_column(table.column_names.index("_time"), "_time", local)
     filled = table["_imputed"].combine_chunks()
-    rows, names = pc.list_parent_indices(filled).to_numpy(), filled.flatten().dictionary_encode()
+    rows = pc.list_parent_indices(filled).to_numpy()
+    names = filled.flatten().dictionary_encode()
     estimates = np.zeros((len(names.dictionary), len(table)), bool)
     estimates[names.indices.to_numpy(), rows] = True
     return Output(table, dict(zip(names.dictionary.to_pylist(), estimates, strict=True)))

@@ -2,23 +2,26 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
-from typing import Literal
+from dataclasses import asdict, dataclass
+from typing import Literal, TypeAlias
 
 import pyarrow as pa
 
-from fabdata.planning.plan import Day
 from fabdata.sql import Connection, literal, registered, table_columns
 
-_INSTANT = pa.timestamp("us", "UTC")
+Day: TypeAlias = dt.date | None
+"""The day of a fit. None for the one fit of a step that has no time."""
 
 
 @dataclass(frozen=True)
 class PartitionRecord:
-    """A row of `models.partitions`. Only a partition that is `done` has rows in `imputed` and `uncertainty`."""
+    """A row of `models.partitions`.
+
+    `stale` is the status of one whose refit failed: `message` says why, and all else describes the rows it kept.
+    """
 
     partition: str
-    status: Literal["done", "blocked", "failed"]
+    status: Literal["done", "stale", "blocked", "failed"]
     message: str
     fingerprint: str
     model_version: int
@@ -31,6 +34,16 @@ class PartitionRecord:
     coverage: float | None = None
     rhat: float | None = None
     seconds: float = 0.0
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether its units, if it has any, are in `imputed`."""
+        return self.status in ("done", "stale")
+
+    @property
+    def fit_failed(self) -> bool:
+        """Whether the last attempt at it ended in an error."""
+        return self.status in ("stale", "failed")
 
 
 @dataclass(frozen=True)
@@ -50,21 +63,51 @@ class FitRecord:
     seconds: float
 
 
-_TYPES = {
-    "partitions": [*[pa.string()] * 4, pa.int32(), _INSTANT, *[pa.int64()] * 4, *[pa.float64()] * 4],
-    "fits": [
-        pa.date32(),
-        *[pa.int64()] * 4,
-        *[pa.float64()] * 2,
-        pa.bool_(),
-        pa.string(),
-        pa.map_(pa.string(), pa.float64()),
-        pa.float64(),
-    ],
+# A table's first column, with `step`, is its key.
+_COLUMNS = {
+    "partitions": pa.schema(
+        {
+            "partition": pa.string(),
+            "status": pa.string(),
+            "message": pa.string(),
+            "fingerprint": pa.string(),
+            "model_version": pa.int32(),
+            "written_at": pa.timestamp("us", "UTC"),
+            "units": pa.int64(),
+            "cells": pa.int64(),
+            "gaps": pa.int64(),
+            "filled": pa.int64(),
+            "held_out_error": pa.float64(),
+            "coverage": pa.float64(),
+            "rhat": pa.float64(),
+            "seconds": pa.float64(),
+        }
+    ),
+    "fits": pa.schema(
+        {
+            "day": pa.date32(),
+            "rows": pa.int64(),
+            "variables": pa.int64(),
+            "chains": pa.int64(),
+            "iterations": pa.int64(),
+            "rhat": pa.float64(),
+            "ess": pa.float64(),
+            "converged": pa.bool_(),
+            "message": pa.string(),
+            "weights": pa.map_(pa.string(), pa.float64()),
+            "seconds": pa.float64(),
+        }
+    ),
 }
+
+UNIT_MOVED = ""
+"""The fingerprint of a partition that has lost a unit's rows to another."""
+SETTINGS_CHANGED = "--"
+"""The fingerprint of a partition whose rows a change of the config has altered. It equals no planned one."""
 
 
 def stored_partitions(con: Connection, step: str) -> dict[str, PartitionRecord]:
+    """The step's records by partition. Empty if no run has attempted any."""
     if not table_columns(con, "models", "partitions"):
         return {}
     found = con.sql(f"SELECT * EXCLUDE (step) FROM models.partitions WHERE step = {literal(step)}")
@@ -72,45 +115,51 @@ def stored_partitions(con: Connection, step: str) -> dict[str, PartitionRecord]:
 
 
 def stored_steps(con: Connection) -> list[str]:
+    """The steps that have a record, whether or not they are still in the config, sorted by name."""
     if not table_columns(con, "models", "partitions"):
         return []
     return [step for (step,) in con.execute("SELECT DISTINCT step FROM models.partitions ORDER BY step").fetchall()]
 
 
 def store_partitions(con: Connection, step: str, records: Sequence[PartitionRecord]) -> None:
-    _replace(con, "partitions", PartitionRecord, step, records)
+    """Puts these records in place of any of the same partitions. Creates the table if need be."""
+    _replace(con, "partitions", step, records)
 
 
 def store_fits(con: Connection, step: str, records: Sequence[FitRecord]) -> None:
-    _replace(con, "fits", FitRecord, step, records)
+    """Puts these records in place of any of the same days. Creates the table if need be."""
+    _replace(con, "fits", step, records)
 
 
 def keep_records(con: Connection, step: str, partitions: Iterable[str], days: Iterable[Day]) -> None:
     """Forgets the step's other partitions and fits."""
-    for table, key, kept in (("partitions", "partition", partitions), ("fits", "day", days)):
-        if table_columns(con, "models", table):
-            with registered(con, pa.table({"key": pa.array(list(kept), _TYPES[table][0])})) as lent:
-                con.execute(
-                    f"""DELETE FROM models.{table} WHERE step = ?
-                    AND NOT EXISTS (FROM {lent} WHERE key IS NOT DISTINCT FROM "{key}")""",
-                    [step],
-                )
+    _keep(con, "partitions", step, list(partitions))
+    _keep(con, "fits", step, list(days))
 
 
-def _replace(
-    con: Connection, table: str, kind: type, step: str, records: Sequence[PartitionRecord] | Sequence[FitRecord]
-) -> None:
-    """Replaces the rows that have the same step and first field."""
-    names = [field.name for field in fields(kind)]
-    rows = [astuple(record) for record in records]
-    columns = {
-        name: pa.array([row[position] for row in rows], arrow_type, from_pandas=True)  # from_pandas: NaN is NULL.
-        for position, (name, arrow_type) in enumerate(zip(names, _TYPES[table], strict=True))
-    }
-    with registered(con, pa.table({"step": pa.array([step] * len(rows), pa.string()), **columns})) as new:
+def _keep(con: Connection, table: str, step: str, keys: Sequence[str] | Sequence[Day]) -> None:
+    if not table_columns(con, "models", table):
+        return
+    key = _COLUMNS[table][0]
+    with registered(con, pa.table({"key": pa.array(keys, key.type)})) as kept:
+        con.execute(
+            f"""DELETE FROM models.{table} WHERE step = ?
+            AND NOT EXISTS (FROM {kept} WHERE key IS NOT DISTINCT FROM "{key.name}")""",
+            [step],
+        )
+
+
+def _replace(con: Connection, table: str, step: str, records: Sequence[PartitionRecord] | Sequence[FitRecord]) -> None:
+    rows = [asdict(record) for record in records]
+    columns = {"step": pa.array([step] * len(rows), pa.string())}
+    for column in _COLUMNS[table]:
+        # from_pandas turns NaN into NULL.
+        columns[column.name] = pa.array([row[column.name] for row in rows], column.type, from_pandas=True)
+    key = _COLUMNS[table][0].name
+    with registered(con, pa.table(columns)) as new:
         con.execute(
             f"""CREATE TABLE IF NOT EXISTS models.{table} AS FROM {new} LIMIT 0;
             DELETE FROM models.{table} AS old USING {new} AS new
-            WHERE old.step = new.step AND old."{names[0]}" IS NOT DISTINCT FROM new."{names[0]}";
+            WHERE old.step = new.step AND old."{key}" IS NOT DISTINCT FROM new."{key}";
             INSERT INTO models.{table} BY NAME FROM {new}"""
         )

@@ -1,4 +1,7 @@
-"""Reads back what the report and the UI's plots show. Each query is bounded by recent days, not by history."""
+"""Reads back what the report and the UI's plots show. Each query is bounded by recent days, not by history.
+
+`since` is the first day that a query covers. In a step with no time it is None, and bounds nothing.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -8,10 +11,10 @@ import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.sql import Connection, quote, registered, table_columns
+from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.quality_tables import has_quality_tables
 from fabdata.warehouse.step_rows import StepRows, read_rows, unit_sql
 
-Day = dt.date | None
 _ESTIMATE_COLUMNS = (
     "variable",
     "value",
@@ -34,7 +37,7 @@ def checked_days(con: Connection, step: str, most: int) -> list[Day]:
 
 
 def newest_rows(con: Connection, config: Config, step: str, day: Day, most: int) -> StepRows:
-    """The last units up to the end of `day`."""
+    """The last `most` units up to the end of `day`."""
     end = None
     if day is not None:
         clock = pd.Timestamp.combine(day + dt.timedelta(days=1), config.partitions.day_starts)
@@ -79,7 +82,7 @@ def recent_scores(con: Connection, step: str) -> pd.DataFrame:
 
 
 def held_out_cells(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Newest first. A cell that several fits held out stands once."""
+    """Rows of quality.held_out, newest first. A cell that several fits held out stands once."""
     return _frame(
         con,
         """FROM quality.held_out WHERE step = ? AND coalesce(day >= ?, true)
@@ -90,6 +93,7 @@ def held_out_cells(con: Connection, step: str, since: Day) -> pd.DataFrame:
 
 
 def newest_links(con: Connection, step: str) -> pd.DataFrame:
+    """The rows of quality.correlations from the step's newest fit."""
     return _frame(
         con,
         """FROM quality.correlations WHERE step = ? QUALIFY rank() OVER (ORDER BY day DESC) = 1
@@ -99,16 +103,18 @@ def newest_links(con: Connection, step: str) -> pd.DataFrame:
 
 
 def fits_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Rows of models.fits, oldest first."""
     return _frame(con, "FROM models.fits WHERE step = ? AND coalesce(day >= ?, true) ORDER BY day", [step, since])
 
 
 def scores_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """By fit and variable: `day`, `cells`, `covered` and `relative_error`. Empty for a step with no time."""
     query = "SELECT day, cells, covered, relative_error FROM quality.validation WHERE step = ? AND day >= ?"
     return _frame(con, query, [step, since])
 
 
 def findings_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Newest first. A finding that touches several lots stands once."""
+    """Rows of quality.findings, newest first. A finding that touches several lots stands once."""
     return _frame(
         con,
         """SELECT DISTINCT day, kind, variables, cause, p_value, message FROM quality.findings
@@ -129,7 +135,7 @@ def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
 
 
 def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Out-of-range readings, which have no probability, then by falling probability."""
+    """Rows of quality.units_to_measure: out-of-range readings, which have no probability, then by falling probability."""
     return _frame(
         con,
         """FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true)

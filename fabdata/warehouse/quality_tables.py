@@ -82,6 +82,7 @@ GROUP BY step, variable
 
 
 def has_quality_tables(con: Connection) -> bool:
+    """False until the first partition is written."""
     return bool(table_columns(con, "quality", "verdicts"))
 
 
@@ -99,22 +100,26 @@ def create_quality_tables(con: Connection) -> None:
 def replace_partition_rows(
     con: Connection, step: str, partitions: Collection[str], kind: type[NamedTuple], new: Sequence[NamedTuple]
 ) -> None:
+    """Puts `new` in place of these partitions' rows, in the table whose rows are of this `kind`."""
     _replace(con, step, _among("partition", partitions), kind, new)
 
 
 def replace_day_rows(
     con: Connection, step: str, days: Collection[dt.date | None], kind: type[NamedTuple], new: Sequence[NamedTuple]
 ) -> None:
+    """Puts `new` in place of these days' rows, in the table whose rows are of this `kind`."""
     _replace(con, step, _among_days(days), kind, new)
 
 
 def replace_verdicts(
     con: Connection, step: str, partitions: Collection[str], stages: Collection[str], new: Sequence[rows.Verdict]
 ) -> None:
+    """Puts `new` in place of these partitions' verdicts of these stages."""
     _replace(con, step, f"{_among('partition', partitions)} AND {_among('stage', stages)}", rows.Verdict, new)
 
 
 def stored_verdicts(con: Connection, step: str, partitions: Collection[str]) -> list[rows.Verdict]:
+    """These partitions' verdicts, by partition and then by check."""
     if not has_quality_tables(con):
         return []
     found = con.execute(

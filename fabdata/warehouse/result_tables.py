@@ -9,7 +9,9 @@ import pyarrow as pa
 from fabdata.config import Config
 from fabdata.errors import ConfigError
 from fabdata.sql import Connection, literal, quote, registered, table_columns
-from fabdata.warehouse.model_tables import store_partitions
+from fabdata.warehouse.model_tables import SETTINGS_CHANGED, UNIT_MOVED, store_partitions
+from fabdata.warehouse.quality_tables import TABLES
+from fabdata.warehouse.step_rows import unit_sql
 
 UNCERTAINTY_COLUMNS = {
     "_partition": "VARCHAR",
@@ -37,7 +39,7 @@ _ARROW_TYPES = {
 
 
 def check_key_names(config: Config) -> None:
-    """Keys stand beside the fixed columns of `uncertainty`, so they cannot share a name with one."""
+    """Raises ConfigError if a key has the name of a fixed column of `uncertainty`, beside which it would stand."""
     for step, settings in config.steps.items():
         for name in config.columns_of(step).keys:
             if name.lower() in UNCERTAINTY_COLUMNS | _IMPUTED_COLUMNS | _HISTORY_COLUMNS:
@@ -48,24 +50,24 @@ def check_key_names(config: Config) -> None:
 
 
 def imputed_columns(labels: Iterable[str], variables: Iterable[str]) -> dict[str, str]:
-    """{name: SQL type}, in order."""
+    """The columns of an `imputed` table with these keys and groups, and these variables: {name: SQL type}."""
     return _text(labels) | {"_time": _INSTANT} | dict.fromkeys(variables, "DOUBLE") | _IMPUTED_COLUMNS
 
 
 def uncertainty_columns(keys: Iterable[str]) -> dict[str, str]:
-    """{name: SQL type}, in order."""
+    """The columns of an `uncertainty` table with these keys: {name: SQL type}."""
     return _text(keys) | UNCERTAINTY_COLUMNS
 
 
 def as_arrow(frame: pd.DataFrame, columns: Mapping[str, str]) -> pa.Table:
-    """With NULL for NaN, which DuckDB would otherwise count as a number."""
+    """These columns of the frame in their SQL types, with NULL for NaN, which DuckDB would count as a number."""
     return pa.table(
         {name: pa.array(frame[name], _ARROW_TYPES[kind], from_pandas=True) for name, kind in columns.items()}
     )
 
 
 def tables_in_shape(con: Connection, config: Config, step: str) -> bool:
-    """Whether `shape_tables` has nothing to do."""
+    """Whether the step's tables have the columns that `measured` has now. True of a step that is not built yet."""
     return all(
         list(table_columns(con, schema, step)) == list(columns)
         for schema, columns in _wanted_columns(con, config, step).items()
@@ -73,7 +75,12 @@ def tables_in_shape(con: Connection, config: Config, step: str) -> bool:
 
 
 def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -> None:
-    """Creates the step's tables, or gives them the columns that `measured` has now, in its order."""
+    """Creates the step's tables, or gives them the columns that `measured` has now, in its order.
+
+    A partition that loses values by this is stale from then on. If the keys have changed, every estimate goes to
+    `history` as of `now`. Raises ConfigError if a variable has the name of one of our columns.
+    """
+    _adopt_other_spelling(con, step)
     if tables_in_shape(con, config, step):
         return
     store_partitions(con, step, [])
@@ -81,12 +88,8 @@ def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -
     keys = config.columns_of(step).keys
     old_keys = tuple(name for name in table_columns(con, "uncertainty", step) if name not in UNCERTAINTY_COLUMNS)
     if old_keys and old_keys != keys:
-        # Rows under other keys cannot be matched with the new ones, so every estimate retires.
-        con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, old_keys, 'true')}")
-        _archive(con, step, "true", now)
-        con.execute("DELETE FROM models.partitions WHERE step = ?", [step])
-        for table in (f"imputed.{quote(step)}", f"uncertainty.{quote(step)}", _carried(step)):
-            con.execute(f"DROP TABLE {table}")
+        _retire_all(con, step, old_keys, now)
+    _outdate_losers(con, step, wanted["imputed"])
     for schema, columns in wanted.items():
         _reshape(con, schema, step, columns)
     con.execute(
@@ -110,6 +113,7 @@ def replace_rows(
 ) -> None:
     """Puts these rows in place of the partitions' old ones. Call it before their records are replaced.
 
+    Each estimate that changes or goes is added to `history`, as valid until `now`.
     A unit that has moved here from another partition leaves that one too, which is then stale.
     """
     columns = config.columns_of(step)
@@ -123,7 +127,7 @@ def replace_rows(
         rewritten = f"EXISTS (FROM {new_units} AS new WHERE {_same(columns.unit, 'old', 'new')})"
         replaced = f"({in_batch} OR {rewritten})"
         con.execute(
-            f"""UPDATE models.partitions SET fingerprint = '' WHERE step = {literal(step)}
+            f"""UPDATE models.partitions SET fingerprint = {literal(UNIT_MOVED)} WHERE step = {literal(step)}
             AND partition IN (SELECT _partition FROM imputed.{table} AS old WHERE NOT {in_batch} AND {rewritten})"""
         )
         con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, columns.keys, replaced)}")
@@ -142,6 +146,52 @@ def replace_rows(
         for schema, new in (("imputed", new_units), ("uncertainty", new_cells)):
             con.execute(f"DELETE FROM {schema}.{table} AS old WHERE {replaced}")
             con.execute(f"INSERT INTO {schema}.{table} BY NAME FROM {new}")
+
+
+def partitions_holding(con: Connection, config: Config, step: str, units: Iterable[str]) -> set[str]:
+    """The partitions under which `imputed.<step>` has a row for one of these unit ids."""
+    unit = unit_sql(config.columns_of(step).unit, "rows")
+    with registered(con, pa.table({"unit": pa.array(list(units), pa.string())})) as wanted:
+        found = con.execute(
+            f"SELECT DISTINCT _partition FROM imputed.{quote(step)} AS rows WHERE {unit} IN (FROM {wanted})"
+        ).fetchall()
+    return {partition for (partition,) in found}
+
+
+def _adopt_other_spelling(con: Connection, step: str) -> None:
+    """DuckDB ignores case, so a step that is renamed from "etch" to "Etch" keeps its tables. Its records follow."""
+    if not table_columns(con, "models", "partitions"):
+        return
+    respelled = "lower(step) = lower($1) AND step != $1"
+    outdated = con.execute(f"UPDATE models.partitions SET fingerprint = $2 WHERE {respelled}", [step, SETTINGS_CHANGED])
+    if not outdated.fetchall()[0][0]:
+        return
+    for table in ("models.partitions", "models.fits", *TABLES.values()):
+        if table_columns(con, *table.split(".")):
+            # Rows under both spellings describe one set of tables, and the present spelling's are the newer.
+            con.execute(f"DELETE FROM {table} WHERE {respelled} AND EXISTS (FROM {table} WHERE step = $1)", [step])
+            con.execute(f"UPDATE {table} SET step = $1 WHERE {respelled}", [step])
+
+
+def _retire_all(con: Connection, step: str, old_keys: Sequence[str], now: dt.datetime) -> None:
+    """Rows under other keys cannot be matched with new ones, so every estimate goes to `history`."""
+    con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, old_keys, 'true')}")
+    _archive(con, step, "true", now)
+    con.execute("DELETE FROM models.partitions WHERE step = ?", [step])
+    for table in (f"imputed.{quote(step)}", f"uncertainty.{quote(step)}", _carried(step)):
+        con.execute(f"DROP TABLE {table}")
+
+
+def _outdate_losers(con: Connection, step: str, wanted: Mapping[str, str]) -> None:
+    """Were the config changed back, a dropped column would return empty, in partitions that looked up to date."""
+    dropped = [name for name, kind in table_columns(con, "imputed", step).items() if wanted.get(name) != kind]
+    if dropped:
+        has_value = " OR ".join(f"{quote(name)} IS NOT NULL" for name in dropped)
+        con.execute(
+            f"""UPDATE models.partitions SET fingerprint = ? WHERE step = ?
+            AND partition IN (SELECT _partition FROM imputed.{quote(step)} WHERE {has_value})""",
+            [SETTINGS_CHANGED, step],
+        )
 
 
 def _dated(step: str, keys: Sequence[str], condition: str) -> str:

@@ -1,7 +1,7 @@
 """Reads a step's measured units, in the order and form in which a fit sees them."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from fabdata.sql import Connection, quote, registered, table_columns
 
 UNIT_SEPARATOR = "\x1f"  # Control characters are removed from keys, so two units never share an id.
 FLAG_COLUMNS = ("row", "variable", "reason", "as_read", "lower", "upper")
+OUT_OF_RANGE = ("invalid", "censored")
+"""The reasons for a gap that may hide a real excursion."""
 _ORDER = "ORDER BY units.time, units.sort_key, units.unit"
 
 
@@ -25,7 +27,7 @@ class StepRows:
     keys: pd.DataFrame
     """The unit's columns and the lot's, as text under the user's names."""
     time: pd.Series | None
-    """In UTC. None if the step has no time."""
+    """In UTC; in a lone table, any numbers that order its rows. None if the step has no time."""
     lot: pd.Series | None
     groups: pd.DataFrame
     """Text, missing where blank. A group may also be one of the keys."""
@@ -40,10 +42,45 @@ class StepRows:
     def __len__(self) -> int:
         return len(self.unit)
 
+    @property
+    def labels(self) -> pd.DataFrame:
+        """The keys, and then the groups that are not among them."""
+        return pd.concat([self.keys, self.groups.drop(columns=list(self.keys), errors="ignore")], axis=1)
+
     def flagged_cells(self, columns: pd.Index) -> tuple[tuple[np.ndarray, np.ndarray], pd.DataFrame]:
         """The flags of these variables, and their cells as (rows, positions in `columns`)."""
         flags = self.flags[self.flags["variable"].isin(columns)]
         return (flags["row"].to_numpy(int), columns.get_indexer(flags["variable"])), flags
+
+    def stated_bounds(self, columns: pd.Index) -> tuple[np.ndarray, np.ndarray] | None:
+        """The lower and upper bounds that gauges stated, each (rows, `columns`), NaN elsewhere. None if none did."""
+        cells, flags = self.flagged_cells(columns)
+        if flags[["lower", "upper"]].isna().all(axis=None):
+            return None
+        lower = np.full((len(self), len(columns)), np.nan)
+        upper = np.full((len(self), len(columns)), np.nan)
+        lower[cells] = flags["lower"].to_numpy(float)
+        upper[cells] = flags["upper"].to_numpy(float)
+        return lower, upper
+
+    def why_missing(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the gaps at these positions in `values`: each one's reason, and its text (None if it was absent)."""
+        (flag_rows, flag_columns), flags = self.flagged_cells(self.values.columns)
+        width = self.values.shape[1]
+        flag = pd.Index(flag_rows * width + flag_columns).get_indexer(rows * width + columns)
+        # A gap with no flag has the position -1, and so takes what is appended.
+        reasons = np.append(flags["reason"].to_numpy(object), "absent")
+        texts = np.append(flags["as_read"].to_numpy(object, na_value=None), np.array([None]))
+        return reasons[flag], texts[flag]
+
+    def with_variables(self, names: Sequence[str]) -> "StepRows":
+        """The same units with only these variables, each of which has been read at some time."""
+        return replace(
+            self,
+            values=self.values[list(names)],
+            flags=self.flags[self.flags["variable"].isin(names)].reset_index(drop=True),
+            first_reading={name: self.first_reading[name] for name in names},
+        )
 
     def take(self, positions: np.ndarray | slice) -> "StepRows":
         """The rows at these distinct positions, or under this mask."""
@@ -100,32 +137,18 @@ def unit_index(con: Connection, step: str) -> pd.DataFrame:
     return con.sql(query, params=[step]).to_arrow_table().to_pandas()
 
 
-def read_rows(
-    con: Connection,
-    config: Config,
-    step: str,
-    units: Iterable[str] | None = None,
-    *,
-    start: pd.Timestamp | None = None,
-    end: pd.Timestamp | None = None,
-) -> StepRows:
-    """The given units (ids that the step lacks are left out), within start <= time < end. By default, all."""
+def read_rows(con: Connection, config: Config, step: str, units: Iterable[str] | None = None) -> StepRows:
+    """The units with these ids, or by default all, of a step that `is_built`. Ids that it lacks are left out."""
     columns = config.columns_of(step)
-    conditions, parameters = ["units.step = ?"], [step]
-    for comparison, moment in ((">=", start), ("<", end)):
-        if moment is not None:
-            conditions.append(f"units.time {comparison} ?::TIMESTAMPTZ AND measured._time {comparison} ?::TIMESTAMPTZ")
-            parameters += [moment.isoformat()] * 2
     wanted = pa.table({"unit": pa.array([] if units is None else list(units), pa.string())})
     with registered(con, wanted) as lent:
-        if units is not None:
-            conditions.append(f"units.unit IN (SELECT unit FROM {lent})")
+        is_wanted = "true" if units is None else f"units.unit IN (SELECT unit FROM {lent})"
         table = con.sql(
             f"""SELECT units.unit, measured.*
             FROM internal.units AS units
             JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
-            WHERE {" AND ".join(conditions)} {_ORDER}""",
-            params=parameters,
+            WHERE units.step = ? AND {is_wanted} {_ORDER}""",
+            params=[step],
         ).to_arrow_table()
     unit = table.column(0)
     table = table.remove_column(0).rename_columns(list(table_columns(con, "measured", step)))

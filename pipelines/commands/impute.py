@@ -7,7 +7,7 @@ import typer
 from pipelines.commands.reading import SetOption, SheetOption
 
 
-class _Model(StrEnum):
+class _ModelKind(StrEnum):
     AUTO = "auto"
     PAPER = "paper"
 
@@ -25,9 +25,10 @@ def impute(
     no_groups: Annotated[bool, typer.Option("--no-groups", help="Use no groups.")] = False,
     keep: Annotated[list[str] | None, _columns("--keep", "Pass this column through, though it is numeric.")] = None,
     fill: Annotated[list[str] | None, _columns("--fill", "Fill this column, though it looks like a label.")] = None,
+    mark: Annotated[bool, typer.Option("--mark", help="Add a column, _imputed, of each row's estimates.")] = False,
     sheet: SheetOption = None,
     settings: SetOption = None,
-    model: Annotated[_Model, typer.Option(help="paper treats the rows as independent.")] = _Model.AUTO,
+    model: Annotated[_ModelKind, typer.Option(help="paper treats the rows as independent.")] = _ModelKind.AUTO,
     interval: Annotated[
         float, typer.Option(metavar="P", min=0.01, max=0.999, help="What lower to upper covers.")
     ] = 0.9,
@@ -38,17 +39,17 @@ def impute(
     from fabdata.config import Model
     from fabdata.errors import ConfigError
     from fabdata.guessing.columns import reading_of
-    from fabdata.guessing.one_table import Choices, OneTable
+    from fabdata.guessing.one_table import ColumnChoices, OneTable
     from fabdata.writers import check_output, uncertainty_path, write_outputs
     from pipelines.one_table import estimate, summary
 
     if (time and no_time) or (groups and no_groups):
         raise ConfigError("Give --time or --no-time, and --groups or --no-groups, not both.")
     check_output(output, inputs=[file] if file.exists() else [])
-    choices = Choices([] if no_time else time, [] if no_groups else groups, keep or [], fill or [])
+    choices = ColumnChoices(time=[] if no_time else time, groups=[] if no_groups else groups, keep=keep or [], fill=fill or [])
     table = OneTable(file, reading_of(settings, sheet), choices)
     print(*table.notes, sep="\n", flush=True)
     estimates = estimate(table, Model(kind=model.value, interval=interval, min_readings=min_readings, seed=seed))
-    completed, uncertainty = table.outputs(estimates)
+    completed, uncertainty = table.outputs(estimates, mark)
     write_outputs({output: completed, uncertainty_path(output): uncertainty}, table.punctuation)
     print(*summary(table, estimates, min_readings), f"Wrote {output} and {uncertainty_path(output)}.", sep="\n")

@@ -16,7 +16,10 @@ from quality_checks.wording import number
 Ticks = Sequence[tuple[float, str]]
 Span = tuple[float, float]
 
-BLUE, ORANGE, RED, GREY = "#1f5f9e", "#e08214", "#c0182b", "#8a94a0"
+BLUE = "#1f5f9e"
+ORANGE = "#e08214"
+RED = "#c0182b"
+GREY = "#8a94a0"
 STYLE = f"""
 .chart{{font:12px system-ui,sans-serif;fill:#3c4650;background:#fff}}
 .chart path{{fill:none;stroke-linecap:round;stroke-linejoin:round}}
@@ -48,6 +51,7 @@ class Chart:
         return self._svg(f'role="img" aria-label="{escape(self.title)}"', "")
 
     def as_markdown(self) -> str:
+        """An image that carries its own data and style."""
         alone = self._svg('xmlns="http://www.w3.org/2000/svg"', f"<style>{STYLE}</style>")
         return f"![](data:image/svg+xml;base64,{base64.b64encode(alone.encode()).decode()})"
 
@@ -63,11 +67,15 @@ class Canvas:
         self, size: tuple[int, int], x: Span, y: Span, y_ticks: Ticks | None = None, y_title: str = "", bottom: int = 42
     ) -> None:
         self.width, self.height = size
-        self._x, self._y, self._y_title = x, y, y_title
+        self._x = x
+        self._y = y
+        self._y_title = y_title
         self._y_ticks = round_ticks(y) if y_ticks is None else y_ticks
         widest = max((text_width(label) for _, label in self._y_ticks), default=0)
         self.left = widest + (32 if y_title else 14)
-        self.right, self.top, self.bottom = self.width - 14, 26, self.height - bottom
+        self.right = self.width - 14
+        self.top = 26
+        self.bottom = self.height - bottom
         self._parts: list[str] = []
 
     def across(self, x: ArrayLike) -> NDArray[np.float64]:
@@ -107,8 +115,7 @@ class Canvas:
 
     def text(self, style: str, x: float, y: float, text: str, turn: int = 0) -> None:
         """Unlike the marks, at a position in pixels."""
-        x, y = round(x), round(y)
-        place = f'transform="translate({x} {y}) rotate({turn})"' if turn else f'x="{x}" y="{y}"'
+        place = f'transform="translate({x:.0f} {y:.0f}) rotate({turn})"' if turn else f'x="{x:.0f}" y="{y:.0f}"'
         styled = f' class="{style}"' if style else ""
         self._parts.append(f"<text{styled} {place}>{escape(text)}</text>")
 
@@ -128,7 +135,8 @@ class Canvas:
             self.text("end", self.left - 6, float(self.up(at)) + 4, label)
         free_from = 0.0
         for at, label in round_ticks(self._x) if x_ticks is None else x_ticks:
-            x, half = float(self.across(at)), text_width(label) / 2
+            x = float(self.across(at))
+            half = text_width(label) / 2
             centre = min(max(x, half), self.width - half)
             if centre - half >= free_from:
                 self._path("guide", f"M{x:.0f} {self.bottom}v4")
@@ -151,13 +159,15 @@ def span_of(*values: ArrayLike) -> Span:
     finite = joined[np.isfinite(joined)]
     if not len(finite):
         return 0.0, 1.0
-    low, high = float(finite.min()), float(finite.max())
+    low = float(finite.min())
+    high = float(finite.max())
     size = max(abs(low), abs(high))
     margin = 0.04 * (high - low) if high - low > 1e-12 * size else 0.01 * size or 1.0
     return low - margin, high + margin
 
 
 def round_ticks(span: Span) -> Ticks:
+    """About five, at multiples of 1, 2 or 5 times a power of ten."""
     rough = (span[1] - span[0]) / 5.5
     power = 10 ** math.floor(math.log10(rough))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)

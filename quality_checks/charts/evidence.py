@@ -11,16 +11,17 @@ from PIL import ImageColor
 import bbgc_core
 from fabdata.names import in_natural_order
 from quality_checks.charts.canvas import BLUE, ORANGE, Canvas, Chart, round_ticks, shortened, span_of, text_width
-from quality_checks.recent import Recent
+from quality_checks.recent import RecentUnits
 from quality_checks.wording import percent
 
 BAND_LEVEL = 0.99
 _HALF = (520, 270)
 _CDF_POINTS = 50
-_MOST_HELD_OUT, _MOST_POOLED = 60, 700
+_MOST_HELD_OUT = 60
+_MOST_POOLED = 700
 
 
-def cdf_chart(recent: Recent, variable: str) -> Chart | None:
+def cdf_chart(recent: RecentUnits, variable: str) -> Chart | None:
     """The readings' distribution, with its Bayesian-bootstrap band. None if they are all alike."""
     values = recent.values(variable)
     values = values[~np.isnan(values)]
@@ -43,7 +44,8 @@ def cdf_chart(recent: Recent, variable: str) -> Chart | None:
         before = np.where(neighbours, np.append(0, heights[kept][:-1]), heights[kept])
         return np.append(np.repeat(x[kept], 2), span[1]), np.append(np.c_[before, heights[kept]], heights[-1])
 
-    (across, low), (_, high) = stairs(lower), stairs(upper)
+    across, low = stairs(lower)
+    _, high = stairs(upper)
     canvas.line("band", np.append(across, across[::-1]), np.append(low, high[::-1]))
     canvas.line("curve", *stairs(mean))
     for limit in sorted(limits):
@@ -64,10 +66,11 @@ def held_out_chart(variable: str, cells: pd.DataFrame) -> Chart | None:
     return canvas.finish(f"Estimated against actual {variable}", x_title="Actual reading, hidden from the fit")
 
 
-def pooled_held_out_chart(recent: Recent, cells: pd.DataFrame) -> Chart | None:
+def pooled_held_out_chart(recent: RecentUnits, cells: pd.DataFrame) -> Chart | None:
     """All variables at once, each in standard deviations from its mean."""
     values = recent.window.rows.values
-    centre, spread = (cells["variable"].map(moment).to_numpy(float) for moment in (values.mean(), values.std()))
+    centre = cells["variable"].map(values.mean()).to_numpy(float)
+    spread = cells["variable"].map(values.std()).to_numpy(float)
     shown = np.flatnonzero(spread > 0)[:_MOST_POOLED]
     if not len(shown):
         return None
@@ -96,8 +99,10 @@ def correlation_map(links: pd.DataFrame, own: Sequence[str]) -> Chart | None:
     if links.empty:
         return None
     names = sorted(in_natural_order({*links["variable"], *links["other"]}), key=lambda name: name not in own)
-    count, index = len(names), pd.Index(names)
-    one, other = index.get_indexer(links["variable"]), index.get_indexer(links["other"])
+    count = len(names)
+    index = pd.Index(names)
+    one = index.get_indexer(links["variable"])
+    other = index.get_indexer(links["other"])
     matrix = np.zeros((count, count))
     matrix[one, other] = matrix[other, one] = links["correlation"].to_numpy(float).clip(-1, 1)
     hues = np.where(matrix[..., None] > 0, ImageColor.getrgb(BLUE), ImageColor.getrgb(ORANGE))
@@ -105,14 +110,18 @@ def correlation_map(links: pd.DataFrame, own: Sequence[str]) -> Chart | None:
     colours[np.diag_indices(count)] = 225
 
     labels = [shortened(name) for name in names]
-    room, (wide, high) = max(map(text_width, labels)), (38, 22) if count > 10 else (52, 30)
-    size = max(room + 28 + wide * count, 330), 26 + high * count + round(0.6 * room) + 24
+    label_width = max(map(text_width, labels))
+    cell_width = 38 if count > 10 else 52
+    cell_height = 22 if count > 10 else 30
+    bottom = round(0.6 * label_width) + 24  # The labels along the bottom are slanted.
+    size = (max(label_width + 28 + cell_width * count, 330), 26 + cell_height * count + bottom)
     ticks = [(count - at - 0.5, label) for at, label in enumerate(labels)]
-    canvas = Canvas(size, (0, count), (0, count), ticks, bottom=round(0.6 * room) + 24)
+    canvas = Canvas(size, (0, count), (0, count), ticks, bottom=bottom)
     canvas.picture(colours.round().astype(np.uint8))
     for row, column in zip(*np.nonzero(np.abs(matrix) >= 0.2), strict=True):
         style = "middle small light" if matrix[row, column] > 0.65 else "middle small"
-        x, y = float(canvas.across(column + 0.5)), float(canvas.up(count - row - 0.5))
+        x = float(canvas.across(column + 0.5))
+        y = float(canvas.up(count - row - 0.5))
         canvas.text(style, x, y + 4, f"{matrix[row, column]:.2f}")
     for at, label in enumerate(labels):
         canvas.text("end", float(canvas.across(at + 0.6)), canvas.bottom + 12, label, turn=-35)

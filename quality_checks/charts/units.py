@@ -7,8 +7,8 @@ from fabdata.planning.days import day_of
 from quality_checks.charts.canvas import BLUE, ORANGE, RED, Canvas, Chart, Ticks, shortened, span_of
 from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.table import Floats
-from quality_checks.recent import Recent
-from quality_checks.window import OUT_OF_RANGE
+from quality_checks.recent import RecentUnits
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.wording import percent
 
 WIDTH = 1060
@@ -24,9 +24,10 @@ _COLOURS = {
 }
 
 
-def gap_map(recent: Recent) -> Chart:
+def gap_map(recent: RecentUnits) -> Chart:
     """A row for each variable; in a wide step, for each of those with the most gaps."""
-    table, size = recent.table, len(recent)
+    table = recent.table
+    size = len(recent)
     shown = np.arange(len(table.variables))
     if len(shown) > _MOST_NAMES:
         gaps = table.gaps.sum(axis=1)
@@ -51,10 +52,12 @@ def gap_map(recent: Recent) -> Chart:
     return canvas.finish(f"Gaps in {recent.rules.step}", _unit_ticks(recent, 0), caption)
 
 
-def run_chart(recent: Recent, variable: str, most: int) -> Chart:
+def run_chart(recent: RecentUnits, variable: str, most: int) -> Chart:
     """The last `most` units' readings, estimates with their intervals, and spec limits."""
-    first, size = max(len(recent) - most, 0), len(recent)
-    values, cells = recent.values(variable)[first:], recent.estimates_of(variable)
+    size = len(recent)
+    first = max(size - most, 0)
+    values = recent.values(variable)[first:]
+    cells = recent.estimates_of(variable)
     cells = cells[cells["row"] >= first]
     row, value, lower, upper, chance = (
         cells[name].to_numpy(float) for name in ("row", "value", "lower", "upper", "p_out_of_spec")
@@ -73,10 +76,12 @@ def run_chart(recent: Recent, variable: str, most: int) -> Chart:
     canvas.grid()
     for limit in limits:
         _draw_limit(canvas, first, limit)
-    beyond, at_risk = cells["reason"].isin(OUT_OF_RANGE).to_numpy(), chance >= AT_RISK
+    beyond = cells["reason"].isin(OUT_OF_RANGE).to_numpy()
+    at_risk = chance >= AT_RISK
     empty = recent.table.gaps[recent.positions[variable]].copy()
     empty[row[np.isfinite(value)].astype(int)] = False
-    ordinary, unfilled = ~beyond & ~at_risk, np.flatnonzero(empty[first:]) + first
+    ordinary = ~beyond & ~at_risk
+    unfilled = np.flatnonzero(empty[first:]) + first
     marks = {
         "estimate": (f"Estimate and its {percent(recent.rules.level)} interval", row[ordinary], value[ordinary]),
         "measured": ("Measured", np.arange(first, size), values),
@@ -102,7 +107,7 @@ def _draw_limit(canvas: Canvas, first: int, limit: Floats) -> None:
         canvas.line("limit", (first + start - 0.5, first + stop - 0.5), (limit[start], limit[start]))
 
 
-def _unit_ticks(recent: Recent, first: int) -> Ticks:
+def _unit_ticks(recent: RecentUnits, first: int) -> Ticks:
     """Where days begin; or some units' names, if there are not several days."""
     time = recent.window.rows.time
     if time is not None:
@@ -114,5 +119,5 @@ def _unit_ticks(recent: Recent, first: int) -> Ticks:
     return [(row, shortened(name)) for row, name in zip(rows.tolist(), recent.window.unit_names(rows), strict=True)]
 
 
-def _caption(recent: Recent, units: int) -> str:
+def _caption(recent: RecentUnits, units: int) -> str:
     return f"The last {units:,} units, in order of {'their key' if recent.window.rows.time is None else 'time'}"

@@ -15,7 +15,9 @@ _FEWEST_READINGS = 100
 _FEWEST_CENSORED = 3
 _EDGE = 12  # The outermost readings, whose spacing is compared with that of the tail behind them.
 _LIGHTEST_TAIL = 0.55  # A natural tail's ratio of the two: 1 if exponential, about 0.7 if normal.
-_CLIFF_TAPER, _TAIL_TAPER = 1.3, 2.1  # 1 at a cliff, 2 where the density falls in a straight line, about 3 if normal.
+# A taper is 1 at a cliff, 2 where the density falls in a straight line, and about 3 if it is normal.
+_CLIFF_TAPER = 1.3
+_TAIL_TAPER = 2.1
 _MOST_SKEWED = 0.55  # The short half over the long one, for a normal variable that has lost its outer 30%.
 _PILE = 5
 
@@ -24,13 +26,16 @@ def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
     """Censored readings, readings piled up at an extreme, and tails that end abruptly in a variable with gaps."""
     # With one variable, a failed reading cannot be told from a skipped unit.
     lost = table.lost if len(table.variables) > 1 else table.gaps
-    readings, gaps = table.read.sum(axis=1), lost.sum(axis=1)
-    lost_today, censored_today = lost[:, table.today].sum(axis=1), table.censored[:, table.today].sum(axis=1)
+    readings = table.read.sum(axis=1)
+    gaps = lost.sum(axis=1)
+    lost_today = lost[:, table.today].sum(axis=1)
+    censored_today = table.censored[:, table.today].sum(axis=1)
     ordered = np.sort(table.values, axis=1)
     tests = 4 * len(table.variables)
     findings = []
     for variable, name in enumerate(table.variables):
-        values, found = ordered[variable, : readings[variable]], None
+        values = ordered[variable, : readings[variable]]
+        found = None
         if censored_today[variable] and (count := table.censored[variable].sum()) >= _FEWEST_CENSORED:
             message = f"{name} was beyond its gauge's range on {counted(count, 'unit')} of the last {len(lost.T):,}."
             found = Finding("cut_off", (name,), message, table.censored[variable])
@@ -39,7 +44,8 @@ def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
                 found = _pile(table, variable, alpha, tests)
             if not found and lost_today[variable] and gaps[variable] >= max(_EDGE, 0.02 * len(values)):
                 found = _cliff(name, values, lost[variable], alpha, tests)
-        findings += [found] if found else []
+        if found:
+            findings.append(found)
     return findings
 
 
@@ -69,16 +75,18 @@ def _pile(table: GapTable, variable: int, alpha: float, tests: int) -> Finding |
 
 def _cliff(name: str, values: Floats, lost: Mask, alpha: float, tests: int) -> Finding | None:
     """Readings thin out towards a natural extreme, but stay dense right up to a limit. `values` is sorted."""
-    tail, size = min(200, len(values) // 3), len(values)
+    size = len(values)
+    tail = min(200, size // 3)
     for side, inwards in (("above", -values[::-1]), ("below", values)):
-        end, other = inwards[: tail + 1], -inwards[::-1][: tail + 1]
+        end = inwards[: tail + 1]
+        other_end = -inwards[::-1][: tail + 1]
         near, middle, far = inwards[[size // 20, size // 2, -1 - size // 20]]
         # A variable that crowds against its floor is skewed by nature, as is one that ends at zero.
         if middle - near < _MOST_SKEWED * (far - middle) or abs(end[0]) < 0.5 * (end[-1] - end[0]):
             continue
         p_value = _chance_of_edge(end) * tests
         # One that is abrupt at both ends is bounded by nature.
-        if p_value < alpha and _taper(end) < _CLIFF_TAPER and _taper(other) > _TAIL_TAPER:
+        if p_value < alpha and _taper(end) < _CLIFF_TAPER and _taper(other_end) > _TAIL_TAPER:
             limit = number(values[-1] if side == "above" else values[0])
             message = (
                 f"{name} has no reading {side} {limit}, though many come close, and it has "

@@ -14,9 +14,12 @@ def rate_jumps(table: GapTable, alpha: float, min_jump: float, explained: set[st
     # The last row stands for the step: its marks are the skipped units.
     marks = np.vstack([table.lost, table.skipped])
     cells = np.vstack([table.expected, table.due.any(axis=0)])
-    gaps, units = marks[:, table.today].sum(axis=1), cells[:, table.today].sum(axis=1)
-    earlier_gaps, earlier_units = marks.sum(axis=1) - gaps, cells.sum(axis=1) - units
-    rate, earlier_rate = gaps / np.maximum(units, 1), earlier_gaps / np.maximum(earlier_units, 1)
+    gaps = marks[:, table.today].sum(axis=1)
+    units = cells[:, table.today].sum(axis=1)
+    earlier_gaps = marks.sum(axis=1) - gaps
+    earlier_units = cells.sum(axis=1) - units
+    rate = gaps / np.maximum(units, 1)
+    earlier_rate = earlier_gaps / np.maximum(earlier_units, 1)
     risen = (rate > earlier_rate) & (rate - earlier_rate >= min_jump) & (earlier_units >= _FEWEST_EARLIER_UNITS)
     risen[:-1] &= np.array([name not in explained for name in table.variables], dtype=bool)
     rows = np.flatnonzero(risen)

@@ -14,16 +14,23 @@ from quality_checks.missingness.sensors import dead_sensors, outage_notes, stuck
 from quality_checks.missingness.table import Finding, GapTable
 
 ALARMS = ("dead_sensor", "stuck_sensor", "rate_jump", "random_gaps", "cut_off")
+"""The kinds of finding that fail the check of the same name. All others are notes."""
 
 
 @dataclass(frozen=True)
-class Patterns:
+class GapSearch:
     kinds: NDArray[np.int8]  # (p, n) of GapKind; outages are told apart in the variables with a gap today.
     findings: list[Finding]
 
 
-def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> Patterns:
-    """`false_alarms` bounds the chance of any alarm on a clean day. Each kind of alarm gets an equal share."""
+def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> GapSearch:
+    """The kind of each gap, and the patterns that touch the day's units.
+
+    Args:
+        table: The day and its window.
+        false_alarms: Bounds the chance of any alarm on a clean day. Each kind of alarm gets an equal share.
+        min_jump: The least rise in a missing rate that is worth an alarm.
+    """
     alpha = false_alarms / len(ALARMS)
     runs = gap_runs(table, np.flatnonzero(table.lost[:, table.today].any(axis=1)))
     dead = dead_sensors(table, runs, alpha)
@@ -37,4 +44,4 @@ def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> Patt
         *outage_notes(table, runs, explained),
         *missing_together(table),
     ]
-    return Patterns(classify_gaps(table, runs), findings)
+    return GapSearch(classify_gaps(table, runs), findings)

@@ -25,7 +25,7 @@ _LABEL_PREFERENCE = 1.25
 
 
 @dataclass(frozen=True)
-class _Predictors:
+class _PossibleCauses:
     """Rows of `values` are indicators of labels, then variables."""
 
     names: list[str]
@@ -38,10 +38,10 @@ def gap_predictors(table: GapTable, alpha: float) -> list[Finding]:
     sets = alike(table.lost, np.flatnonzero(table.lost[:, table.today].any(axis=1)))
     if table.skipped[table.today].any():
         sets.append([])
-    marks = np.array([table.lost[members[0]] if members else table.skipped for members in sets], dtype=bool)
-    cells = np.array([table.expected[members[0]] if members else table.due.any(axis=0) for members in sets])
     if not sets:
         return []
+    marks = np.array([table.lost[members[0]] if members else table.skipped for members in sets], dtype=bool)
+    cells = np.array([table.expected[members[0]] if members else table.due.any(axis=0) for members in sets])
     gaps = marks.sum(axis=1)
     testable = np.flatnonzero(np.minimum(gaps, cells.sum(axis=1) - gaps) >= _FEWEST_GAPS)
     if not len(testable):
@@ -69,7 +69,7 @@ def gap_predictors(table: GapTable, alpha: float) -> list[Finding]:
     return findings
 
 
-def _predictors(table: GapTable) -> _Predictors:
+def _predictors(table: GapTable) -> _PossibleCauses:
     groupings = [*table.groupings, *([table.shifts] if table.shifts else [])]
     names = [grouping.describe(code) for grouping in groupings for code in range(len(grouping.labels))]
     blocks: list[Floats | Mask] = [grouping.codes == np.arange(len(grouping.labels))[:, None] for grouping in groupings]
@@ -79,10 +79,10 @@ def _predictors(table: GapTable) -> _Predictors:
     if table.predictors is not None:
         names += [str(name) for name in table.predictors.columns]
         blocks.append(table.predictors.to_numpy(dtype=float).T)
-    return _Predictors(names, np.vstack(blocks), labels)
+    return _PossibleCauses(names, np.vstack(blocks), labels)
 
 
-def _scores(marks: Mask, cells: Mask, predictors: _Predictors, clusters: Ints) -> tuple[Floats, int]:
+def _scores(marks: Mask, cells: Mask, predictors: _PossibleCauses, clusters: Ints) -> tuple[Floats, int]:
     """A t statistic for each (pattern, predictor), and their degrees of freedom."""
     order = np.argsort(clusters, kind="stable")
     starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
@@ -92,26 +92,31 @@ def _scores(marks: Mask, cells: Mask, predictors: _Predictors, clusters: Ints) -
 
     values = predictors.values[:, order]
     known = ~np.isnan(values)
-    x = _centred(_tamed(values, known, predictors.labels), known, stretches)
-    r = _centred(marks[:, order].astype(np.float32), cells[:, order], stretches)
-    score = (r @ x.T).astype(float)
+    causes = _centred(_clipped_scores(values, known, predictors.labels), known, stretches)
+    gaps = _centred(marks[:, order].astype(np.float32), cells[:, order], stretches)
+    score = (gaps @ causes.T).astype(float)
 
     # Its variance if whole clusters, and units within them, were shuffled.
-    r_sums, x_sums = np.add.reduceat(r, starts, axis=1), np.add.reduceat(x, starts, axis=1)
-    r_units, x_units = np.einsum("ij,ij->i", r, r), np.einsum("ij,ij->i", x, x)
-    r_within = np.maximum(r_units - (r_sums**2 / sizes).sum(axis=1), 0)
-    x_within = np.maximum(x_units - (x_sums**2 / sizes).sum(axis=1), 0)
-    between = np.outer((r_sums**2).sum(axis=1), ((x_sums / sizes) ** 2).sum(axis=1)) / freedom
-    variance = between + np.outer(r_within, x_within) / max(len(order) - len(starts), 1)
+    gap_sums, gaps_within = _by_cluster(gaps, starts, sizes)
+    cause_sums, causes_within = _by_cluster(causes, starts, sizes)
+    between = np.outer((gap_sums**2).sum(axis=1), ((cause_sums / sizes) ** 2).sum(axis=1)) / freedom
+    variance = between + np.outer(gaps_within, causes_within) / max(len(order) - len(starts), 1)
 
     # Shuffling understates it where few gaps meet few large values; the sandwich estimate does not.
     for target, predictor in zip(*np.nonzero(score**2 > 9 * variance), strict=True):
-        parts = np.add.reduceat(r[target] * x[predictor], starts)
+        parts = np.add.reduceat(gaps[target] * causes[predictor], starts)
         variance[target, predictor] = max(variance[target, predictor], float(parts.var()) * len(parts))
     return score / np.sqrt(variance + 1e-6), freedom
 
 
-def _tamed(values: Floats, known: Mask, labels: int) -> Singles:
+def _by_cluster(values: Singles, starts: Ints, sizes: Ints) -> tuple[Singles, Floats]:
+    """For each row: its sum in each cluster, and its sum of squares about the clusters' means."""
+    sums = np.add.reduceat(values, starts, axis=1)
+    squares = np.einsum("ij,ij->i", values, values)
+    return sums, np.maximum(squares - (sums**2 / sizes).sum(axis=1), 0)
+
+
+def _clipped_scores(values: Floats, known: Mask, labels: int) -> Singles:
     """Variables in standard deviations, clipped so that one wild reading cannot carry a test."""
     count = np.maximum(known.sum(axis=1, keepdims=True), 1)
     values = np.where(known, values, 0.0)
@@ -119,9 +124,9 @@ def _tamed(values: Floats, known: Mask, labels: int) -> Singles:
     values *= known
     spread = np.sqrt(np.einsum("ij,ij->i", values, values)[:, None] / count)
     values /= np.where(spread > 0, spread, 1.0)
-    tamed = values.astype(np.float32)
-    np.clip(tamed[labels:], -2.5, 2.5, out=tamed[labels:])
-    return tamed
+    scores = values.astype(np.float32)
+    np.clip(scores[labels:], -2.5, 2.5, out=scores[labels:])
+    return scores
 
 
 def _centred(values: Singles, known: Mask, starts: Ints) -> Singles:
@@ -131,9 +136,11 @@ def _centred(values: Singles, known: Mask, starts: Ints) -> Singles:
     return (values - np.repeat(means, np.diff(starts, append=values.shape[1]), axis=1)) * weights
 
 
-def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int, clusters: Ints) -> str:
-    name, known = predictors.names[best], cells & ~np.isnan(predictors.values[best])
-    values, marks = predictors.values[best][known], marks[known]
+def _contrast(marks: Mask, cells: Mask, predictors: _PossibleCauses, best: int, clusters: Ints) -> str:
+    name = predictors.names[best]
+    known = cells & ~np.isnan(predictors.values[best])
+    values = predictors.values[best][known]
+    marks = marks[known]
 
     def rate(units: Mask) -> str:
         return percent(marks[units].mean() if units.any() else 0)
@@ -141,9 +148,9 @@ def _contrast(marks: Mask, cells: Mask, predictors: _Predictors, best: int, clus
     if best < predictors.labels:
         return f"{rate(values > 0)} of the units with {name}, against {rate(values == 0)} of the rest"
     # As in the test, high means high among the units around it: drift could otherwise hide or reverse the contrast.
-    values = (
-        values - pd.Series(values).groupby(clusters[known] // _CLUSTERS_IN_A_STRETCH).transform("median").to_numpy()
-    )
+    stretches = clusters[known] // _CLUSTERS_IN_A_STRETCH
+    values = values - pd.Series(values).groupby(stretches).transform("median").to_numpy()
     low, high = np.quantile(values, [0.25, 0.75])
-    lows, highs = (values <= low, values >= high) if low < high else (values < values.mean(), values > values.mean())
+    lows = values <= low if low < high else values < values.mean()
+    highs = values >= high if low < high else values > values.mean()
     return f"{rate(highs)} of the units where {name} is high for its period, against {rate(lows)} where it is low"

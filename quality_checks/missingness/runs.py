@@ -14,7 +14,7 @@ _OUTAGE_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
-class Series:
+class CellSequence:
     """Chosen cells laid end to end: by variable, then by label, then in time. A segment is one (variable, label)."""
 
     variable: Ints
@@ -27,7 +27,7 @@ class Series:
         return self.grouping.describe(self.grouping.codes[self.row[cell]]) if self.grouping else ""
 
 
-def series_of(table: GapTable, cells: Mask, variables: Ints) -> list[Series]:
+def sequences_of(table: GapTable, cells: Mask, variables: Ints) -> list[CellSequence]:
     """Tools work side by side, so a sensor's run may be unbroken only among its own tool's units."""
     laid_out = []
     chosen = cells[variables]
@@ -40,13 +40,13 @@ def series_of(table: GapTable, cells: Mask, variables: Ints) -> list[Series]:
         label = codes[row]
         opens = np.ones(len(row), dtype=bool)
         opens[1:] = (variable[1:] != variable[:-1]) | (label[1:] != label[:-1])
-        laid_out.append(Series(variable, row, opens, grouping))
+        laid_out.append(CellSequence(variable, row, opens, grouping))
     return laid_out
 
 
 @dataclass(frozen=True)
 class Runs:
-    """The runs of marked cells in a Series. Each array has one entry for each run."""
+    """The runs of marked cells in a CellSequence. Each array has one entry for each run."""
 
     start: Ints
     length: Ints
@@ -78,16 +78,17 @@ class Runs:
         survives = _survival(length - 1, others - (self.runs - 1), self.runs - 1 + prior_ends)
         return np.where(length > 0, begins * survives, 1.0)
 
-    def chance_among_long(self, series: Series, length: Ints, long: int) -> Floats:
+    def chance_among_long(self, sequence: CellSequence, length: Ints, long: int) -> Floats:
         """The same, going only by the variable's finished long runs on any tool; 0 if it has had none.
 
         Many single gaps would otherwise hide a habit of long ones, as would a tool that has been lucky so far.
         """
-        variable, size = series.variable[self.start], series.variable.max(initial=0) + 1
+        variable = sequence.variable[self.start]
+        size = sequence.variable.max(initial=0) + 1
         earlier = ~self.unfinished & (self.length >= long)
         count = np.bincount(variable[earlier], minlength=size)[variable]
         marked = np.bincount(variable[earlier], self.length[earlier], minlength=size)[variable]
-        begins = marked / np.bincount(series.variable, minlength=size)[variable]
+        begins = marked / np.bincount(sequence.variable, minlength=size)[variable]
         return np.multiply(begins, _survival(length - long, marked - long * count, count + _PRIOR_ENDS))
 
 
@@ -95,12 +96,14 @@ def _survival(steps: Ints, went_on: Ints | Floats, ended: NDArray[np.floating]) 
     return np.exp(betaln(went_on + 0.5 + np.maximum(steps, 0), ended) - betaln(went_on + 0.5, ended))
 
 
-def runs_in(series: Series, marks: Mask) -> Runs:
-    openings = np.flatnonzero(series.opens)
+def runs_in(sequence: CellSequence, marks: Mask) -> Runs:
+    """The unbroken runs of `marks`, which has one entry for each cell. No run crosses into another segment."""
+    openings = np.flatnonzero(sequence.opens)
     closings = np.append(openings[1:], len(marks))
     cells = np.flatnonzero(marks)
-    firsts = np.flatnonzero((np.diff(cells, prepend=-2) != 1) | series.opens[cells])
-    start, length = cells[firsts], np.diff(firsts, append=len(cells))
+    firsts = np.flatnonzero((np.diff(cells, prepend=-2) != 1) | sequence.opens[cells])
+    start = cells[firsts]
+    length = np.diff(firsts, append=len(cells))
     segment = np.searchsorted(openings, start, side="right") - 1
     return Runs(
         start=start,
@@ -113,9 +116,9 @@ def runs_in(series: Series, marks: Mask) -> Runs:
     )
 
 
-def gap_runs(table: GapTable, variables: Ints) -> list[tuple[Series, Runs]]:
+def gap_runs(table: GapTable, variables: Ints) -> list[tuple[CellSequence, Runs]]:
     """Runs of lost readings. Skipped units neither break a run nor lengthen it."""
     return [
-        (series, runs_in(series, table.lost[series.variable, series.row]))
-        for series in series_of(table, table.expected, variables)
+        (sequence, runs_in(sequence, table.lost[sequence.variable, sequence.row]))
+        for sequence in sequences_of(table, table.expected, variables)
     ]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabdata.names import counted
-from quality_checks.missingness.runs import Runs, Series, runs_in, series_of
-from quality_checks.missingness.table import Finding, GapTable, Ints
+from quality_checks.missingness.runs import Runs, CellSequence, runs_in, sequences_of
+from quality_checks.missingness.table import Finding, Floats, GapTable, Ints
 from quality_checks.wording import agreeing, listed, number
 
 _SHORTEST_RUN = 5
@@ -16,7 +16,7 @@ _REPEATS_PRIOR_ENDS = 10.0  # A sensor that never repeats a value is less apt to
 
 
 @dataclass(frozen=True)
-class _Fault:
+class _SensorFault:
     variable: int
     rows: Ints
     place: str
@@ -24,24 +24,22 @@ class _Fault:
     ongoing: bool  # Dead since before today, or out until the day's end.
 
 
-def dead_sensors(table: GapTable, gap_runs: list[tuple[Series, Runs]], alpha: float) -> list[Finding]:
+def dead_sensors(table: GapTable, gap_runs: list[tuple[CellSequence, Runs]], alpha: float) -> list[Finding]:
     """Variables that end the day in a run of gaps far longer than their habit.
 
     One that was already dead the night before is a `still_dead` note, so that a removed sensor alarms once.
     """
     tests = len(table.variables) * (1 + sum(len(grouping.labels) for grouping in table.groupings))
     faults = []
-    for series, runs in gap_runs:
-        today = np.concatenate([[0], np.cumsum(table.today[series.row])])
+    for sequence, runs in gap_runs:
+        today = np.concatenate([[0], np.cumsum(table.today[sequence.row])])
         before_today = runs.length - (today[runs.last + 1] - today[runs.start])
-        p_value, last_night = (
-            np.maximum(runs.chance(length), runs.chance_among_long(series, length, _SHORTEST_RUN)) * tests
-            for length in (runs.length, before_today)
-        )
+        p_value = _chance_of_run(sequence, runs, runs.length) * tests
+        last_night = _chance_of_run(sequence, runs, before_today) * tests
         was_dead = (last_night < alpha) & (before_today >= _SHORTEST_RUN)
         dead = runs.unfinished & (before_today < runs.length) & (runs.length >= _SHORTEST_RUN) & (p_value < alpha)
         dead &= runs.cells - runs.marked >= _FEWEST_READINGS
-        faults += [_fault(series, runs, run, p_value[run], was_dead[run]) for run in np.flatnonzero(dead)]
+        faults += [_fault(sequence, runs, run, p_value[run], was_dead[run]) for run in np.flatnonzero(dead)]
 
     findings = []
     for fault, names in _shared(table, (fault for fault in faults if not _came_back(fault, *gap_runs[0]))):
@@ -53,19 +51,24 @@ def dead_sensors(table: GapTable, gap_runs: list[tuple[Series, Runs]], alpha: fl
     return findings
 
 
-def _came_back(fault: _Fault, line: Series, runs: Runs) -> bool:
+def _chance_of_run(sequence: CellSequence, runs: Runs, length: Ints) -> Floats:
+    """By whichever of the variable's habits makes a run of this length the likelier."""
+    return np.maximum(runs.chance(length), runs.chance_among_long(sequence, length, _SHORTEST_RUN))
+
+
+def _came_back(fault: _SensorFault, line: CellSequence, runs: Runs) -> bool:
     """Whether a tool's last gaps are part of an outage of the whole line that has ended since."""
     longer = ~runs.unfinished & (line.variable[runs.start] == fault.variable) & (runs.length > len(fault.rows) + 2)
     return bool((longer & (line.row[runs.start] <= fault.rows[0]) & (line.row[runs.last] >= fault.rows[-1])).any())
 
 
-def outage_notes(table: GapTable, gap_runs: list[tuple[Series, Runs]], explained: set[str]) -> list[Finding]:
+def outage_notes(table: GapTable, gap_runs: list[tuple[CellSequence, Runs]], explained: set[str]) -> list[Finding]:
     """Each variable's longest outage of the day. These are notes: a sensor may drop out every week."""
     faults = [
-        _fault(series, runs, run, None, runs.unfinished[run])
-        for series, runs in gap_runs
-        for run in np.flatnonzero(runs.outages & table.today[series.row[runs.last]])
-        if table.variables[series.variable[runs.start[run]]] not in explained
+        _fault(sequence, runs, run, None, runs.unfinished[run])
+        for sequence, runs in gap_runs
+        for run in np.flatnonzero(runs.outages & table.today[sequence.row[runs.last]])
+        if table.variables[sequence.variable[runs.start[run]]] not in explained
     ]
     findings = []
     for fault, names in _shared(table, faults):
@@ -84,26 +87,27 @@ def stuck_sensors(table: GapTable, alpha: float) -> list[Finding]:
         return []
     tests = np.count_nonzero(table.read[:, table.today]) * (1 + len(table.groupings))
     faults = []
-    for series in series_of(table, table.read, variables):
-        values = table.values[series.variable, series.row]
-        runs = runs_in(series, (values == np.roll(values, 1)) & ~series.opens)
+    for sequence in sequences_of(table, table.read, variables):
+        values = table.values[sequence.variable, sequence.row]
+        runs = runs_in(sequence, (values == np.roll(values, 1)) & ~sequence.opens)
         p_value = runs.chance(runs.length, _REPEATS_PRIOR_ENDS) * tests
-        stuck = (runs.length >= _SHORTEST_RUN - 1) & table.today[series.row[runs.last]] & (p_value < alpha)
+        stuck = (runs.length >= _SHORTEST_RUN - 1) & table.today[sequence.row[runs.last]] & (p_value < alpha)
         # A set point or a grade repeats by nature, in runs whose lengths no Markov chain describes.
         rest = runs.cells - runs.length
         stuck &= (rest >= _FEWEST_READINGS) & (2 * (runs.marked - runs.length) < rest)
         for run in np.flatnonzero(stuck):
             others = runs.length[(runs.segment == runs.segment[run]) & (runs.start != runs.start[run])]
-            usual = table.values[series.variable[runs.start[run]]]
+            usual = table.values[sequence.variable[runs.start[run]]]
             share = (np.count_nonzero(usual == values[runs.start[run]]) - runs.length[run]) / rest[run]
             # A common value, such as grade 0, comes in long runs whenever the process drifts towards it.
             unheard_of = runs.length[run] > (2 if share < 0.1 else 6) * others.max(initial=0)
             if unheard_of and min(share, 1) ** runs.length[run] * tests < alpha:
-                faults.append(_fault(series, runs, run, p_value[run], lead=1))
+                faults.append(_fault(sequence, runs, run, p_value[run], lead=1))
 
     findings = []
     for fault in _longest(faults):
-        name, value = table.variables[fault.variable], table.values[fault.variable, fault.rows[0]]
+        name = table.variables[fault.variable]
+        value = table.values[fault.variable, fault.rows[0]]
         message = (
             f"{name} read exactly {number(value, 8)}{_on(fault)} for {counted(len(fault.rows), 'unit')} "
             f"in a row{table.since(fault.rows[0], 'from')}."
@@ -122,35 +126,35 @@ def _repeating(table: GapTable) -> Ints:
 
 
 def _fault(
-    series: Series, runs: Runs, run: np.intp, p_value: float | None, ongoing: bool = False, lead: int = 0
-) -> _Fault:
+    sequence: CellSequence, runs: Runs, run: np.intp, p_value: float | None, ongoing: bool = False, lead: int = 0
+) -> _SensorFault:
     start = runs.start[run]
-    rows = series.row[start - lead : start + runs.length[run]]
-    return _Fault(int(series.variable[start]), rows, series.place(start), p_value and float(p_value), bool(ongoing))
+    rows = sequence.row[start - lead : start + runs.length[run]]
+    return _SensorFault(int(sequence.variable[start]), rows, sequence.place(start), p_value and float(p_value), bool(ongoing))
 
 
-def _longest(faults: Iterable[_Fault]) -> list[_Fault]:
+def _longest(faults: Iterable[_SensorFault]) -> list[_SensorFault]:
     """One fault for each variable: the same run shows along the line and along each tool, whole in only one."""
-    longest: dict[int, _Fault] = {}
+    longest: dict[int, _SensorFault] = {}
     for fault in faults:
         if fault.variable not in longest or len(fault.rows) > len(longest[fault.variable].rows):
             longest[fault.variable] = fault
     return [longest[variable] for variable in sorted(longest)]
 
 
-def _shared(table: GapTable, faults: Iterable[_Fault]) -> list[tuple[_Fault, tuple[str, ...]]]:
+def _shared(table: GapTable, faults: Iterable[_SensorFault]) -> list[tuple[_SensorFault, tuple[str, ...]]]:
     """Each distinct fault, with the variables that have it on the very same units."""
-    together: dict[tuple[str, bytes, bool], list[_Fault]] = {}
+    together: dict[tuple[str, bytes, bool], list[_SensorFault]] = {}
     for fault in _longest(faults):
         together.setdefault((fault.place, fault.rows.tobytes(), fault.ongoing), []).append(fault)
     return [(same[0], table.names([fault.variable for fault in same])) for same in together.values()]
 
 
-def _on(fault: _Fault) -> str:
+def _on(fault: _SensorFault) -> str:
     return f" on {fault.place}" if fault.place else ""
 
 
-def _finding(table: GapTable, kind: str, names: tuple[str, ...], message: str, fault: _Fault) -> Finding:
+def _finding(table: GapTable, kind: str, names: tuple[str, ...], message: str, fault: _SensorFault) -> Finding:
     units = np.zeros(len(table.today), dtype=bool)
     units[fault.rows] = True
     return Finding(kind, names, message, units, fault.place or None, fault.p_value)

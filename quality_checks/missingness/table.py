@@ -1,5 +1,7 @@
 """What the pattern searches read, and what they return."""
 
+import datetime as dt
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fabdata.config.operations import Partitions
+from fabdata.planning.windows import Window
+
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
 # A group with more labels than this is an identifier of some kind, not a set of tools or recipes.
-MOST_LABELS = 30
+_MOST_LABELS = 30
+_SHIFT_MINUTES = 8 * 60
+_DAY_MINUTES = 24 * 60
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,40 @@ class Finding:
     units: Mask  # The rows that it touches.
     cause: str | None = None
     p_value: float | None = None  # Adjusted for the number of places in which it was looked for.
+
+
+def gap_table(window: Window, calendar: Partitions) -> GapTable:
+    """The window as the searches read it: on the plant's clock, with its labels coded and no infinite value."""
+    rows = window.rows
+    times = None if rows.time is None else pd.DatetimeIndex(rows.time).tz_convert(calendar.timezone)
+    groupings = []
+    for name in rows.groups:
+        codes, labels = pd.factorize(rows.groups[name].array)
+        if 1 < len(labels) <= _MOST_LABELS:
+            groupings.append(Grouping(name, codes, tuple(labels.tolist())))
+    return GapTable(
+        variables=window.variables,
+        values=np.where(np.isinf(window.values), np.nan, window.values),
+        due=window.due,
+        flagged=window.flagged(),
+        censored=window.flagged("censored"),
+        today=window.today,
+        times=times,
+        groupings=tuple(groupings),
+        shifts=None if times is None else _shifts(times, calendar.day_starts),
+        lots=None if rows.lot is None else pd.factorize(rows.lot.array, use_na_sentinel=False)[0],
+        predictors=window.predictors,
+    )
+
+
+def _shifts(times: pd.DatetimeIndex, day_starts: dt.time) -> Grouping:
+    """Three shifts of eight hours, the first from the start of the plant's day."""
+    start = day_starts.hour * 60 + day_starts.minute
+    changes = range(start, start + _DAY_MINUTES + 1, _SHIFT_MINUTES)
+    clock = [f"{minute // 60 % 24:02d}:{minute % 60:02d}" for minute in changes]
+    labels = tuple(f"{begin}–{end}" for begin, end in itertools.pairwise(clock))
+    minutes = times.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.intp)
+    return Grouping("shift", (minutes - start) % _DAY_MINUTES // _SHIFT_MINUTES, labels)
 
 
 def alike(masks: Mask, positions: Ints) -> list[list[int]]:

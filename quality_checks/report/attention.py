@@ -1,6 +1,5 @@
 """What needs attention on the newest day: sentences sorted under topics, and the units to measure."""
 
-import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from fabdata.config.checks import BUILT_IN
 from fabdata.names import counted, in_natural_order
-from fabdata.planning.days import open_day
+from fabdata.planning.days import last_day
 from quality_checks.charts.units import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.report.evidence import Evidence, StepEvidence
@@ -22,7 +21,7 @@ _QUIET_DAYS = 2
 
 
 @dataclass(frozen=True)
-class Line:
+class Remark:
     """One sentence under a topic. `variable` is the one whose charts show it."""
 
     topic: str
@@ -32,27 +31,30 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Item:
+class TopicCard:
+    """A topic, with all that the report has to say under it."""
+
     name: str
     topic: Topic
-    lines: list[Line]
+    lines: list[Remark]
     units: pd.DataFrame  # Rows of quality.units_to_measure.
 
 
-def attention(evidence: Evidence) -> list[Item]:
+def attention(evidence: Evidence) -> list[TopicCard]:
+    """The topics that have something to say, most urgent first."""
     lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
     for step in evidence.steps:
         for source in (_out_of_spec, _unmeasured, _findings, _failed_checks, _low_capability, _weak_estimates):
             lines += source(step)
     by_topic = {name: _merged([line for line in lines if line.topic == name]) for name in TOPICS}
     units = {"measure": _units_to_measure(evidence)}
-    items = (Item(name, TOPICS[name], found, units.get(name, pd.DataFrame())) for name, found in by_topic.items())
+    items = (TopicCard(name, TOPICS[name], found, units.get(name, pd.DataFrame())) for name, found in by_topic.items())
     return [item for item in items if item.lines or len(item.units)]
 
 
-def _merged(lines: list[Line]) -> list[Line]:
+def _merged(lines: list[Remark]) -> list[Remark]:
     """A sentence that holds for several steps stands once."""
-    alike: dict[tuple[str, str], list[Line]] = {}
+    alike: dict[tuple[str, str], list[Remark]] = {}
     for line in lines:
         alike.setdefault((line.text, line.step if line.variable else ""), []).append(line)
     return [replace(same[0], step=listed([line.step for line in same])) for same in alike.values()]
@@ -66,43 +68,44 @@ def _units_to_measure(evidence: Evidence) -> pd.DataFrame:
     return pd.concat(parts).sort_values("p_out_of_spec", ascending=False, na_position="first", kind="stable")
 
 
-def _input_lines(evidence: Evidence) -> Iterator[Line]:
-    yield from (Line("refused", *refusal) for refusal in evidence.refused)
-    yield from (Line("rejected", *count) for count in evidence.rejected)
+def _input_lines(evidence: Evidence) -> Iterator[Remark]:
+    yield from (Remark("refused", *refusal) for refusal in evidence.refused)
+    yield from (Remark("rejected", *count) for count in evidence.rejected)
     for step, units in evidence.units_outside.items():
         if units:
-            yield Line("outside", step, f"{counted(units, 'unit')}.")
+            yield Remark("outside", step, f"{counted(units, 'unit')}.")
     if evidence.new_files:
-        yield Line("out_of_date", "", "There are new or changed inputs that have not been loaded.")
+        yield Remark("out_of_date", "", "There are new or changed inputs that have not been loaded.")
 
 
-def _partition_lines(evidence: Evidence) -> Iterator[Line]:
+def _partition_lines(evidence: Evidence) -> Iterator[Remark]:
     for step, states in evidence.unfinished.items():
         keys: dict[tuple[str, str], list[str]] = {}
         for key, state in states.items():
             keys.setdefault(state, []).append(key)
-        for (kind, why), alike in keys.items():
-            topic = "withheld" if kind in ("blocked", "failed") else "out_of_date"
+        for (status, why), alike in keys.items():
+            topic = "withheld" if status in ("blocked", "failed") else "out_of_date"
             which = listed(alike) if len(alike) <= 4 else f"{len(alike):,} partitions from {alike[0]} to {alike[-1]}"
-            yield Line(topic, step, f"{which}: {why.rstrip('.')}.")
+            yield Remark(topic, step, f"{which}: {why.rstrip('.')}.")
 
 
-def _lateness(evidence: Evidence) -> Iterator[Line]:
+def _lateness(evidence: Evidence) -> Iterator[Remark]:
     """Silence looks like a quiet day, unless it is said."""
-    calendar, newest = evidence.config.partitions, evidence.day
+    calendar = evidence.config.partitions
+    newest = evidence.day
     reported = {step.step: step.day for step in evidence.steps}
     for step in evidence.config.step_order:
         if step not in reported and not evidence.unfinished[step]:
-            yield Line("no_data", step, "It has no readings at all.")
+            yield Remark("no_data", step, "It has no readings at all.")
         elif newest and (day := reported.get(step)) and (newest - day).days > _QUIET_DAYS:
-            yield Line("no_data", step, f"Its newest units are from {day}, while other steps reach {newest}.")
+            yield Remark("no_data", step, f"Its newest units are from {day}, while other steps reach {newest}.")
     if newest and calendar.by == "date":
-        due = min(open_day(calendar), calendar.end or dt.date.max)
+        due = last_day(calendar)
         if (due - newest).days > _QUIET_DAYS:
-            yield Line("no_data", "", f"The newest units are from {newest}, though the partitions run to {due}.")
+            yield Remark("no_data", "", f"The newest units are from {newest}, though the partitions run to {due}.")
 
 
-def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
+def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
     recent = step.recent
     for variable in recent.window.variables:
         values = recent.values(variable)
@@ -115,55 +118,57 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Line]:
                 cases = listed([f"{unit} read {number(value, 8)}" for unit, value in names])
                 spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
                 text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
-                yield Line("out_of_spec", step.step, text, variable)
+                yield Remark("out_of_spec", step.step, text, variable)
 
 
-def _unmeasured(step: StepEvidence) -> Iterator[Line]:
+def _unmeasured(step: StepEvidence) -> Iterator[Remark]:
     skipped = step.recent.table.skipped[step.recent.window.today]
     if len(skipped) and skipped.all():
-        yield Line("unmeasured", step.step, f"No reading yet for the day's {counted(len(skipped), 'unit')}.")
+        yield Remark("unmeasured", step.step, f"No reading yet for the day's {counted(len(skipped), 'unit')}.")
 
 
-def _findings(step: StepEvidence) -> Iterator[Line]:
+def _findings(step: StepEvidence) -> Iterator[Remark]:
     active = step.recent.rules.checks.active()
     for found in step.of_newest_day(step.findings).itertuples():
         if found.kind in (*ALARMS, *_NOTES) and ("dead_sensor" if found.kind in _NOTES else found.kind) in active:
-            yield Line(found.kind, step.step, found.message, next(iter(found.variables), None))
+            yield Remark(found.kind, step.step, found.message, next(iter(found.variables), None))
 
 
-def _failed_checks(step: StepEvidence) -> Iterator[Line]:
+def _failed_checks(step: StepEvidence) -> Iterator[Remark]:
     """Those that are not told as a finding or as a withheld partition."""
-    verdicts, by_lot = step.verdicts, step.recent.rules.calendar.by == "lot"
+    verdicts = step.verdicts
+    by_lot = step.recent.rules.calendar.by == "lot"
     failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(ALARMS)]
     for (check, stage, message), alike in failed.groupby(["check_name", "stage", "message"], sort=False):
         lots = f"Lot {listed(in_natural_order(alike['partition']))}: " if by_lot and stage != "fit" else ""
         if check in BUILT_IN and check in TOPICS:
-            yield Line(check, step.step, lots + message)
+            yield Remark(check, step.step, lots + message)
         else:
-            yield Line("own", step.step, f"{lots}{check}: {message}")
+            yield Remark("own", step.step, f"{lots}{check}: {message}")
 
 
-def _low_capability(step: StepEvidence) -> Iterator[Line]:
-    period, when = ("week", " this week") if step.day else ("all", "")
+def _low_capability(step: StepEvidence) -> Iterator[Remark]:
+    period = "week" if step.day else "all"
+    when = " this week" if step.day else ""
     rows = step.capability
     for row in rows[(rows["period"] == period) & (rows["upper"] < 1)].itertuples():
         subject = row.variable + (f" with {row.label}" if row.label else "")
         text = f"{subject} has a Ppk of {row.ppk:.2f}{when} ({row.lower:.2f} to {row.upper:.2f})."
-        yield Line("low_ppk", step.step, text, row.variable)
+        yield Remark("low_ppk", step.step, text, row.variable)
 
 
-def _weak_estimates(step: StepEvidence) -> Iterator[Line]:
+def _weak_estimates(step: StepEvidence) -> Iterator[Remark]:
     """Only variables with a gap on the newest day: the others' estimates are not in use."""
     cells = step.cells_today
     filled = cells["status"] == "imputed"
     unproven = cells["variable"][filled & cells["beats_mean"].eq(False)]
     if weak := unproven.value_counts().index.tolist():
         text = f"{listed(weak)}: {len(unproven):,} of {counted(filled.sum(), 'estimate')}."
-        yield Line("weak", step.step, text, weak[0])
+        yield Remark("weak", step.step, text, weak[0])
     for name in in_natural_order(set(cells["variable"][filled]) & set(step.trust)):
         if (trust := step.trust[name]).words == TOO_NARROW:
             held = f"held {percent(trust.coverage)} of its hidden readings"
-            yield Line("narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name)
+            yield Remark("narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name)
     if empty := in_natural_order(set(cells["variable"][~filled])):
         text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."
-        yield Line("empty", step.step, text, empty[0])
+        yield Remark("empty", step.step, text, empty[0])

@@ -12,17 +12,20 @@ from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.loading import has_new_files
 from fabdata.names import counted
-from fabdata.planning.staleness import State, step_states
+from fabdata.planning.staleness import PartitionState, step_states
 from fabdata.sql import Connection
 from fabdata.warehouse import quality_queries as queries
 from fabdata.warehouse.catalog import refused_files
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.rejects import reject_counts
-from quality_checks.recent import Recent, read_recent
+from quality_checks.recent import RecentUnits, read_recent
 from quality_checks.report.trust import CONSTANT, NOT_NEEDED, UNTESTED, Trust, trust_in
 
-MEASURING_DAYS, RECENT_DAYS, _TREND_DAYS = 3, 7, 60
-_FEWEST_UNITS, _MOST_UNITS = 1_500, 20_000
+MEASURING_DAYS = 3
+RECENT_DAYS = 7
+_TREND_DAYS = 60
+_FEWEST_UNITS = 1_500
+_MOST_UNITS = 20_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class StepEvidence:
 
     step: str
     day: dt.date | None
-    recent: Recent
+    recent: RecentUnits
     totals: pd.DataFrame
     scores: pd.DataFrame
     daily_scores: pd.DataFrame
@@ -48,7 +51,9 @@ class StepEvidence:
 
     @cached_property
     def trust(self) -> dict[str, Trust]:
-        recent, trust = self.recent, {}
+        """By variable."""
+        recent = self.recent
+        trust = {}
         for name, gaps in zip(recent.window.variables, recent.table.gaps, strict=True):
             values = recent.values(name)
             if name in self.scores.index:
@@ -81,7 +86,7 @@ class Evidence:
 
     config: Config
     steps: list[StepEvidence]
-    unfinished: Mapping[str, Mapping[str, tuple[State, str]]]
+    unfinished: Mapping[str, Mapping[str, PartitionState]]
     units_outside: Mapping[str, int]
     refused: list[tuple[str, str]]  # These two are (source or step, sentence).
     rejected: list[tuple[str, str]]
@@ -94,6 +99,7 @@ class Evidence:
 
 
 def read_evidence(config: Config) -> Evidence:
+    """Raises UserError if no run has written anything yet."""
     warehouse = Warehouse.of(config)
     with warehouse.read() as con:
         states = step_states(con, config)
@@ -118,7 +124,8 @@ def read_evidence(config: Config) -> Evidence:
 def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | None:
     if not (days := queries.checked_days(con, step, _TREND_DAYS)):
         return None
-    day, lately = days[-1], days[-RECENT_DAYS:][0]
+    day = days[-1]
+    recent_start = days[-RECENT_DAYS:][0]
     totals = queries.gap_totals(con, step, days[0])
     units = min(max(int(totals["units"].iloc[-1]), _FEWEST_UNITS), _MOST_UNITS)
     recent = read_recent(con, config, step, day, units)
@@ -131,10 +138,10 @@ def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | Non
         totals=totals,
         scores=queries.recent_scores(con, step),
         daily_scores=queries.scores_since(con, step, days[0]),
-        held_out=queries.held_out_cells(con, step, lately),
+        held_out=queries.held_out_cells(con, step, recent_start),
         links=queries.newest_links(con, step),
         fits=queries.fits_since(con, step, days[0]),
-        findings=queries.findings_since(con, step, lately),
+        findings=queries.findings_since(con, step, recent_start),
         verdicts=queries.verdicts_of_day(con, step, day),
         risky=queries.risky_units(con, step, days[-MEASURING_DAYS:][0]),
         capability=queries.capability(con, step, days[0]),

@@ -26,7 +26,10 @@ _MOST_CHARTED = 750
 
 
 def write_report(config: Config, output: Path | None = None) -> Path:
-    """Writes the report, by default as report.html beside the config, and returns its absolute path."""
+    """Writes the report, by default as report.html beside the config, and returns its absolute path.
+
+    Raises UserError if there are no results yet, and ConfigError if `output` is no HTML file or cannot be written.
+    """
     path = (output or config.folder / "report.html").absolute()
     if path.suffix.lower() not in (".html", ".htm"):  # Also keeps a slip from overwriting data.
         raise ConfigError(f"The report is an HTML page, and {path} is not named like one. End the name in .html.")

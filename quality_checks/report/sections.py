@@ -20,7 +20,9 @@ from quality_checks.report.trust import Trust
 from quality_checks.validation import overall_error, unsettled
 from quality_checks.wording import percent
 
-_CHARTED_UNITS, _CHARTED_UNITS_IF_WIDE, _WIDE = 300, 200, 40
+_CHARTED_UNITS = 300
+_CHARTED_UNITS_IF_WIDE = 200
+_WIDE = 40  # Variables.
 _STRUCTURES = {
     "marginal": "the variable's own spread",
     "sparse": "related variables",
@@ -62,7 +64,7 @@ class CheckRow:
 
 
 @dataclass(frozen=True)
-class Section:
+class StepSection:
     evidence: StepEvidence
     gap_map: Chart
     variables: list[VariableRow]
@@ -75,12 +77,12 @@ class Section:
     checks: list[CheckRow]
 
 
-def section_of(step: StepEvidence, named: Collection[str], most_charted: int) -> Section:
+def section_of(step: StepEvidence, named: Collection[str], most_charted: int) -> StepSection:
     """The variables `named` under attention come first, and only the first `most_charted` get charts."""
     recent = step.recent
     order = sorted(recent.by_interest(), key=lambda name: (not recent.specs(name), name not in named))
     held_out = dict(iter(step.held_out.groupby("variable")))
-    return Section(
+    return StepSection(
         evidence=step,
         gap_map=gap_map(recent),
         variables=[_variable(step, name, held_out.get(name), at < most_charted) for at, name in enumerate(order)],
@@ -96,7 +98,8 @@ def section_of(step: StepEvidence, named: Collection[str], most_charted: int) ->
 
 def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, charted: bool) -> VariableRow:
     recent = step.recent
-    gaps, due = (cells[recent.positions[name]] for cells in (recent.table.gaps, recent.table.due))
+    gaps = recent.table.gaps[recent.positions[name]]
+    due = recent.table.due[recent.positions[name]]
     today = recent.window.today
     charts: list[Chart | None] = []
     if charted:
@@ -133,12 +136,14 @@ def _capability(step: StepEvidence) -> list[CapabilityRow]:
 
 
 def _trends(step: StepEvidence) -> list[Chart]:
-    fits, level = step.fits, step.recent.rules.level
+    fits = step.fits
+    level = step.recent.rules.level
     scores = dict(iter(step.daily_scores.groupby("day")))
     error = [overall_error(*day[["relative_error", "cells"]].to_numpy(float).T) for day in scores.values()]
     inside = [100 * day["covered"].sum() / day["cells"].sum() for day in scores.values()]
-    days, red = list(scores), _unsettled_fits(step)
-    ideal = 1, "Ideal; unsettled fits are red"
+    days = list(scores)
+    red = _unsettled_fits(step)
+    ideal = (1, "Ideal; unsettled fits are red")
     charts = [
         trend_chart("Error against the average", days, error, (1, "No better than the average"), showing=(0,)),
         trend_chart("% inside the interval", days, inside, (100 * level, "As promised"), showing=(80 * level, 100)),

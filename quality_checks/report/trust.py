@@ -8,9 +8,12 @@ import pandas as pd
 
 from quality_checks.missingness.table import Floats
 from quality_checks.validation import FEWEST_SCORED_CELLS, overall_error, too_narrow
-from quality_checks.window import Rules
+from quality_checks.rules import Rules
 
-_GOOD, _SLIGHT, _FAIR = 0.7, 0.88, 0.98
+# Held-out errors, where the plain average has 1.
+_GOOD = 0.7
+_SLIGHT = 0.88
+_FAIR = 0.98
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def test_days_before_a_steps_first_reading_have_units_and_no_gaps(plant):
 
 
 def test_a_failed_fit_fails_alone_and_is_tried_again(plant, monkeypatch):
-    fit = day_fit.posterior_of
+    fit = day_fit.fit_window
 
     def short_of_memory(task, threads):
         if str(task.window.day) == day(1):
@@ -116,7 +116,7 @@ def test_a_failed_fit_fails_alone_and_is_tried_again(plant, monkeypatch):
         return fit(task, threads)
 
     with monkeypatch.context() as patch:
-        patch.setattr(day_fit, "posterior_of", short_of_memory)
+        patch.setattr(day_fit, "fit_window", short_of_memory)
         output = plant.deliver(0, 1, 2).run(code=1)
     reason = f"etch: {day(1)} failed: The fit of {day(1)} failed: MemoryError: no room."
     assert reason in output
