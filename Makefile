@@ -2,15 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel
+.PHONY: demo test test-all lint wheel
 
 demo: $(VENV)/.installed
 	$(BIN)/bbgc demo demo
 
-# The kernels compile first, so that the workers do not each compile them.
+# One test compiles the kernels first, so that the workers do not each compile them.
+COMPILE := test_a_fit_with_every_structure_warms_all_kernels
+PYTEST := $(BIN)/python -m pytest -q
+
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q tests/bbgc_core/test_kernels.py -k warm
-	$(BIN)/python -m pytest -q -n 3 --dist worksteal
+	$(PYTEST) tests/bbgc_core -k $(COMPILE)
+	$(PYTEST) -n 2 --dist worksteal -m "not soak" -k "not $(COMPILE)"
+
+# The soak tests spend much of their time waiting, so they get a process more than there are cores.
+test-all: test
+	$(PYTEST) -n 3 --dist worksteal -m soak
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

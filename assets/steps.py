@@ -11,7 +11,7 @@ from assets.event_log import event_log_kept_open
 from assets.keys import as_markdown, asset_key, dagster_name, kinds_of, to_dagster_key
 from assets.pace import Pace
 from assets.partitions import partitions_of, partitions_of_run
-from assets.resources import RunListener, Request
+from assets.resources import Request, RunListener
 from assets.runs import not_shown_as_done, show_as_failed, taking_turn
 from fabdata.config import Config
 from fabdata.measured.inputs import ensure_measured

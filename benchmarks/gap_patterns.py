@@ -18,10 +18,10 @@ from scipy.signal import lfilter
 from scipy.special import gammaincinv, ndtr
 
 from fabdata.config import parse_config
+from fabdata.planning.windows import Window
 from fabdata.warehouse.step_rows import FLAG_COLUMNS, UNIT_SEPARATOR, StepRows
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import GapProfile, profile_gaps
-from fabdata.planning.windows import Window
 from quality_checks.rules import Rules, rules_for
 
 LOT, DAY = 25, 100

@@ -1,7 +1,7 @@
 """Completed copies of a step, for multiple imputation. Draws are not stored: the fits are redone from their seeds."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -9,8 +9,9 @@ from bbgc_core import MODEL_VERSION
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.names import counted, listed
+from fabdata.planning.plan import StepPlan, plan_step
 from fabdata.planning.staleness import StepState, step_state
-from fabdata.planning.windows import read_windows
+from fabdata.planning.windows import Window, read_windows
 from fabdata.sql import table_columns
 from fabdata.warehouse.connections import Warehouse
 from fabfit.fit import FitTask, fit_window
@@ -25,30 +26,37 @@ _DAYS_AT_ONCE = 16
 def completed_copies(config: Config, warehouse: Warehouse, step: str, draws: int) -> pd.DataFrame:
     """The rows of `imputed.<step>`, `draws` times over under `_draw` (from 1), with a posterior draw in each gap.
 
-    Logs a warning if another version of the model wrote some of the stored estimates.
+    It only reads the warehouse. Logs a warning if another version of the model wrote some of the stored estimates.
     Raises UserError if the step has no rows, or if some are stale.
     """
+    with warehouse.read() as con:
+        state = step_state(con, config, step)
+        columns = list(table_columns(con, "imputed", step))
+    written = [key for key, record in state.stored.items() if record.has_rows]
+    _refuse_stale(state, written)
+    _warn_of_other_models(state, written)
     copies = []
-    with warehouse.turn():
-        with warehouse.read() as con:
-            state = step_state(con, config, step)
-            columns = list(table_columns(con, "imputed", step))
-        written = [key for key, record in state.stored.items() if record.has_rows]
-        _refuse_stale(state, written)
-        _warn_of_other_models(state, written)
-        days = state.plan.days_of(written)
-        for first in range(0, len(days), _DAYS_AT_ONCE):
-            with warehouse.read() as con:
-                windows = read_windows(con, config, state.plan, days[first : first + _DAYS_AT_ONCE])
-            for window in windows:
-                fitted = fit_window(FitTask.of_step(config, step, window), local_workers(config))
-                for number, draw in enumerate(fitted.draws(draws), 1):
-                    rows = imputed_rows(window, draw).assign(_draw=number)
-                    copies.append(rows[rows["_partition"].isin(written)])
+    for window in _windows(config, warehouse, state.plan, written):
+        fitted = fit_window(FitTask.of_step(config, step, window), local_workers(config))
+        for number, draw in enumerate(fitted.draws(draws), 1):
+            rows = imputed_rows(window, draw).assign(_draw=number)
+            copies.append(rows[rows["_partition"].isin(written)])
     if not copies:
         raise UserError(f'Step "{step}" has no results yet. Run `bbgc run` first.')
     stacked = pd.concat(copies).reindex(columns=["_draw", *columns])
     return stacked.sort_values("_draw", kind="stable", ignore_index=True)
+
+
+def _windows(config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequence[str]) -> Iterator[Window]:
+    """A few at a time, so that no run waits for the fits. A run in between may add days, but must change none."""
+    days = plan.days_of(keys)
+    for first in range(0, len(days), _DAYS_AT_ONCE):
+        with warehouse.read() as con:
+            current = plan_step(con, config, plan.step)
+            if any(current.partitions.get(key) != plan.partitions[key] for key in keys):
+                raise UserError(f'A run changed step "{plan.step}" during the export. Export again when it has ended.')
+            windows = read_windows(con, config, current, days[first : first + _DAYS_AT_ONCE])
+        yield from windows
 
 
 def _refuse_stale(state: StepState, keys: Sequence[str]) -> None:

@@ -37,6 +37,7 @@ def nightly_schedule(config: Config, job: str) -> dg.ScheduleDefinition:
 
 def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
     """Watches the sources' files, and starts the job of this name."""
+
     @dg.sensor(
         job_name=job,
         minimum_interval_seconds=config.schedule.watch_seconds,

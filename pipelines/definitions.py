@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.resources import RunListener, Request
+from assets.resources import Request, RunListener
 from assets.sources import source_assets
 from assets.steps import step_assets
 from fabdata.config import Config, load_config

@@ -41,7 +41,12 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
 
     terminal = _TerminalProgress(fits)
     job = build_definitions(config, terminal).resolve_job_def(REFRESH)
-    with open_instance(Warehouse.of(config)) as instance, event_log_kept_open(instance), _sigterm_restored(), terminal.bar:
+    with (
+        open_instance(Warehouse.of(config)) as instance,
+        event_log_kept_open(instance),
+        _sigterm_restored(),
+        terminal.bar,
+    ):
         result = job.execute_in_process(
             QUIET | {"resources": {"request": {"config": request}}},
             instance=instance,

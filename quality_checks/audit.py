@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import RiskyUnit
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
-from fabdata.planning.windows import Window
-from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.rules import Rules
 from quality_checks.specs import spec_groups
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from fabdata.warehouse.quality_rows import CapabilityDraws
 from fabdata.planning.windows import Window
+from fabdata.warehouse.quality_rows import CapabilityDraws
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.rules import Rules
 from quality_checks.specs import spec_groups

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import Link
 from quality_checks.missingness.table import Floats
-from fabdata.planning.windows import Window
 
 _LINKED_VARIABLES = 20
 _FEWEST_PAIRS = 10

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import Pattern, UnitGaps, VariableGaps
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.patterns import GapSearch, find_patterns
 from quality_checks.missingness.table import GapTable, gap_table
-from fabdata.planning.windows import Window
-from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.rules import Rules
 
 INPUT_INVARIANTS = ("columns", "keys")
@@ -76,7 +76,9 @@ def _by_variable(window: Window, found: GapSearch) -> list[VariableGaps]:
                 gaps = skipped + outage + scattered
                 rate = gaps / units
                 counts.append(
-                    VariableGaps(partition, window.day, name, units, gaps, rate, skipped, outage, scattered, out_of_range)
+                    VariableGaps(
+                        partition, window.day, name, units, gaps, rate, skipped, outage, scattered, out_of_range
+                    )
                 )
     return counts
 

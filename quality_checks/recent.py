@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from fabdata.config import Config
 from fabdata.planning.days import day_of
+from fabdata.planning.windows import Window
 from fabdata.sql import Connection
 from fabdata.warehouse import quality_queries as queries
 from fabdata.warehouse.step_rows import is_built
 from quality_checks.missingness.kinds import classify_gaps
 from quality_checks.missingness.runs import gap_runs
 from quality_checks.missingness.table import Floats, GapTable, Ints, gap_table
-from fabdata.planning.windows import Window
 from quality_checks.rules import Rules, rules_for
 from quality_checks.specs import SpecGroup, spec_groups
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
 from quality_checks.capability import capability_draws
 from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats
-from fabdata.planning.windows import Window
 from quality_checks.rules import Rules
 
 if TYPE_CHECKING:

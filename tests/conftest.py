@@ -8,13 +8,18 @@ from filelock import FileLock
 from tests.plant import Plant, outcome_of, start_bbgc
 
 
-def pytest_configure():
-    """Dagster gives SIGTERM the handler of Ctrl-C. Were that ignored, no process started later could be terminated."""
+def pytest_configure(config):
+    config.addinivalue_line("markers", "soak: slow, so that `make test-all` runs it and `make test` does not")
+    # Dagster gives SIGTERM the handler of Ctrl-C. Were that ignored, no process started later could be terminated.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
-    """The UI's test mostly waits for Dagster's daemon, so it goes first, while the other workers have plenty to do."""
+    for item in items:
+        if "test_data" in item.fixturenames:
+            item.add_marker(pytest.mark.soak)
+    # The UI's test mostly waits for Dagster's daemon, so it goes first, while the other workers have plenty to do.
     items.sort(key=lambda item: item.path.name != "test_ui.py")
 
 
@@ -27,6 +32,25 @@ def _no_config_from_the_environment(monkeypatch):
 def plant(tmp_path):
     """A config for one step, by date, and no files yet."""
     return Plant(tmp_path / "plant").configure()
+
+
+@pytest.fixture
+def dagster_plant(tmp_path):
+    """As `plant`, with a real Dagster run for each `run`."""
+    return Plant(tmp_path / "plant", dagster=True).configure()
+
+
+@pytest.fixture(scope="session")
+def _three_days(tmp_path_factory):
+    plant = Plant(tmp_path_factory.mktemp("three days")).configure().deliver(0, 1, 2)
+    plant.run()
+    return plant
+
+
+@pytest.fixture
+def three_days(_three_days, tmp_path):
+    """As `plant`, with days 0 to 2 delivered and run. It is the test's own copy."""
+    return _three_days.copy_to(tmp_path / "plant")
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 import logging
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -17,8 +18,12 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import load_config
+from fabdata.planning.staleness import step_state
 from fabdata.sql import quote
 from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.snapshot import publish_results
+from fabfit.fit import fit_window
+from fabfit.step_run import compute_partitions
 from pipelines.cli import main
 
 BBGC = str(Path(sys.executable).with_name("bbgc"))
@@ -115,6 +120,18 @@ def call_bbgc(*arguments):
     raise AssertionError("The command did not exit.")
 
 
+def _launch_without_dagster(config, selection, steps, fits):
+    """What the run's assets would do to the warehouse, less the second that Dagster takes to record it."""
+    warehouse = Warehouse.of(config)
+    with warehouse.turn():
+        for step in steps:
+            with warehouse.read() as con:
+                state = step_state(con, config, step)
+            list(compute_partitions(config, warehouse, state.plan, state.to_compute(selection)))
+        publish_results(config, warehouse)
+    return True
+
+
 def start_bbgc(*arguments, **options):
     """Starts the installed command, in a process group of its own."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
@@ -127,6 +144,19 @@ def outcome_of(process):
     finally:
         process.kill()
     return Outcome(process.returncode, output)
+
+
+@contextlib.contextmanager
+def short_of_memory(*days):
+    """The fits of these days fail, in this process."""
+
+    def failing(task, threads):
+        if str(task.window.day) in days:
+            raise MemoryError("no room")
+        return fit_window(task, threads)
+
+    with mock.patch("fabfit.day_fit.fit_window", failing):
+        yield
 
 
 def free_port():
@@ -143,7 +173,10 @@ def wait_until(condition, seconds=180):
 
 
 class Plant:
-    def __init__(self, folder):
+    """`run` is the real command, with real fits and files. It starts a Dagster run only if `dagster` is set."""
+
+    def __init__(self, folder, dagster=False):
+        self.dagster = dagster
         self.folder = Path(folder)
         self.path = self.folder / "bbgc.toml"
 
@@ -183,7 +216,14 @@ class Plant:
         return outcome.output
 
     def run(self, *arguments, code=0):
-        return self.bbgc("run", *arguments, code=code)
+        if self.dagster:
+            return self.bbgc("run", *arguments, code=code)
+        with mock.patch("pipelines.launch.launch", _launch_without_dagster):
+            return self.bbgc("run", *arguments, code=code)
+
+    def copy_to(self, folder):
+        """A plant that a test may change, without the cost of running it again."""
+        return Plant(shutil.copytree(self.folder, folder), self.dagster)
 
     def start(self, *arguments, **options):
         return start_bbgc(*arguments, "--config", self.path, **options)

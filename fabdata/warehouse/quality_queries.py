@@ -135,7 +135,7 @@ def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
 
 
 def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Rows of quality.units_to_measure: out-of-range readings, which have no probability, then by falling probability."""
+    """Rows of quality.units_to_measure: out-of-range readings, then by falling probability."""
     return _frame(
         con,
         """FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true)

@@ -129,8 +129,10 @@ def _outdated(warehouse: Warehouse, versions: dict[_TableName, str]) -> list[_Ta
 
 
 def _write_database(folder: Path, tables: Iterable[_TableName]) -> None:
-    settings = {"autoinstall_known_extensions": False}
-    with replacing(folder / _DATABASE, sole_writer=True) as draft, duckdb.connect(config=settings) as con:
+    with (
+        replacing(folder / _DATABASE, sole_writer=True) as draft,
+        duckdb.connect(config={"autoinstall_known_extensions": False}) as con,
+    ):
         draft.with_name(draft.name + ".wal").unlink(missing_ok=True)
         con.execute(f"ATTACH {literal(str(draft))} AS draft (TYPE duckdb, STORAGE_VERSION 'v1.0.0'); USE draft; BEGIN")
         for schema in (*_STEP_SCHEMAS, *_SHARED_SCHEMAS, "internal"):

@@ -46,7 +46,9 @@ def impute(
     if (time and no_time) or (groups and no_groups):
         raise ConfigError("Give --time or --no-time, and --groups or --no-groups, not both.")
     check_output(output, inputs=[file] if file.exists() else [])
-    choices = ColumnChoices(time=[] if no_time else time, groups=[] if no_groups else groups, keep=keep or [], fill=fill or [])
+    choices = ColumnChoices(
+        time=[] if no_time else time, groups=[] if no_groups else groups, keep=keep or [], fill=fill or []
+    )
     table = OneTable(file, reading_of(settings, sheet), choices)
     print(*table.notes, sep="\n", flush=True)
     estimates = estimate(table, Model(kind=model.value, interval=interval, min_readings=min_readings, seed=seed))

@@ -4,11 +4,11 @@ import numpy as np
 from PIL import ImageColor
 
 from fabdata.planning.days import day_of
+from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.charts.canvas import BLUE, ORANGE, RED, Canvas, Chart, Ticks, shortened, span_of
 from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.table import Floats
 from quality_checks.recent import RecentUnits
-from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.wording import percent
 
 WIDTH = 1060

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabdata.names import counted
-from quality_checks.missingness.runs import Runs, CellSequence, runs_in, sequences_of
+from quality_checks.missingness.runs import CellSequence, Runs, runs_in, sequences_of
 from quality_checks.missingness.table import Finding, Floats, GapTable, Ints
 from quality_checks.wording import agreeing, listed, number
 
@@ -130,7 +130,9 @@ def _fault(
 ) -> _SensorFault:
     start = runs.start[run]
     rows = sequence.row[start - lead : start + runs.length[run]]
-    return _SensorFault(int(sequence.variable[start]), rows, sequence.place(start), p_value and float(p_value), bool(ongoing))
+    return _SensorFault(
+        int(sequence.variable[start]), rows, sequence.place(start), p_value and float(p_value), bool(ongoing)
+    )
 
 
 def _longest(faults: Iterable[_SensorFault]) -> list[_SensorFault]:

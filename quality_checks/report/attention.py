@@ -168,7 +168,9 @@ def _weak_estimates(step: StepEvidence) -> Iterator[Remark]:
     for name in in_natural_order(set(cells["variable"][filled]) & set(step.trust)):
         if (trust := step.trust[name]).words == TOO_NARROW:
             held = f"held {percent(trust.coverage)} of its hidden readings"
-            yield Remark("narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name)
+            yield Remark(
+                "narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name
+            )
     if empty := in_natural_order(set(cells["variable"][~filled])):
         text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."
         yield Remark("empty", step.step, text, empty[0])

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from quality_checks.missingness.table import Floats
-from quality_checks.validation import FEWEST_SCORED_CELLS, overall_error, too_narrow
 from quality_checks.rules import Rules
+from quality_checks.validation import FEWEST_SCORED_CELLS, overall_error, too_narrow
 
 # Held-out errors, where the plain average has 1.
 _GOOD = 0.7

@@ -15,6 +15,8 @@ from fabfit import step_run
 from pipelines.instance import open_instance
 from tests.plant import SOAK, Plant, call_bbgc, day, outcome_of, tool_rows, wait_until
 
+pytestmark = pytest.mark.soak
+
 DAYS = range(4)
 
 
@@ -26,6 +28,11 @@ def forks():
         ["tests.plant", "pipelines.launch", "fabfit.step_run", "great_expectations", "numba", "scipy.stats"]
     )
     return context
+
+
+@pytest.fixture
+def plant(dagster_plant):
+    return dagster_plant
 
 
 def run_in_fork(path, arguments=(), largest_file=None):

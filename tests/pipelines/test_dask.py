@@ -11,8 +11,14 @@ import pytest
 from tests.plant import Plant, free_port, wait_until
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.soak
 
 DAYS = range(12)
+
+
+@pytest.fixture
+def plant(dagster_plant):
+    return dagster_plant
 
 
 @pytest.fixture

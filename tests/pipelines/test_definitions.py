@@ -3,6 +3,7 @@
 import shutil
 
 import dagster as dg
+import duckdb
 import pytest
 
 from assets.keys import asset_key
@@ -11,9 +12,14 @@ from assets.runs import PROCESS_TAG, QUIET
 from assets.steps import STAGES
 from pipelines.definitions import REFRESH, build_definitions, defs
 from pipelines.instance import open_instance
-from tests.plant import WAFERS, day, metrology_rows, tool_rows
+from tests.plant import WAFERS, day, metrology_rows, short_of_memory, tool_rows
 
 IMPUTED = asset_key("imputed", "etch")
+
+
+@pytest.fixture
+def plant(dagster_plant):
+    return dagster_plant
 
 
 @pytest.fixture
@@ -147,6 +153,23 @@ def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "FAILED"]
     plant.deliver(1).run()
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
+
+
+def test_a_failed_refit_shows_as_failed_and_keeps_its_rows(plant, instance):
+    plant.deliver(0).run()
+    with short_of_memory(day(0)):
+        assert "MemoryError: no room. Its earlier rows are kept." in plant.run("--force", code=1)
+    assert statuses(plant, instance, [day(0)]) == ["FAILED"]
+    assert plant.column("SELECT count(*) FROM imputed.etch") == [WAFERS]
+
+
+@pytest.mark.parametrize("steps", [["etch"], ["etch", "cd"]])
+def test_a_run_from_the_ui_ends_with_the_snapshot(plant, instance, steps):
+    plant.configure(metrology=True).deliver(0)
+    assert execute(plant, instance, day(0), day(0), assets=[asset_key("imputed", step) for step in steps]).success
+    with duckdb.connect(plant.warehouse.snapshot_dir / "results.duckdb", read_only=True) as analyst:
+        for step in steps:
+            assert analyst.sql(f"SELECT count(*) FROM imputed.{step}").fetchall() == [(WAFERS,)]
 
 
 def test_executing_a_check_shows_its_verdict_and_computes_nothing(plant, instance):

@@ -4,6 +4,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from bbgc_core import MODEL_VERSION
 from tests.plant import Plant, day, tool_rows
 
 
@@ -39,11 +40,21 @@ def test_a_workbook_shades_the_estimates(done, tmp_path):
 
 
 def test_draws_differ_in_the_gaps_alone(done, tmp_path):
-    done.bbgc("export", "etch", "-o", tmp_path / "draws.parquet", "--draws", 6)
+    assert "model version" not in done.bbgc("export", "etch", "-o", tmp_path / "draws.parquet", "--draws", 6)
     copies = pd.read_parquet(tmp_path / "draws.parquet")
     assert copies["_draw"].value_counts().to_dict() == dict.fromkeys(range(1, 7), 24)
     varies = copies.groupby("wafer")["power"].nunique() > 1
     assert list(varies.index[varies]) == done.column("SELECT wafer FROM measured.etch WHERE power IS NULL ORDER BY 1")
+
+
+@pytest.mark.parametrize("version", [MODEL_VERSION - 1, MODEL_VERSION + 1])
+def test_draws_say_when_another_model_wrote_the_estimates(three_days, tmp_path, version):
+    with three_days.warehouse.write() as con:
+        con.execute("UPDATE models.partitions SET model_version = ? WHERE partition = ?", [version, day(1)])
+    output = three_days.bbgc("export", "etch", "-o", tmp_path / "draws.csv", "--draws", 2)
+    assert f'model version {version} wrote 1 partition ("{day(1)}")' in output
+    assert "may disagree with the estimates in imputed.etch" in output
+    assert pd.read_csv(tmp_path / "draws.csv")["power"].count() == 2 * 36
 
 
 def test_bad_usage_is_one_message(done, plant, tmp_path):

@@ -103,6 +103,25 @@ def test_words_stay_where_no_estimate_takes_their_place(table):
     assert set(pd.read_csv("out.uncertainty.csv")["variable"]) == {"flow", "rare"}
 
 
+def test_mark_adds_a_column_that_lists_each_rows_estimates(table):
+    holed(table).assign(dead=np.nan).to_csv("in.csv", index=False)
+    impute("in.csv", "-o", "plain.csv")
+    impute("in.csv", "-o", "marked.csv", "--mark")
+    plain, marked = (pd.read_csv(name, dtype=str) for name in ("plain.csv", "marked.csv"))
+    assert marked.pop("_imputed").tolist() == ['["flow"]' if row in GAPS else "[]" for row in range(60)]
+    pd.testing.assert_frame_equal(marked, plain)
+    impute("in.csv", "-o", "marked.xlsx", "--mark")
+    assert pd.read_excel("marked.xlsx", engine="calamine")["_imputed"][GAPS].tolist() == ['["flow"]'] * 3
+
+
+def test_mark_names_the_value_column_of_a_long_table(table):
+    long = holed(table).melt(["lot", "wafer", "at", "tool"], var_name="parameter")
+    long.to_parquet("in.parquet")
+    impute("in.parquet", "-o", "out.parquet", "--mark")
+    marks = pd.read_parquet("out.parquet")["_imputed"].map(list).tolist()
+    assert marks == [["value"] if is_gap else [] for is_gap in long["value"].isna()]
+
+
 def test_flags_overrule_the_guesses(table):
     holed(table).to_csv("in.csv", index=False)
     output = impute("in.csv", "-o", "out.csv", "--time", "wafer", "--no-groups", "--keep", "flow")

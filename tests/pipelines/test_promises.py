@@ -1,4 +1,4 @@
-"""What every result can be relied on for. Rebuilds are in test_rebuild.py, and kills in test_crashes.py."""
+"""What every result can be relied on for. Rebuilds are in tests/fabfit, and kills in test_crashes.py."""
 
 import subprocess
 import sys

@@ -3,7 +3,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from fabfit import day_fit, step_run
+from fabfit import step_run
 from tests.plant import WAFERS, Plant, day, tool_rows
 
 LOTS = ["a|b", "x...y", "50%", "O'Neil; DROP", '"quoted", [1]', "로트 7", "1234.10", "1234.1", "../up", "<b>", "[red]"]
@@ -13,8 +13,9 @@ def units_by_partition(plant):
     return dict(plant.query("SELECT _partition, count(*) FROM imputed.etch GROUP BY ALL"))
 
 
-def test_only_the_selected_days_are_computed(plant):
-    plant.deliver(0, 1, 2, 3).run("--from", day(1), "--to", day(2))
+def test_only_the_selected_days_are_computed(dagster_plant):
+    plant = dagster_plant.deliver(0, 1, 2, 3)
+    plant.run("--from", day(1), "--to", day(2))
     assert sorted(plant.written_at()) == [day(1), day(2)]
     assert f"etch: {day(0)}, {day(3)} missing" in plant.bbgc("status")
     assert plant.rerun("--partition", day(3), "--partition", day(2)) == [day(3)]
@@ -34,11 +35,11 @@ def test_a_key_that_names_no_partition_is_bad_usage(plant, by, arguments, messag
     assert message in plant.configure(by).deliver(0).run(*arguments, code=2)
 
 
-def test_a_bad_config_gives_one_message_and_leaves_the_warehouse_as_it_was(plant):
-    plant.deliver(0).run()
+def test_a_bad_config_gives_one_message_and_leaves_the_warehouse_as_it_was(three_days):
+    plant = three_days
     file = plant.warehouse.path
     before = file.read_bytes()
-    plant.deliver(1)
+    plant.deliver(3)
     mistakes = {
         "colums = []": 'Did you mean "columns"?',
         'columns = ["powr"]': "powr",
@@ -83,8 +84,8 @@ def test_the_open_day_grows_and_the_future_is_reported(plant):
     assert units_by_partition(plant) == {str(began.date()): 11}
 
 
-def test_lots_and_steps_may_have_any_name(plant):
-    plant.configure("lot").write("tools_0", tool_rows(0).assign(lot=[*LOTS, None]))
+def test_lots_and_steps_may_have_any_name(dagster_plant):
+    plant = dagster_plant.configure("lot").write("tools_0", tool_rows(0).assign(lot=[*LOTS, None]))
     plant.path.write_text(plant.path.read_text().replace("steps.etch", "steps.\"Ätzen/1 '*'\""), encoding="utf-8")
     plant.run("--partition", "a|b")
     assert plant.column("SELECT _partition FROM imputed.\"Ätzen/1 '*'\"") == ["a|b"]
@@ -93,7 +94,8 @@ def test_lots_and_steps_may_have_any_name(plant):
     assert found == [*zip(LOTS, LOTS, strict=True), (None, "(no lot)")]
 
 
-def test_a_step_without_time_or_partitions_has_one_fit(plant):
+def test_a_step_without_time_or_partitions_has_one_fit(dagster_plant):
+    plant = dagster_plant
     plant.path.write_text('[sources.etch]\nfiles = "in/tools_*.csv"\nunit = "wafer"')
     plant.deliver(0, 1).run()
     assert units_by_partition(plant) == {"all": 2 * WAFERS}
@@ -107,24 +109,6 @@ def test_days_before_a_steps_first_reading_have_units_and_no_gaps(plant):
     assert plant.column("SELECT DISTINCT _partition FROM uncertainty.cd") == [day(1)]
 
 
-def test_a_failed_fit_fails_alone_and_is_tried_again(plant, monkeypatch):
-    fit = day_fit.fit_window
-
-    def short_of_memory(task, threads):
-        if str(task.window.day) == day(1):
-            raise MemoryError("no room")
-        return fit(task, threads)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(day_fit, "fit_window", short_of_memory)
-        output = plant.deliver(0, 1, 2).run(code=1)
-    reason = f"etch: {day(1)} failed: The fit of {day(1)} failed: MemoryError: no room."
-    assert reason in output
-    assert reason in plant.bbgc("status")
-    assert units_by_partition(plant) == {day(0): WAFERS, day(2): WAFERS}
-    assert plant.rerun() == [day(1)]
-
-
 def test_a_blocking_check_withholds_its_partition_alone(plant):
     plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 1, 2).run()
     plant.write("tools_1", tool_rows(1).assign(flow=None))
@@ -136,7 +120,8 @@ def test_a_blocking_check_withholds_its_partition_alone(plant):
     assert day(1) in units_by_partition(plant)
 
 
-def test_an_interrupted_backfill_resumes(plant, monkeypatch, tmp_path):
+def test_an_interrupted_backfill_resumes(dagster_plant, monkeypatch, tmp_path):
+    plant = dagster_plant
     write = step_run.write_batch
 
     def interrupted(config, warehouse, plan, keys, finished):

@@ -13,7 +13,7 @@ import pytest
 from tests.plant import WAFERS, Plant, day, free_port, tool_rows, wait_until
 
 playwright = pytest.importorskip("playwright.sync_api")
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+pytestmark = [pytest.mark.soak, pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")]
 
 QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
 
@@ -27,7 +27,7 @@ def answers(url):
 @pytest.fixture
 def served(tmp_path):
     """A plant with one day done by `bbgc run` and two more loaded, served from a folder that has its own modules."""
-    plant = Plant(tmp_path / "plant")
+    plant = Plant(tmp_path / "plant", dagster=True)
     plant.configure(calendar=f"start = {day(0)}\nend = {day(2)}", metrology=True, extra="[schedule]\nwatch_seconds = 2")
     plant.deliver(0, 1, 2).run("--partition", day(0))
     (plant.folder / "pipelines").mkdir()

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.gap_patterns import DAY, complete_night, rules
+from fabdata.config.checks import BUILT_IN, BuiltIn
 from fabdata.errors import ConfigError
 from fabdata.warehouse.quality_rows import VariableScore
+from quality_checks.audit import ResultAudit
 from quality_checks.expectations import build_expectation
 from quality_checks.profile import profile_gaps
 from quality_checks.validation import FitSummary
@@ -39,6 +41,25 @@ def test_every_check_gives_every_partition_a_verdict(night):
     verdicts = judged(night)
     assert len(verdicts.rows) == 4 * 9
     assert failures(verdicts) == {}
+
+
+@pytest.mark.parametrize("stage", ["before", "fit", "after"])
+def test_a_check_with_a_name_and_no_implementation_fails(night, monkeypatch, stage):
+    monkeypatch.setitem(BUILT_IN, "promised", BuiltIn(stage=stage, severity="block", description="Not written yet."))
+    fit = FitSummary(None, ("L0",), True, 1.0, 400, [], [], [], [])
+    audit = ResultAudit(None, ("L0",), [], [], None)
+    found = failures(judged(night)) | failures(judge_results(rules(), [fit], [audit]))
+    assert {check for _, check in found} == {"promised"}
+    assert found["L0", "promised"] == "This check has no implementation, so nothing was checked."
+
+
+def test_an_expectation_is_not_failed_by_a_note_of_the_same_name():
+    night = complete_night(0, 3)
+    night.values[-60:-45, 0] = np.nan
+    settings = rules(own('{ column = "v0", max_value = 200 }').replace("mine", "outage"))
+    profile = profile_gaps(settings, night.window())
+    assert "outage" in {pattern.kind for pattern in profile.patterns}
+    assert [row.passed for row in judge_inputs(settings, [profile]).rows if row.check_name == "outage"] == [True]
 
 
 def test_a_missing_rate_warns_until_the_config_makes_it_block(night):

@@ -5,11 +5,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
 from tests.plant import SOAK, WAFERS, Plant, day, metrology_rows, tool_rows
+
+pytestmark = pytest.mark.soak
 
 DAYS = st.integers(0, 3)
 ROWS = st.integers(0, WAFERS - 1)
@@ -29,6 +32,7 @@ class Deliveries(RuleBasedStateMachine):
     def begin(self, by, first, second):
         self.by = by
         self.plant = self.new_plant("nightly", by)
+        self.plant.dagster = True
         self.deliver(f"metrology_{first}", metrology_rows(first))
         for number in (first, second):
             self.deliver(f"tools_{number}", tool_rows(number))
