@@ -68,8 +68,8 @@ def _measured_spec(config: Config, step: str) -> dg.AssetSpec:
 def _describe(con: Connection, config: Config) -> dict[dg.AssetKey, dict]:
     """Each asset's metadata, upstream assets first."""
     columns = {("raw", name): metadata.column_schema(table_columns(con, "raw", name)) for name in config.sources}
-    lineage = {("measured", step): metadata.measured_columns(con, config, step) for step in config.step_order}
+    columns |= {("measured", step): metadata.measured_columns(con, config, step) for step in config.step_order}
     return {
-        asset_key(*table): {"dagster/row_count": row_count(con, *table), **about}
-        for table, about in (dict(columns) | lineage).items()
+        asset_key(schema, name): {"dagster/row_count": row_count(con, schema, name), **about}
+        for (schema, name), about in columns.items()
     }

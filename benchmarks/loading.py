@@ -26,7 +26,8 @@ from fabdata.loading import load_sources
 from fabdata.measured import build_measured
 from fabdata.warehouse.connections import Warehouse
 
-PARAMETERS, DAYS = 40, 366
+PARAMETERS = 40
+DAYS = 366
 CONFIG = """\
 [sources.metrology]
 files = "in/*.csv"
@@ -105,12 +106,14 @@ def medians(runs: list[dict[str, float]]) -> dict[str, float]:
 
 
 def one_big_file(folder: Path, repeats: int) -> None:
-    theirs, ours = [], []
+    theirs = []
+    ours = []
     for _ in range(repeats):
         theirs.append(apart(read_csv, folder / "whole.csv"))
         ours.append(apart(load, deliver(folder / "plant", [folder / "whole.csv"])))
         shutil.rmtree(folder / "plant")
-    base, found = medians(theirs), medians(ours)
+    base = medians(theirs)
+    found = medians(ours)
     print(f"  read_csv into a table   {base['all']:6.2f} s  {base['GB']:.2f} GB")
     print(f"  file to raw             {found['raw']:6.2f} s  {found['raw'] / base['all']:.2f} times")
     print(

@@ -41,10 +41,16 @@ def percent_encoded(text: str, unsafe: str) -> str:
 
 def natural_key(text: str) -> str:
     """A text that sorts as people expect: W2 before W10."""
-    return _DIGITS.sub(lambda run: f"{len(digits := run[0].lstrip('0')):03d}{digits}", text.casefold())
+    return _DIGITS.sub(_with_its_length, text.casefold())
+
+
+def _with_its_length(number: re.Match[str]) -> str:
+    digits = number[0].lstrip("0")
+    return f"{len(digits):03d}{digits}"
 
 
 def in_natural_order(texts: Iterable[str]) -> list[str]:
+    """Sorted by `natural_key`. Texts that differ only in case or leading zeros still have a fixed order."""
     return sorted(texts, key=lambda text: (natural_key(text), text))
 
 
@@ -57,13 +63,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
+    """The names in quotes, for a message: `"a", "b" and 3 more`. Empty if there are none."""
     quoted = [f'"{name}"' for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
 
 
 def counted(count: int, noun: str) -> str:
+    """`1 row` or `2,000 rows`. The plural is always made with an s."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def sentence(note: str) -> str:
+    """A note, which must not be empty, with a capital and a full stop."""
     return f"{note[0].upper()}{note[1:]}."

@@ -17,7 +17,8 @@ from pipelines.state_lines import outside_lines, state_lines
 @dataclass(frozen=True)
 class _Survey:
     states: dict[str, StepState]
-    untidy: bool
+    needs_publishing: bool
+    """A result table lacks a column, or the snapshot is behind."""
 
 
 def refresh(config: Config, selection: Selection) -> bool:
@@ -50,7 +51,7 @@ def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool
         fits = sum(len(survey.states[step].plan.days_of(keys)) for step, keys in due.items())
         succeeded = launch(config, selection, list(due), fits)
         survey = _survey(config, warehouse)
-    if survey.untidy:
+    if survey.needs_publishing:
         for step in config.steps:
             finish_step(config, warehouse, step)
 
@@ -71,5 +72,5 @@ def _survey(config: Config, warehouse: Warehouse) -> _Survey:
         in_shape = all(tables_in_shape(con, config, step) for step in config.steps)
         return _Survey(
             states=step_states(con, config),
-            untidy=not (in_shape and snapshot_is_current(con, config, warehouse)),
+            needs_publishing=not (in_shape and snapshot_is_current(con, config, warehouse)),
         )

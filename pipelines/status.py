@@ -20,6 +20,7 @@ _COLUMNS = ("done", "stale", "missing", "failed", "blocked")
 
 
 def print_status(config: Config) -> None:
+    """A table of each step's partitions by state, then a line for everything that needs attention."""
     warehouse = Warehouse.of(config)
     if not warehouse.path.exists():
         print(f"There is no warehouse at {warehouse.path} yet. `bbgc run` makes it.")
@@ -28,9 +29,8 @@ def print_status(config: Config) -> None:
         states = step_states(con, config)
         notes = [line for state in states.values() for line in _step_notes(config, state)]
         notes += _input_notes(con, config, warehouse)
-    print(
-        f"Partitions in {warehouse.path}", "", *_table(states), "", *(notes or ["Everything is up to date."]), sep="\n"
-    )
+    print(f"Partitions in {warehouse.path}", "", *_table(states), "", sep="\n")
+    print("\n".join(notes) or "Everything is up to date.")
 
 
 def _table(states: dict[str, StepState]) -> list[str]:

@@ -5,7 +5,9 @@ import re
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from fabdata.config.fields import ConfigSection
 
 Severity = Literal["block", "warn", "off"]
 Stage = Literal["before", "fit", "after"]
@@ -46,16 +48,12 @@ BUILT_IN = {
 }
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Expectation(_Section):
+class Expectation(ConfigSection):
     """One of Great Expectations' expectations, run on each partition's measured or imputed rows."""
 
     name: str
     type: str
-    arguments: dict[str, Any] = {}
+    arguments: dict[str, Any] = Field(default={})
     on: Literal["measured", "imputed"] = "measured"
     severity: Severity = "warn"
 
@@ -70,10 +68,11 @@ class Expectation(_Section):
 
     @property
     def stage(self) -> Stage:
+        """Whether it runs before the fit or after."""
         return "before" if self.on == "measured" else "after"
 
 
-class Thresholds(_Section):
+class Thresholds(ConfigSection):
     """What [checks] sets for every step, and [checks.steps.X] for one."""
 
     max_missing: Share = 0.5
@@ -85,7 +84,7 @@ class Thresholds(_Section):
     max_rhat: float = Field(default=1.1, ge=1)
     max_relative_error: float = Field(default=1.1, gt=0)
     max_undercoverage: Share = 0.05
-    severity: dict[str, Severity] = {}
+    severity: dict[str, Severity] = Field(default={})
 
     @field_validator("severity")
     @classmethod
@@ -120,7 +119,7 @@ class StepChecks(Thresholds):
 class Checks(Thresholds):
     """The [checks] section."""
 
-    steps: dict[str, StepChecks] = {}
+    steps: dict[str, StepChecks] = Field(default={})
 
     def for_step(self, step: str) -> StepChecks:
         """The section's settings under the step's own."""

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fabdata.config.fields import Section
+from fabdata.config.fields import ConfigSection
 
 
 def _clock_time(value: object) -> dt.time:
@@ -25,11 +25,24 @@ def _calendar_day(value: object) -> object:
     return value
 
 
+def known_zone(name: str) -> str:
+    """The name itself. Raises `ValueError`, with the nearest name, if it is no time zone's."""
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = sorted(zoneinfo.available_timezones())
+        near = [zone for zone in known if zone.lower().endswith(name.lower())]
+        near = near or difflib.get_close_matches(name, known, n=1)
+        hint = f'did you mean "{near[0]}"?' if near else 'use a name such as "Asia/Seoul"'
+        raise ValueError(f'"{name}" is not a time zone; {hint}') from None
+    return name
+
+
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 CalendarDay = Annotated[dt.date, BeforeValidator(_calendar_day)]
 
 
-class Partitions(Section):
+class Partitions(ConfigSection):
     """Which units are written together, and when the plant's day starts."""
 
     by: Literal["date", "lot", "all"] = "all"
@@ -41,15 +54,7 @@ class Partitions(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            zoneinfo.ZoneInfo(name)
-        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            known = sorted(zoneinfo.available_timezones())
-            near = [zone for zone in known if zone.lower().endswith(name.lower())]
-            near = near or difflib.get_close_matches(name, known, n=1)
-            hint = f'did you mean "{near[0]}"?' if near else 'use a name such as "Asia/Seoul"'
-            raise ValueError(f'"{name}" is not a time zone; {hint}') from None
-        return name
+        return known_zone(name)
 
     @model_validator(mode="after")
     def _days_in_order(self) -> Self:
@@ -62,7 +67,7 @@ class Partitions(Section):
         return self
 
 
-class Compute(Section):
+class Compute(ConfigSection):
     """Where fits run. None of this changes a result."""
 
     workers: int | None = Field(default=None, ge=1)
@@ -77,7 +82,7 @@ class Compute(Section):
         return address
 
 
-class Schedule(Section):
+class Schedule(ConfigSection):
     """What Dagster's daemon starts by itself while `bbgc ui` is running."""
 
     nightly: bool = True

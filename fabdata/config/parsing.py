@@ -11,13 +11,17 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from fabdata.config.plant import Config
-from fabdata.config.sources import Reading
+from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError
 from fabdata.names import suggest
 
 
 def load_config(path: Path | str | None = None) -> Config:
-    """Reads `path`, else $BBGC_CONFIG, else ./bbgc.toml."""
+    """Reads `path`, else $BBGC_CONFIG, else ./bbgc.toml. No other file is opened.
+
+    Raises:
+        ConfigError: It is missing, is not TOML, or has a wrong key or value. The message names each.
+    """
     file = Path(path or os.environ.get("BBGC_CONFIG") or "bbgc.toml").expanduser().resolve()
     try:
         content = file.read_bytes()
@@ -35,17 +39,17 @@ def load_config(path: Path | str | None = None) -> Config:
 
 
 def parse_config(text: str, path: Path) -> Config:
-    """The config that `text` would be if it were saved at `path`."""
+    """The config that `text` would be if it were saved at `path`. Raises `ConfigError` as `load_config` does."""
     try:
         return Config.model_validate(tomllib.loads(text), context={"path": path.resolve()})
     except tomllib.TOMLDecodeError as error:
         backslashes = " In a path, write / for \\." if "\\" in text else ""
         raise ConfigError(f"{path} is not valid TOML: {error}.{backslashes}") from None
     except ValidationError as error:
-        raise ConfigError(describe_problems(error, Config, f"{path}")) from None
+        raise ConfigError(_describe_problems(error, Config, f"{path}")) from None
 
 
-def describe_problems(error: ValidationError, model: type[BaseModel], where: str) -> str:
+def _describe_problems(error: ValidationError, model: type[BaseModel], where: str) -> str:
     found = error.errors()
     # A misspelt key is also a missing one, and the hint says more.
     misspelt = {problem["loc"][:-1] for problem in found if problem["type"] == "extra_forbidden"}
@@ -94,8 +98,12 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models_in(argument)
 
 
-def parse_reading(assignments: Iterable[str]) -> Reading:
-    """Settings from the command line, each KEY=VALUE with the value as in a config. Text needs no quotes."""
+def parse_file_settings(assignments: Iterable[str]) -> FileSettings:
+    """Settings from the command line, each KEY=VALUE with the value as in a config. Text needs no quotes.
+
+    Raises:
+        ConfigError: A key is unknown, or its value is wrong.
+    """
     document = {}
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
@@ -106,6 +114,6 @@ def parse_reading(assignments: Iterable[str]) -> Reading:
         except tomllib.TOMLDecodeError:
             document[key.strip()] = value
     try:
-        return Reading.model_validate(document)
+        return FileSettings.model_validate(document)
     except ValidationError as error:
-        raise ConfigError(describe_problems(error, Reading, "--set")) from None
+        raise ConfigError(_describe_problems(error, FileSettings, "--set")) from None

@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from fabdata.config.checks import Checks
-from fabdata.config.fields import Section
+from fabdata.config.fields import ConfigSection
 from fabdata.config.operations import Compute, Partitions, Schedule
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Source
 from fabdata.config.steps import Model, Step
@@ -36,7 +36,9 @@ class StepColumns:
         return tuple(dict.fromkeys((*self.keys, *self.groups)))
 
 
-class Config(Section):
+class Config(ConfigSection):
+    """One plant. Every name that a section mentions is known to exist, and `warehouse` is an absolute path."""
+
     warehouse: Path = Path("fab.duckdb")
     partitions: Partitions = Partitions()
     model: Model = Model()
@@ -76,9 +78,11 @@ class Config(Section):
         return tuple(order)
 
     def steps_of(self, source: str) -> dict[str, Step]:
+        """The steps that read this source, by name. There may be none."""
         return {name: step for name, step in self.steps.items() if step.source == source}
 
     def source_of(self, step: str) -> Source:
+        """The settings of the source that the step reads."""
         return self.sources[self.steps[step].source]
 
     def model_for(self, step: str) -> Model:
@@ -86,19 +90,24 @@ class Config(Section):
         return self.model.model_copy(update=self.steps[step].model.model_dump(exclude_unset=True))
 
     def columns_of(self, step: str) -> StepColumns:
-        source, parent = self.source_of(step), self.steps[step].units_from
+        """The step's keys and groups, with those that it inherits through `units_from`."""
+        source = self.source_of(step)
+        parent = self.steps[step].units_from
         if parent is None:
             lot = _as_in(source.lot, source.unit) if source.lot else None
-            keys = (*source.unit, *filter(None, [lot]))
-            return StepColumns(source.unit, lot, tuple(_as_in(name, keys) for name in source.groups), bool(source.time))
+            keys = (*source.unit, lot) if lot else source.unit
+            groups = tuple(_as_in(name, keys) for name in source.groups)
+            return StepColumns(source.unit, lot, groups, timed=bool(source.time))
         above = self.columns_of(parent)
         renamed = dict(zip(above.unit, source.unit, strict=True))
-        groups = (*(renamed.get(name, name) for name in above.groups), *self.own_groups(step).values())
-        return StepColumns(source.unit, above.lot and renamed.get(above.lot, above.lot), groups, above.timed)
+        lot = above.lot and renamed.get(above.lot, above.lot)
+        inherited = (renamed.get(name, name) for name in above.groups)
+        return StepColumns(source.unit, lot, (*inherited, *self.own_groups(step).values()), above.timed)
 
     def own_groups(self, step: str) -> dict[str, str]:
         """{column in the step's source: column in `measured`} for the groups that are not inherited."""
-        settings, source = self.steps[step], self.source_of(step)
+        settings = self.steps[step]
+        source = self.source_of(step)
         if settings.units_from is None:
             return dict(zip(source.groups, self.columns_of(step).groups, strict=True))
         parent = self.steps[settings.units_from]
@@ -111,10 +120,14 @@ class Config(Section):
 
     def own_labels(self, step: str) -> dict[str, str]:
         """As `own_groups`, with the lot and without the columns of the unit."""
-        source, columns = self.source_of(step), self.columns_of(step)
-        lot = {source.lot: columns.lot} if source.lot and columns.lot and not self.steps[step].units_from else {}
-        kept = {name: read for read, name in (lot | self.own_groups(step)).items() if name not in columns.unit}
-        return {read: name for name, read in kept.items()}
+        source = self.source_of(step)
+        columns = self.columns_of(step)
+        has_own_lot = not self.steps[step].units_from
+        lot = {source.lot: columns.lot} if source.lot and columns.lot and has_own_lot else {}
+        labels = lot | self.own_groups(step)
+        # The lot may be a group as well, under another spelling. It is kept once.
+        in_source = {name: spelled for spelled, name in labels.items() if name not in columns.unit}
+        return {spelled: name for name, spelled in in_source.items()}
 
     def named_columns(self, source: str) -> tuple[tuple[str, str], ...]:
         """(config key, column) for each column that the source's files must be searched for by name."""
@@ -166,7 +179,8 @@ class Config(Section):
     def _check_link(self, name: str, key: str, other: str) -> None:
         if other not in self.steps:
             raise ValueError(f'steps.{name}.{key}: no step "{other}". {suggest(other, self.steps)}')
-        mine, theirs = self.source_of(name).unit, self.source_of(other).unit
+        mine = self.source_of(name).unit
+        theirs = self.source_of(other).unit
         if len(mine) != len(theirs):
             raise ValueError(
                 f"steps.{name}.{key}: units are joined by position, but this step's `unit` is {list(mine)} "
@@ -174,16 +188,16 @@ class Config(Section):
             )
 
     def _check_columns(self, name: str) -> None:
-        columns, owner = self.columns_of(name), self.steps[name]
+        columns = self.columns_of(name)
+        owner = self.steps[name]
         while owner.units_from is not None:
             owner = self.steps[owner.units_from]
-        need = {"date": None if columns.timed else "time", "lot": None if columns.lot else "lot"}.get(
-            self.partitions.by
-        )
-        if need:
+        by = self.partitions.by
+        if (by == "date" and not columns.timed) or (by == "lot" and not columns.lot):
+            key = "time" if by == "date" else "lot"
             raise ValueError(
-                f'partitions.by = "{self.partitions.by}", but step "{name}" has no {need}. '
-                f"Set `{need}` in [sources.{owner.source}], or give the step `units_from`."
+                f'partitions.by = "{by}", but step "{name}" has no {key}. '
+                f"Set `{key}` in [sources.{owner.source}], or give the step `units_from`."
             )
         if len({fold(label) for label in columns.labels}) < len(columns.labels):
             raise ValueError(f"steps.{name}: two of its keys and groups have one name: {list(columns.labels)}")

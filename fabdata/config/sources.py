@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
-from fabdata.config.fields import Names, OneOrMany, Section
-from fabdata.config.operations import Partitions
+from fabdata.config.fields import ConfigSection, Names, OneOrMany
+from fabdata.config.operations import known_zone
 from fabdata.names import fold
 
 FILE_COLUMN = "_file"
@@ -14,7 +14,7 @@ LINE_COLUMN = "_line"
 NUMERIC_TIME_FORMATS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 
 
-class Dialect(Section):
+class Dialect(ConfigSection):
     """How a file is cut into named columns of text. Whatever is left out is detected, file by file."""
 
     encoding: str | None = None
@@ -52,7 +52,7 @@ class Dialect(Section):
         return header
 
 
-class Notation(Section):
+class Notation(ConfigSection):
     """How numbers, gaps and times are spelled. Whatever is left out is detected, file by file."""
 
     missing: Annotated[tuple[float | str, ...], OneOrMany] = ()
@@ -72,14 +72,17 @@ class Notation(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        return Partitions._known_zone(name)
+        return known_zone(name)
 
 
-class Reading(Dialect, Notation):
+class FileSettings(Dialect, Notation):
     """All that it takes to read a file, short of what its columns mean."""
 
 
-class Source(Reading):
+Reading = FileSettings
+
+
+class Source(FileSettings):
     """A family of files with the same meaning."""
 
     files: Names = Field(min_length=1)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, Tag, field_validator
 
-from fabdata.config.fields import Labels, Limits, Names, Section
+from fabdata.config.fields import ConfigSection, Labels, Limits, Names
 from fabdata.names import fold, matches
 
 Spec = Annotated[
@@ -13,7 +13,7 @@ Spec = Annotated[
 ]
 
 
-class Model(Section):
+class Model(ConfigSection):
     """The settings of a fit."""
 
     kind: Literal["auto", "paper"] = "auto"
@@ -23,7 +23,7 @@ class Model(Section):
     seed: int = Field(default=0, ge=0)
 
 
-class Variable(Section):
+class Variable(ConfigSection):
     """What the plant knows about one variable."""
 
     valid: Limits | None = None
@@ -38,7 +38,7 @@ class Variable(Section):
         return spec
 
 
-class Step(Section):
+class Step(ConfigSection):
     """A process step: some rows and columns of one source."""
 
     source: str

@@ -8,7 +8,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, mentions, words_of
 from fabdata.names import fold
-from fabdata.readers.calendar_text import read_clock, read_stamp
+from fabdata.readers.calendar_text import parse_time, read_clock
 from fabdata.readers.times import NO_TIME, read_times
 
 _SAMPLE = 200
@@ -25,7 +25,7 @@ def time_columns(columns: Columns) -> list[Column]:
 
 def with_time_of_day(columns: Columns, date: Column) -> list[Column]:
     """The date's column and, if it has no time of day and another does, that one."""
-    stamps = [stamp for text in _sample(date) if (stamp := read_stamp(text))]
+    stamps = [stamp for text in _sample(date) if (stamp := parse_time(text))]
     is_whole_serial = all(text.isdecimal() and len(text) == 5 for text in _sample(date))
     if any(stamp.clock for stamp in stamps) or not (stamps or is_whole_serial):
         return [date]
@@ -49,11 +49,12 @@ def _sample(column: Column) -> list[str]:
 
 
 def _holds_dates(column: Column) -> bool:
-    texts, sheet = _sample(column), column.sheet
+    texts = _sample(column)
+    owner = column.owner
     if is_named(column.name, "lot") or is_named(column.name, "unit"):
         return False
-    if sheet.reading.time_format is None and not column.is_numeric:
-        stamps = [stamp for text in texts if (stamp := read_stamp(text))]
+    if owner.reading.time_format is None and not column.is_numeric:
+        stamps = [stamp for text in texts if (stamp := parse_time(text))]
         return sum(any(day.year > 1904 for day in stamp.days.values()) for stamp in stamps) >= 0.7 * len(texts)
     # A number is a time only by its name. 45,000 under `cycle_time` is no Excel serial.
     words = words_of(column.name)
@@ -62,10 +63,10 @@ def _holds_dates(column: Column) -> bool:
     ):
         return False
     head = replace(
-        sheet.table, cells=sheet.table.cells.select([column.name])[:_SAMPLE], lines=sheet.table.lines[:_SAMPLE]
+        owner.table, cells=owner.table.cells.select([column.name])[:_SAMPLE], lines=owner.table.lines[:_SAMPLE]
     )
     try:
-        read = read_times(head, [column.name], sheet.reading, "UTC").instants != NO_TIME
+        read = read_times(head, [column.name], owner.reading, "UTC").instants != NO_TIME
     except RefusedFileError:
         return True
     return bool(np.sum(read) >= max(0.7 * column.filled[:_SAMPLE].sum(), 1))

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config.parsing import parse_reading
-from fabdata.config.sources import Reading
+from fabdata.config.parsing import parse_file_settings
+from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.guessing.hints import is_named, is_plainly_named, mentions
 from fabdata.names import fold, suggest
@@ -28,14 +28,19 @@ _LABEL_ROLES = ("lot", "unit", "site", "step", "group")
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    sheet: "Columns"
+    owner: "Columns"
+
+    @property
+    def sheet(self) -> "Columns":
+        return self.owner
 
     @cached_property
     def _coded(self) -> tuple[np.ndarray, pa.Array]:
-        return distinct_labels(self.sheet.table.cells[self.name])
+        return distinct_labels(self.owner.table.cells[self.name])
 
     @property
     def codes(self) -> np.ndarray:
+        """Each row's position in `labels`."""
         return self._coded[0]
 
     @property
@@ -45,20 +50,22 @@ class Column:
 
     @cached_property
     def filled(self) -> np.ndarray:
+        """Which rows are not blank."""
         return as_mask(pc.not_equal(self.labels, ""))[self.codes]
 
     @property
     def levels(self) -> int:
+        """How many distinct texts there are, the blank aside."""
         return len(self.labels) - int(not self.filled.all())
 
     @property
     def is_numeric(self) -> bool:
         """An empty column is, too."""
-        return self.sheet.reader.tally(self.name).numeric
+        return self.owner.reader.tally(self.name).numeric
 
     @cached_property
     def numbers(self) -> Numbers:
-        return self.sheet.reader.read(self.name)
+        return self.owner.reader.read(self.name)
 
     @cached_property
     def is_label(self) -> bool:
@@ -77,7 +84,7 @@ class Column:
     @cached_property
     def is_counter(self) -> bool:
         """1, 2, 3, ... down the rows."""
-        fewest = 3 if self.name == self.sheet.table.names[0] else 20
+        fewest = 3 if self.name == self.owner.table.names[0] else 20
         if self.levels < fewest or not self._all_match(r"^[0-9]{1,15}\.?$"):
             return False
         return bool((np.diff(self.labels.cast(pa.float64()).to_numpy()[self.codes]) == 1).mean() > 0.95)
@@ -100,9 +107,10 @@ class Column:
 
 
 class Columns:
-    def __init__(self, tables: Mapping[str, TextTable], reading: Reading) -> None:
+    def __init__(self, tables: Mapping[str, TextTable], reading: FileSettings) -> None:
         """`tables` are by file name."""
-        self.tables, self.reading = tables, reading
+        self.tables = tables
+        self.reading = reading
         self.table = _stacked(list(tables.values()))
         self.rows = len(self.table)
         self.file_of_row = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
@@ -125,16 +133,23 @@ class Columns:
         return codes
 
     def readings(self, column: Column) -> np.ndarray:
+        """Its numbers, with NaN at every kind of gap."""
         return column.numbers.only(State.READ)
 
 
-def reading_of(assignments: Sequence[str] | None, sheet: str | None) -> Reading:
-    """From --set and --sheet."""
-    reading = parse_reading(assignments or ())
+def reading_of(assignments: Sequence[str] | None, sheet: str | None) -> FileSettings:
+    """The settings that --set and --sheet give. Raises `ConfigError` for a wrong key or value."""
+    reading = parse_file_settings(assignments or ())
     return reading.model_copy(update={"sheet": int(sheet) if sheet.isdecimal() else sheet}) if sheet else reading
 
 
-def read_file(path: Path, reading: Reading) -> TextTable:
+def read_file(path: Path, reading: FileSettings) -> TextTable:
+    """A file that was named on the command line.
+
+    Raises:
+        ConfigError: There is no such file.
+        RefusedFileError: As `read_table` does, with the file's name in front.
+    """
     if not path.is_file():
         raise ConfigError(
             f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}."
@@ -145,7 +160,7 @@ def read_file(path: Path, reading: Reading) -> TextTable:
 
 def with_advice(error: RefusedFileError) -> str:
     """A refusal names a config key, and here there is no config to put it in."""
-    names_key = any(re.search(rf"`{key}`|\b{key} = ", str(error)) for key in Reading.model_fields)
+    names_key = any(re.search(rf"`{key}`|\b{key} = ", str(error)) for key in FileSettings.model_fields)
     return f"{error} On the command line, give a key as --set KEY=VALUE." if names_key else str(error)
 
 

@@ -1,6 +1,7 @@
 """Writes the guesses down as a config, with the reason for each beside it."""
 
 import datetime as dt
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,13 +9,13 @@ from pathlib import Path
 
 import tomlkit
 
-from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Reading
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, FileSettings
 from fabdata.guessing.columns import read_file
 from fabdata.guessing.families import into_families
 from fabdata.guessing.links import informs, parent_of
 from fabdata.guessing.sentinels import as_written
 from fabdata.guessing.sources import GuessedSource, guess_source, names_of
-from fabdata.guessing.steps import variable_names
+from fabdata.guessing.steps import GuessedStep, variable_names
 from fabdata.names import counted, fold, listed, sentence
 
 _MOST_DAYS = 4000
@@ -23,7 +24,7 @@ _SETTLED_WHY = {"decimal": "the decimal mark", "date_order": "the order of day, 
 
 
 @dataclass
-class Draft:
+class GuessedConfig:
     lines: list[str] = field(default_factory=list)
     """Of the config."""
     guesses: list[str] = field(default_factory=list)
@@ -50,40 +51,35 @@ class Draft:
             self.guesses.append(f"  # {_one_line(text)}")
 
 
-def draft_config(paths: Sequence[Path], reading: Reading, folder: Path) -> Draft:
-    """`folder` is where the config will be."""
+def draft_config(paths: Sequence[Path], reading: FileSettings, folder: Path) -> GuessedConfig:
+    """A config for these files, to be saved in `folder`. `reading` holds for all of them, and is written into it.
+
+    Raises:
+        ConfigError: A path is no file.
+        RefusedFileError: A file cannot be read without guessing, or has no readings. The message names it.
+    """
     tables = {path: read_file(path, reading) for path in dict.fromkeys(paths)}
-    sources = [
-        guess_source({path: tables[path] for path in family}, reading, folder) for family in into_families(tables)
-    ]
+    families = into_families(tables)
+    sources = [guess_source({path: tables[path] for path in family}, reading, folder) for family in families]
     parents = [parent_of(source, sources) for source in sources]
     source_names = _table_names([source.name for source in sources])
     every_step = iter(_table_names([step.name for source in sources for step in source.steps]))
     step_names = [[next(every_step) for _ in source.steps] for source in sources]
 
-    draft = Draft()
+    draft = GuessedConfig()
     draft.remark("Written by `bbgc init`. Each comment beside a key is a guess: correct what is wrong.")
     draft.remark("Paths are relative to this file.")
     draft.key("warehouse", "fab.duckdb")
     _partitions(draft, [source for source, parent in zip(sources, parents, strict=True) if parent is None])
     for name, source in zip(source_names, sources, strict=True):
         _source(draft, name, source, reading)
-    for at, source in enumerate(sources):
+    for at, (source, parent) in enumerate(zip(sources, parents, strict=True)):
         linked = [other for other in range(len(sources)) if informs(other, at, sources, parents)]
         earlier = [name for other in linked for name in step_names[other]]
         width = sum(len(variable_names(sources[other].columns, sources[other].roles)) for other in (*linked, at))
+        units_from = None if parent is None else step_names[parent][-1]
         for name, step in zip(step_names[at], source.steps, strict=True):
-            draft.section(f"steps.{name}", step.why)
-            draft.key("source", source_names[at])
-            for key, value in {"columns": list(step.columns), "where": step.where}.items():
-                if value:
-                    draft.key(key, value)
-            if step.exclude:
-                draft.key("exclude", list(step.exclude), "not readings of this step")
-            if earlier and width <= _MOST_PREDICTORS:
-                draft.key("after", list(earlier), "the same units went through these, whose readings inform this step")
-            if (parent := parents[at]) is not None:
-                draft.key("units_from", step_names[parent][-1], "a unit of that step with no row here was skipped")
+            _step(draft, name, step, source_names[at], earlier if width <= _MOST_PREDICTORS else [], units_from)
             earlier.append(name)
     draft.lines.append("")
     draft.remark("What is known of a variable:")
@@ -93,8 +89,26 @@ def draft_config(paths: Sequence[Path], reading: Reading, folder: Path) -> Draft
     return draft
 
 
-def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) -> None:
-    roles, columns = source.roles, source.columns
+def _step(
+    draft: GuessedConfig, name: str, step: GuessedStep, source: str, after: Sequence[str], units_from: str | None
+) -> None:
+    draft.section(f"steps.{name}", step.why)
+    draft.key("source", source)
+    if step.columns:
+        draft.key("columns", list(step.columns))
+    if step.where:
+        draft.key("where", step.where)
+    if step.exclude:
+        draft.key("exclude", list(step.exclude), "not readings of this step")
+    if after:
+        draft.key("after", list(after), "the same units went through these, whose readings inform this step")
+    if units_from:
+        draft.key("units_from", units_from, "a unit of that step with no row here was skipped")
+
+
+def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: FileSettings) -> None:
+    roles = source.roles
+    columns = source.columns
     draft.section(f"sources.{name}", f"{counted(len(columns.tables), 'file')}, {counted(columns.rows, 'row')}")
     is_pattern = any("*" in pattern for pattern in source.files)
     draft.key("files", _one_or_many(source.files), "later files of the series are loaded too" if is_pattern else "")
@@ -147,7 +161,7 @@ def _source(draft: Draft, name: str, source: GuessedSource, reading: Reading) ->
         draft.remark(f"Detected anew in each file, unless set here: {dialect}")
 
 
-def _partitions(draft: Draft, sources: Sequence[GuessedSource]) -> None:
+def _partitions(draft: GuessedConfig, sources: Sequence[GuessedSource]) -> None:
     if all(len(source.instants) for source in sources):
         first, last = _days(sources)
         if (last - first).days <= _MOST_DAYS and last <= dt.date.today():
@@ -174,7 +188,8 @@ def _table_names(names: Sequence[str]) -> list[str]:
     for name in names:
         plain = re.sub(r"[^a-z0-9]+", "_", fold(name)).strip("_") or "readings"
         plain = f"_{plain}" if plain[0].isdigit() else plain
-        found.append(next(each for n in range(1, len(names) + 2) if (each := plain + (f"_{n}" * (n > 1))) not in found))
+        numbered = (f"{plain}_{number}" for number in itertools.count(2))
+        found.append(next(each for each in itertools.chain([plain], numbered) if each not in found))
     return found
 
 

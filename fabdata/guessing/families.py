@@ -18,7 +18,8 @@ def into_families(tables: Mapping[Path, TextTable]) -> list[list[Path]]:
     families: list[list[Path]] = []
     for path, table in tables.items():
         for family in families:
-            mine, theirs = set(map(fold, table.names)), set(map(fold, tables[family[-1]].names))
+            mine = set(map(fold, table.names))
+            theirs = set(map(fold, tables[family[-1]].names))
             shared = len(mine & theirs) / len(mine | theirs)
             if shared == 1 or (shared > 0.4 and _shape(path.name) == _shape(family[-1].name)):
                 family.append(path)
@@ -55,5 +56,6 @@ def _shape(name: str) -> str:
 
 def _relative(path: Path, folder: Path) -> str:
     """A file far from the config keeps its whole path, which still holds when the config is moved."""
-    path, folder = path.parent.resolve() / path.name, folder.resolve()
+    path = path.parent.resolve() / path.name
+    folder = folder.resolve()
     return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()

@@ -21,8 +21,12 @@ def parent_of(source: GuessedSource, sources: Sequence[GuessedSource]) -> int | 
 
 def informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
     """Whether one source has most of another's units and comes before it."""
-    before, after = ((parents[each] is not None, _typical_time(sources[each]), each) for each in (other, at))
-    return before < after and _share(sources[at], sources[other]) >= 0.5
+
+    def turn(position: int) -> tuple[bool, float, int]:
+        """Sources that have units of their own come first, then the earlier in time."""
+        return parents[position] is not None, _typical_time(sources[position]), position
+
+    return turn(other) < turn(at) and _share(sources[at], sources[other]) >= 0.5
 
 
 def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:
@@ -35,7 +39,8 @@ def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:
 
 def _share(source: GuessedSource, other: GuessedSource) -> float:
     """Of the source's units, how many the other has too. Numbers that agree under different names mean nothing."""
-    mine, theirs = source.roles.unit, other.roles.unit
+    mine = source.roles.unit
+    theirs = other.roles.unit
     if source is other or not mine or len(mine) != len(theirs):
         return 0
     if all(key.is_numeric for key in mine) and list(map(fold, names_of(mine))) != list(map(fold, names_of(theirs))):

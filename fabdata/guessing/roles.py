@@ -38,7 +38,11 @@ def guess_roles(
     labels: Sequence[Column] = (),
     readings: Sequence[Column] = (),
 ) -> Roles:
-    """`time`, `labels` and `readings` are what the user has said."""
+    """What each column is for. `time`, `labels` and `readings` are what the user has said; `time = []` is none.
+
+    Raises:
+        RefusedFileError: A number that the guess rests on is ambiguous.
+    """
     dates = [column for column in time_columns(columns) if column not in readings]
     if time is None:
         time = with_time_of_day(columns, dates[0]) if dates else []
@@ -49,12 +53,13 @@ def guess_roles(
     lot = _first_named(keys, "lot")
     step = _step_column(names)
     variable, value = _long_columns(names, others, lot)
-    within = [*filter(None, [step]), *variable]
+    within = [step, *variable] if step else [*variable]  # What tells the rows of one unit apart.
     keys = [key for key in keys if key not in within]
     sites = [key for key in keys if is_named(key.name, "site")]
     if value and sites and _repeats(columns, [*(key for key in keys if key not in sites), *time, *within]):
-        variable, keys = [*variable, sites[0]], [key for key in keys if key is not sites[0]]
+        variable.append(sites[0])
         within.append(sites[0])
+        keys.remove(sites[0])
     unit, repeats = _unit_columns(columns, keys, lot, time, within)
     if step and not (unit and _repeats(columns, [*unit, *variable], across_files=True)):
         step = None  # No unit goes through two of them, so it is a label like any other.
@@ -84,7 +89,7 @@ def _long_columns(
     if named and (len(numeric) == 1 or (value and sum(is_named(each.name, "value") for each in numeric) <= 2)):
         return named[:1], value or numeric[0]
     taken = ("unit", "group", "step", "site", "lot")
-    unnamed = [each for each in texts if 2 <= each.levels <= each.sheet.rows / 2]
+    unnamed = [each for each in texts if 2 <= each.levels <= each.owner.rows / 2]
     unnamed = [each for each in unnamed if not any(mentions(each.name, role) for role in taken)]
     if len(numeric) == 1 and unnamed and (value or _scales_differ(numeric[0], unnamed[-1])):
         return unnamed[-1:], numeric[0]
@@ -93,9 +98,10 @@ def _long_columns(
 
 def _scales_differ(value: Column, label: Column) -> bool:
     """Whether the label all but fixes the number's size, as a parameter's name does and a tool's does not."""
-    readings = value.sheet.readings(value)
+    readings = value.owner.readings(value)
     known = ~np.isnan(readings)
-    readings, codes = readings[known], label.codes[known]
+    readings = readings[known]
+    codes = label.codes[known]
     means = np.bincount(codes, readings) / np.maximum(np.bincount(codes), 1)
     return len(readings) > 1 and bool((readings - means[codes]).var() < 0.05 * readings.var())
 
@@ -126,7 +132,7 @@ def _extensions(keys: Sequence[Column], time: Sequence[Column], allow_any: bool)
     places = [key for key in keys if mentions(key.name, "group")][:3]
     yield from itertools.combinations(named, 1)
     yield from itertools.combinations(named, 2)
-    if allow_any and keys and keys[0].name == keys[0].sheet.table.names[0] and keys[0] not in places:
+    if allow_any and keys and keys[0].name == keys[0].owner.table.names[0] and keys[0] not in places:
         yield keys[:1]
     if time:
         yield time

@@ -43,5 +43,6 @@ def as_written(sentinel: float, rounded: bool) -> float:
 def _stands_out(value: float, rest: np.ndarray) -> bool:
     if not len(rest) or (value in _LIKELY and len(np.unique(rest[:1000])) < _VARIED):
         return value not in _LIKELY
-    low, high = rest.min(), rest.max()
+    low = rest.min()
+    high = rest.max()
     return bool(value < 0 <= low or max(low - value, value - high) > 2 * (high - low))

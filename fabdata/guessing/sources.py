@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config.sources import Reading
+from fabdata.config.sources import FileSettings
 from fabdata.errors import RefusedFileError
 from fabdata.guessing.columns import Column, Columns, naming
 from fabdata.guessing.families import family_name, file_patterns
@@ -42,7 +42,7 @@ class GuessedSource:
         return pc.binary_join_element_wise(*keys, UNIT_SEPARATOR)
 
 
-def guess_source(tables: Mapping[Path, TextTable], reading: Reading, folder: Path) -> GuessedSource:
+def guess_source(tables: Mapping[Path, TextTable], reading: FileSettings, folder: Path) -> GuessedSource:
     family = list(tables)
     columns = Columns({str(path): table for path, table in tables.items()}, reading)
     with naming(str(family[0]) if len(family) == 1 else f"{family[0]}, or one of the files like it"):
@@ -69,6 +69,7 @@ def guess_source(tables: Mapping[Path, TextTable], reading: Reading, folder: Pat
 
 
 def sentinels_in(columns: Columns, roles: Roles) -> dict[float, int]:
+    """{value: how many cells hold it} for the numbers that seem to stand for a gap, in a wide table or a long one."""
     if roles.value is None:
         return find_sentinels(columns.readings(column) for column in roles.readings)
     variable = columns.combined(roles.variable)

@@ -5,7 +5,7 @@ An archived file exists nowhere but in `raw`, under the source that loaded it.
 
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from fabdata.config import Config
@@ -19,7 +19,7 @@ from fabdata.loading.stored_readings import delete_readings
 from fabdata.names import counted, fold
 from fabdata.sql import Connection, table_columns
 from fabdata.warehouse import catalog
-from fabdata.warehouse.catalog import StoredFile
+from fabdata.warehouse.catalog import FileVersion, StoredFile
 from fabdata.warehouse.rejects import delete_rejects
 
 
@@ -40,20 +40,19 @@ def find_handovers(con: Connection, config: Config, incoming: Mapping[str, Seque
     If their own source is gone, whichever has its steps or some of its files also takes those that nobody matches.
     """
     given_up = {giver: files for giver in catalog.stored_sources(con) if (files := _given_up(con, config, giver))}
+    if not given_up:
+        return []
     handovers = []
-    for taker in config.sources if given_up else ():
+    for taker in config.sources:
         held = catalog.file_versions(con, taker)
         forerunners = _forerunners(con, config, taker)
         at_hand = {file.digest for file in incoming.get(taker, ())}
         for giver in sorted(given_up.keys() - {taker}, key=lambda giver: (giver not in forerunners, giver)):
-            offered = given_up[giver]
+            has_its_files = any(file.rows and file.digest in at_hand for file in given_up[giver])
+            is_successor = giver not in config.sources and (giver in forerunners or has_its_files)
+            files = _not_among(held, _wanted(config, taker, given_up[giver], takes_strays=is_successor))
             if giver not in forerunners:
-                offered = [file for file in offered if _reads_alike(config, taker, file)]
-            takes_over = giver in forerunners or any(file.rows and file.digest in at_hand for file in offered)
-            wanted = _wanted(config, taker, offered, takes_strays=takes_over and giver not in config.sources)
-            held_places = {version.place for version in held}
-            held_digests = {version.digest for version in held}
-            files = [file for file in wanted if file.place not in held_places and file.digest not in held_digests]
+                files = [file for file in files if _reads_alike(config, taker, file)]
             if files:
                 handovers.append(Handover(giver, taker, files))
                 held += files
@@ -124,9 +123,18 @@ def _reads_alike(config: Config, source: str, file: StoredFile) -> bool:
 
 def _wanted(config: Config, source: str, files: Sequence[StoredFile], takes_strays: bool) -> Iterator[StoredFile]:
     for file in files:
-        matching = [other for other in config.sources if _matches(config, other, file.place)]
-        if source in matching or (takes_strays and not matching):
+        if _matches(config, source, file.place) or (takes_strays and _is_stray(config, file.place)):
             yield file
+
+
+def _not_among(held: Sequence[FileVersion], files: Iterable[StoredFile]) -> list[StoredFile]:
+    places = {version.place for version in held}
+    digests = {version.digest for version in held}
+    return [file for file in files if file.place not in places and file.digest not in digests]
+
+
+def _is_stray(config: Config, name: str) -> bool:
+    return not any(_matches(config, source, name) for source in config.sources)
 
 
 def _matches(config: Config, source: str, name: str) -> bool:

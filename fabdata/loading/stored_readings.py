@@ -44,6 +44,7 @@ class SelectedColumn:
 
 
 def create_reading_tables(con: Connection) -> None:
+    """Creates those that are not there yet."""
     con.execute(_TABLES)
 
 

@@ -1,4 +1,7 @@
-"""One number a unit that changes whenever anything a fit can see of it does."""
+"""One number a unit that changes whenever anything a fit can see of it does.
+
+Fingerprints rest on these, so a change to how they are made would make every partition stale.
+"""
 
 from collections.abc import Sequence
 
@@ -26,9 +29,8 @@ def unit_digests(
         terms = _mixed(part.values.view(np.uint64) ^ names)
         digests[start : start + block] += terms.sum(axis=1, where=part.states >= State.INVALID, initial=np.uint64(0))
     rows, columns = np.nonzero(cells.flagged)
-    np.add.at(
-        digests, rows, _mixed(_of_texts(words) * _ODD + names[columns] + cells.states[rows, columns].astype(np.uint64))
-    )
+    states = cells.states[rows, columns].astype(np.uint64)
+    np.add.at(digests, rows, _mixed(_of_texts(words) * _ODD + names[columns] + states))
     return digests
 
 

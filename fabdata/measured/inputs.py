@@ -17,14 +17,23 @@ class InputReport:
 
     @property
     def changed(self) -> bool:
+        """Whether a file was loaded or a step's table rewritten."""
         return bool(self.loaded.files) or any(step.changed for step in self.measured)
 
     def lines(self) -> list[str]:
+        """What to tell the user."""
         return [*self.loaded.lines(), *(line for step in self.measured for line in step.lines())]
 
 
 def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
-    """Loads new and changed files, and applies them and the config to every step's `measured` table."""
+    """Loads new and changed files, and applies them and the config to every step's `measured` table.
+
+    A file that cannot be read is refused alone, and reported. With nothing to do, nothing is written.
+
+    Raises:
+        ConfigError: The config does not fit the files, past or present. Nothing was changed.
+        WarehouseError: The warehouse cannot be opened or written.
+    """
     check_key_names(config)
     with warehouse.turn():
         loaded = load_sources(config, warehouse)
@@ -32,7 +41,10 @@ def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
 
 
 def ensure_measured(config: Config, warehouse: Warehouse) -> None:
-    """For a run that leaves the files out: applies the config as it is now, and loads only if nothing ever was."""
+    """For a run that leaves the files out: applies the config as it is now, and loads only if a step never was.
+
+    Raises as `load_inputs` does.
+    """
     with warehouse.turn():
         with warehouse.read() as con:
             built = all(is_built(con, step) for step in config.steps)

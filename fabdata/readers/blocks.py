@@ -15,7 +15,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     first_line: int
     lines: int
     content: bytes
@@ -28,7 +28,9 @@ class UndecodableError(Exception):
 
 
 def unpacked(path: Path) -> Iterator[bytes]:
-    size, total = path.stat().st_size, 0
+    """The file's bytes, a block at a time. Refuses it once they pass the limits."""
+    size = path.stat().st_size
+    total = 0
     with path.open("rb") as file:
         is_packed = file.read(2) == GZIP_MAGIC
         file.seek(0)
@@ -56,19 +58,22 @@ def check_packed_size(path: Path) -> None:
             pass
 
 
-def text_blocks(path: Path, encoding: str) -> Generator[Block, None, None]:
-    line, pending = 1, b""
+def text_blocks(path: Path, encoding: str) -> Generator[TextBlock, None, None]:
+    """Raises `UndecodableError` at the first line that is not in this encoding."""
+    line = 1
+    pending = b""
     try:
         for content in _recoded(unpacked(path), encoding):
             pending += content
             # A final \r may be the first half of a line end, so it waits for the next block.
             ready = pending.rstrip(b"\r")
             end = max(ready.rfind(b"\n"), ready.rfind(b"\r")) + 1
-            whole, pending = _plain_line_ends(pending[:end]), pending[end:]
+            whole = _plain_line_ends(pending[:end])
+            pending = pending[end:]
             if whole.find(b"\n") > limits.MAX_LINE_BYTES:
                 raise limits.line_too_long(line)
             if whole:
-                block = Block(line, whole.count(b"\n"), whole)
+                block = TextBlock(line, whole.count(b"\n"), whole)
                 yield block
                 line += block.lines
             if len(pending) > limits.MAX_LINE_BYTES:
@@ -77,7 +82,7 @@ def text_blocks(path: Path, encoding: str) -> Generator[Block, None, None]:
         before = pending + error.object[: error.start].decode(encoding, "ignore").encode()
         raise UndecodableError(line + _plain_line_ends(before).count(b"\n")) from None
     if pending := _plain_line_ends(pending):
-        yield Block(line, pending.count(b"\n") + (not pending.endswith(b"\n")), pending)
+        yield TextBlock(line, pending.count(b"\n") + (not pending.endswith(b"\n")), pending)
 
 
 def _recoded(contents: Iterator[bytes], encoding: str) -> Iterator[bytes]:

@@ -18,6 +18,7 @@ _SHAPE_SAMPLE = 200
 
 
 def positional_table(rows: Sequence[Sequence[str]], width: int) -> pa.Table:
+    """Columns named "0", "1" and so on, null where a cell is empty."""
     columns = zip(*rows, strict=True) if rows else [()] * width
     return pa.table(
         {str(at): pa.array([text or None for text in cells], pa.string()) for at, cells in enumerate(columns)}
@@ -38,18 +39,21 @@ def finish_table(
     keep = ~_rows_where_all(cells, _is_blank_cell)
     keep[_repeated_headers(cells, lines, outline.header)] = False
     if not keep.all():
-        cells, lines = cells.filter(keep), lines[keep]
+        cells = cells.filter(keep)
+        lines = lines[keep]
     footer = _footer(cells, lines, misfits, outline, dialect.footer)
     end = footer[0].line if footer else np.inf
     for row in misfits:
         if row.line < end:
             raise misfit_error(row, outline)
     count = int(np.searchsorted(lines, end))
-    cells, lines = cells.slice(0, count), lines[:count]
+    cells = cells.slice(0, count)
+    lines = lines[:count]
     notes = [*notes, *outline.notes]
     if footer:
         notes.append(f"passed over {counted(len(footer), 'line')} below the data, from {footer[0].quoted()}")
-    header = [*(outline.header.cells if outline.header else ()), *[""] * outline.width][: outline.width]
+    header = list(outline.header.cells[: outline.width]) if outline.header else []
+    header += [""] * (outline.width - len(header))
     empty = [bool(not name.strip() and is_blank(column)) for name, column in zip(header, cells.columns, strict=True)]
     if outline.header is None:  # A dead sensor's column must keep its place in `names`.
         last = max((at for at, blank in enumerate(empty) if not blank), default=0)

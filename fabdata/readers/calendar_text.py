@@ -24,7 +24,8 @@ _MONTH_NAMES = (
 # Abbreviations with two meanings (CST, IST, BST) are left out, so such a time is unreadable rather than wrong.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "kst": 9, "jst": 9, "sgt": 8, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mdt": -6, "pst": -8, "pdt": -7}
-_MORNING, _AFTERNOON = r"a\.? ?m\.?|오전|午前|上午", r"p\.? ?m\.?|오후|午後|下午"
+_MORNING = r"a\.? ?m\.?|오전|午前|上午"
+_AFTERNOON = r"p\.? ?m\.?|오후|午後|下午"
 _ZONE = rf"(?: ?(?P<zone>{'|'.join(_ZONE_HOURS)}))?(?: ?(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
 _CLOCK = re.compile(
     rf"(?P<before>{_MORNING}|{_AFTERNOON})? ?"
@@ -53,16 +54,18 @@ ANY_ORDER = "any"
 
 
 @dataclass(frozen=True)
-class Stamp:
+class ParsedTime:
     days: dict[str, dt.date]
     """The day under each order ("dmy", "mdy", "ymd") that gives one, or under ANY_ORDER if the text shows its own."""
     clock: dt.timedelta
     offset: dt.timedelta | None
+    """From UTC, if the text states it."""
     dotted: bool = False
 
 
 @lru_cache(maxsize=1 << 12)
-def read_stamp(text: str) -> Stamp | None:
+def parse_time(text: str) -> ParsedTime | None:
+    """A date, with or without a time of day. None if the text is no date."""
     text = fold(text)
     if packed := _PACKED.fullmatch(text):
         text = f"{packed[1]} {packed[2]}" + (f".{packed[3]}" if packed[3] else "")
@@ -72,23 +75,24 @@ def read_stamp(text: str) -> Stamp | None:
         if (found := pattern.fullmatch(text)) and (days := _days(found.groupdict())):
             clock = read_clock(found["rest"]) if found["rest"] else (dt.timedelta(), None)
             if clock:
-                return Stamp(days, *clock, dotted=found.groupdict().get("mark") == ".")
+                return ParsedTime(days, *clock, dotted=found.groupdict().get("mark") == ".")
     return None
 
 
 @lru_cache(maxsize=1 << 17)
 def read_clock(text: str) -> tuple[dt.timedelta, dt.timedelta | None] | None:
-    """The time since midnight and the offset from UTC, from folded text."""
+    """The time since midnight and the offset from UTC, from folded text. None if it is no time of day."""
     found = _CLOCK.fullmatch(text)
     if not found:
         return None
     half = found["before"] or (found["after"] if found["after"] != "uhr" else None)
     if packed := found["packed"]:
-        hour, minute, second = int(packed[:2]), int(packed[2:4]), int(packed[4:] or 0)
+        digits = packed[:2], packed[2:4], packed[4:]
     elif found["m"] or half:
-        hour, minute, second = int(found["h"]), int(found["m"] or 0), int(found["s"] or 0)
+        digits = found.group("h", "m", "s")
     else:
         return None
+    hour, minute, second = (int(part or 0) for part in digits)
     if half and hour <= 12:
         hour = hour % 12 + (12 if re.fullmatch(_AFTERNOON, half) else 0)
     elif half and re.fullmatch(_MORNING, half):
@@ -106,12 +110,14 @@ def read_clock(text: str) -> tuple[dt.timedelta, dt.timedelta | None] | None:
 
 def _days(parts: dict[str, str]) -> dict[str, dt.date]:
     if "a" in parts:
-        a, b, c = parts["a"], parts["b"], parts["c"]
-        readings = {"dmy": (c, b, a), "mdy": (c, a, b)} | ({"ymd": (a, b, c)} if len(a) == len(c) == 2 else {})
+        first, second, third = (parts[name] for name in "abc")
+        by_order = {"dmy": (third, second, first), "mdy": (third, first, second)}
+        if len(first) == len(third) == 2:
+            by_order["ymd"] = (first, second, third)
     else:
-        readings = {ANY_ORDER: (parts["y"], parts.get("m") or _month(parts["name"]), parts["d"])}
+        by_order = {ANY_ORDER: (parts["y"], parts.get("m") or _month(parts["name"]), parts["d"])}
     days = {}
-    for order, (year, month, day) in readings.items():
+    for order, (year, month, day) in by_order.items():
         century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
         try:
             days[order] = dt.date(century + int(year), int(month), int(day))

@@ -23,11 +23,13 @@ _EVERYDAY_LEADS = {"cp949": (*range(0xA1, 0xA8), *range(0xB0, 0xC9)), "cp932": (
 
 
 def marked_encoding(start: bytes) -> str | None:
+    """The Unicode encoding that a file's first bytes show, if they show one."""
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
     # UTF-16 without a mark: digits and separators leave a zero in every other byte.
-    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    even = start[0:400:2].count(0)
+    odd = start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 4 and min(even, odd) <= max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -33,6 +33,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 
 def named_in(row: Row, expected: Collection[str]) -> int:
+    """How many of the expected names the row holds."""
     return len(set(map(fold, expected)).intersection(map(fold, row.cells)))
 
 
@@ -60,7 +61,7 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
     else:
         if below and _continues(header, below[0]):
             notes.append(f"took the column names from lines {header.line} and {below[0].line}")
-            header, below = _merged(header, below[0]), below[1:]
+            header = _merged(header, below.pop(0))
         body = below
         while body and _is_legend(body[0], body[1:], header, expected):
             notes.append(f"passed over line {body[0].line}, {body[0].quoted()}, as units or limits")
@@ -115,14 +116,17 @@ def _count(row: Row, look: Look, columns: Sequence[int]) -> int:
 
 
 def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
+    """The row with the most names that has words where later rows have values, and more of them than data above it."""
     width = usual_width(rows)
     full = [row for row in rows if len(row.cells) == width]
     columns = _value_columns(full)
-    best, fullest_data = None, 0
+    best = None
+    fullest_data = 0
     for row, following in zip(rows, [*rows[1:], None], strict=True):
         if abs(len(row.cells) - width) > 1:
             continue
-        words, values = _count(row, Look.WORD, columns), _count(row, Look.VALUE, columns)
+        words = _count(row, Look.WORD, columns)
+        values = _count(row, Look.VALUE, columns)
         if values >= max(words, 1):
             fullest_data = max(fullest_data, len(row.filled))
             continue
@@ -185,7 +189,8 @@ def _continues(header: Row, row: Row) -> bool:
 
 
 def _merged(upper: Row, lower: Row) -> Row:
-    names, heading = [], ""
+    names = []
+    heading = ""
     for above, below in zip(upper.texts, lower.texts, strict=True):
         heading = above or heading
         needs_heading = below.isdecimal() or lower.texts.count(below) > 1

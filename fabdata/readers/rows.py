@@ -6,7 +6,7 @@ from enum import Enum
 from functools import cached_property
 
 from fabdata.names import fold, tidy
-from fabdata.readers.calendar_text import read_clock, read_stamp
+from fabdata.readers.calendar_text import parse_time, read_clock
 from fabdata.readers.spellings import read_cell
 from fabdata.readings import State
 
@@ -71,7 +71,7 @@ class Row:
             len(set(words)) == 1
             and words[0] == self.label
             and bool(_SUMMARY.fullmatch(fold(words[0])))
-            and not any(read_stamp(text) for text in self.filled)
+            and not any(parse_time(text) for text in self.filled)
         )
 
     @property
@@ -93,7 +93,7 @@ def look_of(text: str) -> Look:
     if cell.state is not State.TEXT:
         return Look.GAP
     return (
-        Look.VALUE if len(text) < 50 and (read_stamp(text) or (":" in text and read_clock(fold(text)))) else Look.WORD
+        Look.VALUE if len(text) < 50 and (parse_time(text) or (":" in text and read_clock(fold(text)))) else Look.WORD
     )
 
 

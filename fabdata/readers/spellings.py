@@ -67,13 +67,7 @@ def read_cell(text: str) -> Cell:
 
 def _number(text: str) -> str | None:
     text = _FORTRAN_EXPONENT.sub("e", text.translate(_DASHES)).removeprefix("'").removesuffix("%").rstrip()
-    sign = ""
-    if text.startswith("(") and text.endswith(")"):
-        sign, text = "-", text[1:-1].strip()
-    elif text.startswith(("-", "+")):
-        sign, text = text[0].strip("+"), text[1:].lstrip()
-    elif text.endswith("-"):
-        sign, text = "-", text[:-1]
+    sign, text = _split_sign(text)
     if _PLAIN.fullmatch(text):
         return sign + text
     if _SPACED.fullmatch(text):
@@ -84,3 +78,14 @@ def _number(text: str) -> str | None:
             whole, _, fraction = text.partition(mark)
             return f"{sign}{re.sub('[.,]', '', whole)}{mark}{fraction or '0'}"
     return None
+
+
+def _split_sign(text: str) -> tuple[str, str]:
+    """A minus or nothing, and the rest. Accountants write (1.5) for -1.5, and some ERP systems 1.5-."""
+    if text.startswith("(") and text.endswith(")"):
+        return "-", text[1:-1].strip()
+    if text.startswith(("-", "+")):
+        return text[0].strip("+"), text[1:].lstrip()
+    if text.endswith("-"):
+        return "-", text[:-1]
+    return "", text

@@ -66,10 +66,12 @@ def name_columns(header: Sequence[str], given: Sequence[str], empty: Iterable[bo
 
 
 def is_blank(column: pa.ChunkedArray) -> bool:
+    """Whether no cell holds anything but spaces."""
     return column.null_count == len(column) or not pc.any(pc.match_substring_regex(column, r"\S")).as_py()
 
 
 def as_mask(truths: pa.ChunkedArray | pa.Array) -> np.ndarray:
+    """Arrow's booleans as NumPy's, with false for null. It may be read-only."""
     return np.asarray(pc.fill_null(truths, False).to_numpy(zero_copy_only=False))
 
 

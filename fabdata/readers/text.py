@@ -16,7 +16,7 @@ from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted
 from fabdata.readers import limits
-from fabdata.readers.blocks import Block, UndecodableError, check_packed_size, text_blocks, unpacked
+from fabdata.readers.blocks import TextBlock, UndecodableError, check_packed_size, text_blocks, unpacked
 from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
 from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, head_rows, open_quote_error, split_lines
 from fabdata.readers.encoding import legacy_encoding, marked_encoding
@@ -66,8 +66,8 @@ def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[s
         head = [line.decode() for line in content.split(b"\n", stated + HEAD_ROWS)[: stated + HEAD_ROWS]]
         delimiter = dialect.delimiter or find_delimiter(head, expected)
         rows = head_rows(head, delimiter, stated)
-        if not rows and content.strip():
-            list(_split(Block(1, len(head), "\n".join(head).encode()), delimiter, is_last=True))
+        if not rows and content.strip():  # A quote was left open in the first row, and this raises the error.
+            list(_split(TextBlock(1, len(head), "\n".join(head).encode()), delimiter, is_last=True))
         outline = find_outline(rows, dialect, expected, spaced=delimiter == SPACES)
         body = _Body(outline, delimiter, dialect)
         body.read(itertools.chain(first, blocks))
@@ -87,17 +87,19 @@ class _Body:
     """Collects the rows below the header. Arrow parses the regular blocks; Python's csv looks into the others."""
 
     def __init__(self, outline: Outline, delimiter: str, dialect: Dialect) -> None:
-        self.outline, self.delimiter, self.dialect = outline, delimiter, dialect
+        self.outline = outline
+        self.delimiter = delimiter
+        self.dialect = dialect
         self.parts = [positional_table([], outline.width)]
         self.lines = [np.empty(0, np.int32)]
         self.misfits: list[Row] = []
         self.comments = 0
 
-    def read(self, blocks: Iterator[Block]) -> None:
-        unclosed: Block | None = None
+    def read(self, blocks: Iterator[TextBlock]) -> None:
+        unclosed: TextBlock | None = None
         for block, part in self._parsed_ahead(_from_line(whole, self.outline.first_line) for whole in blocks):
             if unclosed:
-                block = Block(unclosed.first_line, unclosed.lines + block.lines, unclosed.content + block.content)
+                block = TextBlock(unclosed.first_line, unclosed.lines + block.lines, unclosed.content + block.content)
             if part is None or unclosed:
                 unclosed = self._read_by_row(block) if block.content else None
             else:
@@ -109,8 +111,8 @@ class _Body:
         if unclosed:
             raise open_quote_error(unclosed.first_line)
 
-    def _parsed_ahead(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, pa.Table | None]]:
-        ahead: deque[tuple[Block, Future[pa.Table | None]]] = deque()
+    def _parsed_ahead(self, blocks: Iterator[TextBlock]) -> Iterator[tuple[TextBlock, pa.Table | None]]:
+        ahead: deque[tuple[TextBlock, Future[pa.Table | None]]] = deque()
         with ThreadPoolExecutor(THREADS) as pool:
             for block in blocks:
                 ahead.append((block, pool.submit(self._parse_regular, block)))
@@ -119,9 +121,10 @@ class _Body:
                     yield block, part.result()
             yield from ((block, part.result()) for block, part in ahead)
 
-    def _parse_regular(self, block: Block) -> pa.Table | None:
+    def _parse_regular(self, block: TextBlock) -> pa.Table | None:
         """Succeeds only if each line is one row of the right width, so that line numbers need no counting."""
-        content, delimiter = block.content, self.delimiter
+        content = block.content
+        delimiter = self.delimiter
         if b'"' in content and (
             delimiter == SPACES or content.count(b'"') % 2 or _has_spaced_quote(content, delimiter)
         ):
@@ -142,9 +145,12 @@ class _Body:
             return None
         return part if len(part) == block.lines else None
 
-    def _read_by_row(self, block: Block) -> Block | None:
+    def _read_by_row(self, block: TextBlock) -> TextBlock | None:
         """Returns the block's end if that stops inside a quote."""
-        width, rows, lines, unclosed = self.outline.width, [], [], None
+        width = self.outline.width
+        rows = []
+        lines = []
+        unclosed = None
         try:
             for line, fields in _split(block, self.delimiter):
                 if len(fields) == width or self._fit(Row(line, tuple(fields)), fields):
@@ -177,7 +183,7 @@ def _has_spaced_quote(content: bytes, delimiter: str) -> bool:
     return b' "' in content and any(mark + b" " in b"\n" + content for mark in (delimiter.encode(), b"\n"))
 
 
-def _split(block: Block, delimiter: str, is_last: bool = False) -> Iterator[tuple[int, list[str]]]:
+def _split(block: TextBlock, delimiter: str, is_last: bool = False) -> Iterator[tuple[int, list[str]]]:
     try:
         yield from split_lines(block.content.decode().removesuffix("\n").split("\n"), block.first_line, delimiter)
     except OpenQuoteError as error:
@@ -186,9 +192,9 @@ def _split(block: Block, delimiter: str, is_last: bool = False) -> Iterator[tupl
         raise
 
 
-def _from_line(block: Block, line: int) -> Block:
+def _from_line(block: TextBlock, line: int) -> TextBlock:
     skipped = min(max(line - block.first_line, 0), block.lines)
     if not skipped:
         return block
     content = block.content.split(b"\n", skipped)[-1] if skipped < block.lines else b""
-    return Block(block.first_line + skipped, block.lines - skipped, content)
+    return TextBlock(block.first_line + skipped, block.lines - skipped, content)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from fabdata.config.sources import NUMERIC_TIME_FORMATS, Notation
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, tidy
-from fabdata.readers.calendar_text import ANY_ORDER, Stamp, read_stamp
+from fabdata.readers.calendar_text import ANY_ORDER, ParsedTime, parse_time
 from fabdata.readers.spellings import read_cell
 from fabdata.readers.table import TextTable, distinct_texts
 from fabdata.readings import State
@@ -42,25 +42,32 @@ class Times:
     notes: tuple[str, ...] = ()
 
 
-class _DateOrderError(Exception):
+class _AmbiguousTimeError(Exception):
     def __init__(self, text: str, problem: str) -> None:
-        self.text, self.problem = text, problem
+        self.text = text
+        self.problem = problem
 
 
 def read_times(table: TextTable, names: Sequence[str], notation: Notation, zone: str) -> Times:
+    """Each row's instant, from the columns `names` taken together. A time without an offset is in the notation's
+    `timezone`, or else in `zone`.
+
+    Raises:
+        RefusedFileError: The order of day and month is ambiguous, or is not the same throughout.
+    """
     codes, texts = _joined([table.cells[name] for name in names])
     try:
         micros, in_utc, order = _read_texts(texts, notation, (table.shown or {}).get("date_order"))
-    except _DateOrderError as doubt:
+    except _AmbiguousTimeError as doubt:
         spelled = [tidy(text) for text in texts.to_pylist()]
         line = table.lines[np.argmax(codes == spelled.index(doubt.text))]
         raise RefusedFileError(f'line {line}, column "{names[0]}": "{doubt.text}" {doubt.problem}') from None
     micros = np.where((micros >= _EARLIEST) & (micros < _LATEST), micros, NO_TIME)
     local, doubtful = _from_local(micros, notation.timezone or zone)
     notes = []
-    if shaky := int((doubtful & ~in_utc)[codes].sum()):
+    if count := int((doubtful & ~in_utc)[codes].sum()):
         notes.append(
-            f"{counted(shaky, 'row')} in an hour that the clocks skip or repeat, read with the offset before the change"
+            f"{counted(count, 'row')} in an hour that the clocks skip or repeat, read with the offset before the change"
         )
     return Times(np.where(in_utc, micros, local)[codes], order, tuple(notes))
 
@@ -85,8 +92,8 @@ def _join(parts: list[str]) -> str:
     date, *clock = parts
     if len(parts) in (5, 6) and all(part.isdecimal() for part in parts):
         return "-".join(parts[:3]) + " " + ":".join(parts[3:])
-    if len(clock) == 1 and ":" in date and read_stamp(date) is None:
-        date, clock = clock[0], [date]
+    if len(clock) == 1 and ":" in date and parse_time(date) is None:
+        date, *clock = reversed(parts)  # The time of day came first.
     if len(clock) == 1 and re.fullmatch(r"0([.,]\d+)?|\d[.,]\d+[eE]-\d+", clock[0]):
         clock = [str(dt.timedelta(seconds=min(round(float(clock[0].replace(",", ".")) * 86_400), 86_399)))]
     if re.fullmatch(r"[2-7]\d{4}([.,]0+)?", date):
@@ -111,7 +118,7 @@ def _read_texts(texts: pa.Array, notation: Notation, shown: str | None) -> tuple
         read = [_from_pattern(text, notation.time_format) for text in spelled]
     else:
         _refuse_packed_hours(spelled)
-        parts = [read_stamp(text) for text in spelled]
+        parts = [parse_time(text) for text in spelled]
         undecided = {
             text: part for text, part in zip(spelled, parts, strict=True) if part and ANY_ORDER not in part.days
         }
@@ -120,10 +127,12 @@ def _read_texts(texts: pa.Array, notation: Notation, shown: str | None) -> tuple
             _from_stamp(part, order) if part else _from_number(text, None)
             for text, part in zip(spelled, parts, strict=True)
         ]
-    return np.array([each[0] for each in read], np.int64), np.array([each[1] for each in read], bool), order
+    micros = np.array([micros for micros, _ in read], np.int64)
+    in_utc = np.array([in_utc for _, in_utc in read], bool)
+    return micros, in_utc, order
 
 
-def _from_stamp(stamp: Stamp, order: str | None) -> tuple[int, bool]:
+def _from_stamp(stamp: ParsedTime, order: str | None) -> tuple[int, bool]:
     day = stamp.days.get(ANY_ORDER) or stamp.days.get(order or "")
     if day is None:
         return NO_TIME, False
@@ -156,19 +165,19 @@ def _from_number(text: str, kind: str | None) -> tuple[int, bool]:
 
 def _refuse_packed_hours(texts: list[str]) -> None:
     filled = [text for text in texts if text]
-    if filled and all(len(text) == 10 and text.isdecimal() and read_stamp(text + "00") for text in filled):
-        raise _DateOrderError(
+    if filled and all(len(text) == 10 and text.isdecimal() and parse_time(text + "00") for text in filled):
+        raise _AmbiguousTimeError(
             filled[0],
             'may be a date and hour, or seconds since 1970. Set time_format = "%Y%m%d%H" or time_format = "epoch_s".',
         )
 
 
-def _choose_order(stamps: dict[str, Stamp], configured: str | None) -> str:
+def _choose_order(stamps: dict[str, ParsedTime], configured: str | None) -> str:
     readable = {order: {text for text, stamp in stamps.items() if order in stamp.days} for order in _ORDER_NAMES}
     if configured:
         better = next((order for order in ("dmy", "mdy") if readable[order] > readable[configured]), None)
         if better:
-            raise _DateOrderError(
+            raise _AmbiguousTimeError(
                 min(readable[better] - readable[configured]),
                 f'is {_ORDER_NAMES[better]}, but the config has date_order = "{configured}". '
                 "Correct the file, or give it a source of its own.",
@@ -177,27 +186,29 @@ def _choose_order(stamps: dict[str, Stamp], configured: str | None) -> str:
     orders = [order for order in _ORDER_NAMES if len(readable[order]) == len(stamps)]
     if not orders:
         commonest = max(readable, key=lambda order: len(readable[order]))
-        raise _DateOrderError(
+        raise _AmbiguousTimeError(
             next(text for text in stamps if text not in readable[commonest]),
             f"is not {_ORDER_NAMES[commonest]}, as other dates in the file are. "
             "Correct it, or give the file's rows of each order a source of their own.",
         )
     if "dmy" in orders and all(stamp.dotted for stamp in stamps.values()):  # Nobody puts the month first with dots.
-        orders = [order for order in orders if order == "dmy" or (order == "ymd" and _steadier(stamps, "ymd", "dmy"))]
+        orders = [
+            order for order in orders if order == "dmy" or (order == "ymd" and _spans_fewer_years(stamps, "ymd", "dmy"))
+        ]
     if "ymd" in orders:
-        orders = [order for order in orders if not any(_steadier(stamps, other, order) for other in orders)]
+        orders = [order for order in orders if not any(_spans_fewer_years(stamps, other, order) for other in orders)]
     for text, stamp in stamps.items():
         if len({stamp.days[order] for order in orders}) > 1:
             readings = " or ".join(f"{stamp.days[order]:%d %B %Y}".lstrip("0") for order in orders)
             choices = " or ".join(f'date_order = "{order}" ({_ORDER_NAMES[order]})' for order in orders)
-            raise _DateOrderError(
+            raise _AmbiguousTimeError(
                 text, f"is ambiguous: {readings}. No other date in the file shows which. Set {choices}."
             )
     return orders[0]
 
 
-def _steadier(stamps: dict[str, Stamp], order: str, rival: str) -> bool:
-    """Whether the dates span fewer years one way. 14/02/26 and 15/02/26 are two days, not one day of two years."""
+def _spans_fewer_years(stamps: dict[str, ParsedTime], order: str, rival: str) -> bool:
+    """14/02/26 and 15/02/26 are two days, not one day of two years."""
     years = [len({stamp.days[each].year for stamp in stamps.values()}) for each in (order, rival)]
     return years[0] < years[1]
 

@@ -94,8 +94,10 @@ def _choose_sheet(
     if not grids:
         raise RefusedFileError("it has no worksheet.")
     ranks = {name: _rank(_head(grid), expected) for name, grid in grids.items()}
-    best = [name for name in visible if ranks[name] == max(ranks.values())]
-    if len(best) > 1 and ranks[best[0]][1]:
+    highest = max(ranks.values())
+    best = [name for name in visible if ranks[name] == highest]
+    _, has_readings, _ = highest
+    if len(best) > 1 and has_readings:
         raise RefusedFileError(
             f'the sheets {listed(best)} each hold a table. Choose one, such as sheet = "{best[0]}", '
             "and give each of the others a source of its own."

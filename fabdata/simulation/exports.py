@@ -97,7 +97,8 @@ def _sensor_log(rng: np.random.Generator, rows: pd.DataFrame, outages: dict[tupl
         where = (log["tool"][0], sensor)
         begins = 0
         if not outages.get(where) and rng.random() < 0.04:
-            begins, outages[where] = int(rng.integers(WAFERS_PER_LOT)), int(rng.integers(10, 70))
+            begins = int(rng.integers(WAFERS_PER_LOT))
+            outages[where] = int(rng.integers(10, 70))
         down = min(outages.get(where, 0), WAFERS_PER_LOT - begins)
         outages[where] = outages.get(where, 0) - down
         chance = rng.random(WAFERS_PER_LOT)

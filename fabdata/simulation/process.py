@@ -58,7 +58,8 @@ def _process_lot(
         times = started + pd.to_timedelta(round(hours * 3600) + 150 * wafers, unit="s")
         return pd.DataFrame({"lot": lot, "wafer": [f"{n + 1:02d}" for n in wafers], "started_at": times, **columns})
 
-    furnace, etcher = str(rng.choice(_DEPOSITION_TOOLS)), str(rng.choice(_ETCH_TOOLS))
+    furnace = str(rng.choice(_DEPOSITION_TOOLS))
+    etcher = str(rng.choice(_ETCH_TOOLS))
     heat, flow, dirt = tools[furnace].process_lot(day)
     power, chemistry, wear = tools[etcher].process_lot(day)
     recipe = "fine" if rng.random() < 0.35 else "standard"

@@ -19,7 +19,11 @@ class Score:
 
 
 def score_step(con: Connection, fab: SimulatedFab, step: str) -> Score:
-    """Errors are in units of each variable's standard deviation, so that no variable's scale dominates."""
+    """Scores a step's estimates, in units of each variable's standard deviation so that no scale dominates.
+
+    Raises:
+        ValueError: The warehouse was not made from this fab's files.
+    """
     truth = fab.truth[step]
     cells = con.execute(f"FROM uncertainty.{quote(step)} WHERE status = 'imputed'").df()
     means = con.execute(f"FROM measured.{quote(step)}").df()[truth.columns].mean()
@@ -27,7 +31,8 @@ def score_step(con: Connection, fab: SimulatedFab, step: str) -> Score:
     columns = truth.columns.get_indexer(cells["variable"])
     if (rows < 0).any() or (columns < 0).any():
         raise ValueError(f"uncertainty.{step} has cells that are not this fab's.")
-    actual, scale = truth.to_numpy()[rows, columns], truth.std().to_numpy()[columns]
+    actual = truth.to_numpy()[rows, columns]
+    scale = truth.std().to_numpy()[columns]
 
     def error(estimates: np.ndarray) -> float:
         return float(np.sqrt(np.mean(((estimates - actual) / scale) ** 2)))

@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 @dataclass(frozen=True)
 class Punctuation:
+    """Of a text file. The delimiter holds only for a `.csv`: the others have tabs."""
+
     delimiter: str = ","
     decimal: str = "."
 

@@ -14,7 +14,9 @@ from fabdata.errors import UserError
 from fabdata.writers.output import Output
 from fabdata.writers.text import as_text
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_575, 16_384, 32_767
+_MOST_ROWS = 1_048_575
+_MOST_COLUMNS = 16_384
+_MOST_CHARACTERS = 32_767
 _CLOCK_FORMATS = {dt.datetime: "yyyy-mm-dd hh:mm:ss", dt.date: "yyyy-mm-dd", dt.time: "hh:mm:ss"}
 
 
@@ -34,7 +36,8 @@ def write_workbook(output: Output, file: BinaryIO) -> None:
         )
     workbook = xlsxwriter.Workbook(file, {"remove_timezone": True, "use_zip64": table.nbytes > 2**28})
     sheet = workbook.add_worksheet()
-    bold, shaded = workbook.add_format({"bold": True}), workbook.add_format({"bg_color": "#FFE699", "italic": True})
+    bold = workbook.add_format({"bold": True})
+    shaded = workbook.add_format({"bg_color": "#FFE699", "italic": True})
     clocks = {kind: workbook.add_format({"num_format": spelling}) for kind, spelling in _CLOCK_FORMATS.items()}
     sheet.freeze_panes(1, 0)
     for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
@@ -45,7 +48,7 @@ def write_workbook(output: Output, file: BinaryIO) -> None:
         if name in output.words:
             values = [word or value for word, value in zip(output.words[name].to_pylist(), values, strict=True)]
         for row, value in enumerate(values, 1):
-            if value is None or value != value:
+            if value is None or value != value:  # NaN is not equal to itself.
                 continue
             kind = next((kind for kind in clocks if isinstance(value, kind)), None)
             if isinstance(value, bool):
@@ -64,9 +67,9 @@ def write_workbook(output: Output, file: BinaryIO) -> None:
 
 def _is_exact_number(value: object) -> bool:
     """A long serial number would lose its last digits as a double."""
-    return (
-        abs(value) < 10**15 if isinstance(value, int) else isinstance(value, float | Decimal) and math.isfinite(value)
-    )
+    if isinstance(value, int):
+        return abs(value) < 10**15
+    return isinstance(value, float | Decimal) and math.isfinite(value)
 
 
 def _write_string(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:

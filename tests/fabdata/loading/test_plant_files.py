@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 from fabdata.config import parse_config
-from fabdata.config.sources import Reading
+from fabdata.config.sources import FileSettings
 from fabdata.errors import RefusedFileError
 from fabdata.guessing.draft import draft_config
 from fabdata.loading import source_load
@@ -100,7 +100,7 @@ def test_a_double_next_to_a_sentinel_is_a_reading(site):
 
 def test_init_finds_a_sentinel_in_single_precision(site):
     site.write("a.parquet", parquet(lot=list("ABCDEF"), x=singles(-999.9, 1.5, 2.5, 1.7, 2.1, 1.9)))
-    text = draft_config([site.folder / "in/a.parquet"], Reading(), site.folder).text
+    text = draft_config([site.folder / "in/a.parquet"], FileSettings(), site.folder).text
     [source] = parse_config(text, site.folder / "bbgc.toml").sources.values()
     assert source.missing == (-999.9,)
 
@@ -115,7 +115,7 @@ def test_what_impute_wrote_is_not_taken_for_readings(site, name):
     assert site.query("SELECT count(*), count(power) FROM measured.s") == [(12, 10)]
     assert ["must not pass for readings" in refusal.message for refusal in site.report.refused] == [True, True]
     with pytest.raises(RefusedFileError, match=r"filled\.uncertainty\..* beside it"):
-        draft_config([filled], Reading(), site.folder)
+        draft_config([filled], FileSettings(), site.folder)
     again = call_bbgc("impute", filled, "--output", site.folder / "again.csv")
     assert (again.code, "must not pass for readings" in again.output) == (1, True)
 

@@ -10,7 +10,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fabdata.config.sources import Reading
+from fabdata.config.sources import FileSettings
 from fabdata.errors import RefusedFileError
 from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader
@@ -69,7 +69,7 @@ def files(draw):
     content = choose(bytes, gzip.compress)(
         choose(str, lambda all: all.rstrip("\r\n"))(text.getvalue()).encode(encoding)
     )
-    return content, names, rows, Reading(decimal=decimal, date_order=FORMATS[spelling])
+    return content, names, rows, FileSettings(decimal=decimal, date_order=FORMATS[spelling])
 
 
 def read_back(path, reading, expected):
@@ -91,7 +91,7 @@ def test_a_table_reads_back(tmp_path_factory, file, expected):
     path.write_bytes(content)
     assert read_back(path, stated, expected) == (names, rows)
     try:
-        assert read_back(path, Reading(), expected) == (names, rows)
+        assert read_back(path, FileSettings(), expected) == (names, rows)
     except RefusedFileError as error:
         assert re.search(r'"(-?\d{1,3}[.,]\d{3}|(0\d|1[012])/(0\d|1[012])/.*)" is ambiguous', str(error))
 
