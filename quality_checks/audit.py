@@ -170,13 +170,16 @@ def _estimate_faults(rules: Rules, window: Window, estimates: _UncertaintyRows) 
 
     valid = [rules.settings.variable(name).valid or (-np.inf, np.inf) for name in window.variables]
     low, high = np.array(valid, dtype=float).reshape(-1, 2)[estimates.variable].T
-    at_least = at_most = np.full(len(value), np.nan)
+    yield (np.fmin(value, lower) < low) | (np.fmax(value, upper) > high), "is estimated outside `valid`"
+
     if bounds := window.rows.stated_bounds(window.rows.values.columns):
         at_least, at_most = (bound[window.written[estimates.unit], estimates.variable] for bound in bounds)
-    # `>999` in a variable that is valid up to 200 cannot meet both.
-    possible = ~((at_least >= high) | (at_most <= low))
-    yield possible & ((np.fmin(value, lower) < low) | (np.fmax(value, upper) > high)), "is estimated outside `valid`"
-    yield possible & ((value < at_least) | (value > at_most)), "is estimated against the bound that its gauge stated"
+        # `>999` in a variable that is valid up to 200 cannot meet both, and `valid` wins.
+        possible = ~((at_least >= high) | (at_most <= low))
+        yield (
+            possible & ((value < at_least) | (value > at_most)),
+            "is estimated against the bound that its gauge stated",
+        )
 
 
 def _defects(window: Window, breach: _Breach) -> list[Defect]:

@@ -72,6 +72,18 @@ def test_a_possible_excursion_never_looks_like_an_ordinary_wafer(awkward):
     assert min(cells["W1-02"]["value"], cells["W1-02"]["lower"]) >= 950
 
 
+@pytest.mark.parametrize(
+    ("valid", "lowest", "highest"), [("", 0, 0.5), ("valid = [0, 200]", 0, 0.5), ("valid = [40, 200]", 40, 200)]
+)
+def test_a_censored_reading_far_from_the_rest_is_estimated_in_range_and_blocks_nothing(plant, valid, lowest, highest):
+    rows = tool_rows(0).astype({"flow": object})
+    rows.loc[0, "flow"] = "<0.5"
+    plant.configure(extra=f"[steps.etch.variables.flow]\n{valid}").write("tools_0", rows).run()
+    (cell,) = plant.query("SELECT lower, value, upper FROM uncertainty.etch WHERE reason = 'censored'")
+    assert all(lowest <= figure <= highest for figure in cell)
+    assert plant.column("SELECT count(flow) FROM imputed.etch") == [WAFERS]
+
+
 def test_too_little_data_stays_null_and_says_so(awkward):
     found = awkward.query(
         """SELECT _partition, status, count(*), count(COLUMNS('value|sd|lower|upper')) FROM uncertainty.etch
