@@ -24,7 +24,8 @@ from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import GapProfile, profile_gaps
 from quality_checks.rules import Rules, rules_for
 
-LOT, DAY = 25, 100
+LOT = 25
+DAY = 100
 CONFIG = '[sources.etch]\nfiles = "x.csv"\nunit = ["lot", "wafer"]\nlot = "lot"\ntime = "at"\ngroups = ["tool"]\n'
 
 
@@ -82,7 +83,8 @@ def complete_night(seed: int, variables: int, size: int = 2100) -> Night:
 
     def causes(count: int) -> np.ndarray:
         drift = lfilter([np.sqrt(1 - 0.998**2)], [1, -0.998], rng.normal(size=(size, count)), axis=0)
-        by_lot, by_tool = rng.normal(size=(lots[-1] + 1, count))[lots], rng.normal(size=(3, count))[tool]
+        by_lot = rng.normal(size=(lots[-1] + 1, count))[lots]
+        by_tool = rng.normal(size=(3, count))[tool]
         return 0.4 * drift + 0.35 * by_lot + 0.3 * by_tool + 0.8 * rng.normal(size=(size, count))
 
     shared = causes(variables // 4 + 1)
@@ -154,7 +156,7 @@ class Planted:
 
 def _on_last_tool(night: Night, units: int) -> np.ndarray:
     """Gives the day's last lot to tool B, and marks that tool's last units."""
-    night.tool[-LOT:], night.tool[-2 * LOT : -LOT], night.tool[-3 * LOT : -2 * LOT] = "B", "A", "B"
+    night.tool[-3 * LOT :] = np.repeat(["B", "A", "B"], LOT).tolist()
     return (night.tool == "B") & (np.cumsum((night.tool == "B")[::-1])[::-1] <= units)
 
 

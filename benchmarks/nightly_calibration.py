@@ -54,7 +54,8 @@ def run_nights(fab: SimulatedFab, folder: Path, delay: int) -> Config:
 
 def score_fab(seed: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Estimates beside their true values; daily and weekly Ppk beside that of the true values; verdicts."""
-    fab, delay = simulate_fab(days, seed=seed), 2 * (seed % 2)
+    fab = simulate_fab(days, seed=seed)
+    delay = 2 * (seed % 2)
     with tempfile.TemporaryDirectory() as folder:
         config = run_nights(fab, Path(folder), delay)
         with Warehouse.of(config).read() as con:

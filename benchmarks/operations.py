@@ -41,7 +41,8 @@ def timed(*command: object) -> Cost:
     def cpu() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-    began, used = time.perf_counter(), cpu()
+    began = time.perf_counter()
+    used = cpu()
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
     return Cost(time.perf_counter() - began, cpu() - used)
 
@@ -105,16 +106,19 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5, help="nights and idle runs, of which the median counts")
     parser.add_argument("--every", type=int, default=5, help="1 to fit every day bare")
     options = parser.parse_args()
-    days, repeats = options.days, options.repeats
+    days = options.days
+    repeats = options.repeats
     fab = simulate_fab(max(days, MONTH) + repeats)
     print(f"{loky.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as scratch:
-        long, short = Path(scratch, "long"), Path(scratch, "short")
+        long = Path(scratch, "long")
+        short = Path(scratch, "short")
         backfill(fab, short, MONTH)  # First, so that it also fills Numba's cache.
         whole = backfill(fab, long, days)
         count, bare = bare_fits(long, options.every)
         compare(f"Backfill of {days} days", [whole], f"its {count:,} bare fits", [bare], 1.25)
-        size, history = (long / "fab.duckdb").stat().st_size / 1e6, megabytes(long / ".bbgc")
+        size = (long / "fab.duckdb").stat().st_size / 1e6
+        history = megabytes(long / ".bbgc")
 
         nights = [(night(fab, long, days + n), night(fab, short, MONTH + n)) for n in range(repeats)]
         after_long, after_short = map(list, zip(*nights, strict=True))

@@ -48,7 +48,8 @@ def plant(drift: str, seed: int, n: int = 900, p: int = 20) -> Plant:
 
 def hidden_cells(gaps: str, shape: tuple[int, int], seed: int) -> np.ndarray:
     """The last third of the columns is metrology, which is measured as a whole or not at all."""
-    rng, (n, p) = np.random.default_rng([seed, 99]), shape
+    rng = np.random.default_rng([seed, 99])
+    n, p = shape
     metrology = np.arange(p) >= p - p // 3
     if gaps == "outages":
         starts = np.cumsum(rng.random(shape) < 1 / 70, axis=0)

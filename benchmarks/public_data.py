@@ -39,13 +39,15 @@ def prepare(name: str, data: Path, folder: Path) -> dict[str, pd.DataFrame]:
 def audit(con: duckdb.DuckDBPyConnection, step: str, published: pd.DataFrame) -> dict[str, int]:
     """Counts the step's cells. Raises if a reading changed, or a gap is not accounted for exactly once."""
     imputed, uncertainty = (con.table(f"{schema}.{step}").df() for schema in ("imputed", "uncertainty"))
-    key, names = imputed.columns[0], list(imputed.columns)
+    key = imputed.columns[0]
+    names = list(imputed.columns)
     variables = names[names.index("_time") + 1 : names.index("_partition")]
     imputed = imputed.set_index(key)
     if sorted(imputed.index) != sorted(published.index):
         raise AssertionError(f"{step}: the units are not those published")
     truth = published.loc[imputed.index, variables].map(float).to_numpy()
-    values, is_read = imputed[variables].to_numpy(float, na_value=np.nan), ~np.isnan(truth)
+    values = imputed[variables].to_numpy(float, na_value=np.nan)
+    is_read = ~np.isnan(truth)
     if not np.array_equal(values[is_read].view(np.int64), truth[is_read].view(np.int64)):
         raise AssertionError(f"{step}: a reading changed")
 
@@ -72,7 +74,9 @@ def run_example(name: str, data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / name
         published = prepare(name, data, folder)
-        bbgc, plant, seconds = Path(sys.executable).with_name("bbgc"), ("--config", folder / "bbgc.toml"), []
+        bbgc = Path(sys.executable).with_name("bbgc")
+        plant = ("--config", folder / "bbgc.toml")
+        seconds = []
         for _ in range(2):
             start = time.perf_counter()
             subprocess.run([bbgc, "run", *plant], check=True)

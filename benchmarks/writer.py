@@ -60,7 +60,8 @@ class RememberingPool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=120, help="with fewer, the fixed cost of a run dominates")
-    fab, pool = simulate_fab(parser.parse_args().days), RememberingPool()
+    fab = simulate_fab(parser.parse_args().days)
+    pool = RememberingPool()
     with tempfile.TemporaryDirectory() as scratch, mock.patch.object(step_run, "open_pool", pool.opened):
         for name in ("fitted", "replayed"):
             config = load_config(fab.write(Path(scratch, name)))
@@ -71,7 +72,8 @@ def main() -> None:
                     raise SystemExit(output.getvalue())
             seconds = time.perf_counter() - began
     fits = len(pool.known)
-    worker, writer = sum(future.result()[1] for future in pool.known.values()) / fits, seconds / fits
+    worker = sum(future.result()[1] for future in pool.known.values()) / fits
+    writer = seconds / fits
     print(
         f"{fits:,} partitions. Each takes {1000 * worker:.0f} ms of a worker and {1000 * writer:.0f} ms of the writer."
     )

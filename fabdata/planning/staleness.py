@@ -13,11 +13,11 @@ from fabdata.planning.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, p
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import UNIT_MOVED, PartitionRecord, stored_partitions
 
-Status = Literal["done", "missing", "stale", "blocked", "failed"]
+PartitionStatus = Literal["done", "missing", "stale", "blocked", "failed"]
 
 
 class PartitionState(NamedTuple):
-    status: Status
+    status: PartitionStatus
     reason: str = ""
     """In words. Empty for a partition that is done."""
 
