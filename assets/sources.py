@@ -7,7 +7,7 @@ import dagster as dg
 from assets import checks, metadata
 from assets.keys import as_markdown, asset_key, dagster_name, kinds_of
 from assets.partitions import LOTS, unregistered_lots
-from assets.resources import Onlooker
+from assets.resources import RunListener
 from assets.runs import taking_turn
 from fabdata.config import Config
 from fabdata.measured.inputs import load_inputs
@@ -20,9 +20,9 @@ def source_assets(config: Config) -> dg.AssetsDefinition:
     specs = [*(_raw_spec(config, name) for name in config.sources), *(_measured_spec(config, s) for s in config.steps)]
 
     @dg.multi_asset(specs=specs, check_specs=checks.source_check_specs(config), can_subset=True)
-    def load(context: dg.AssetExecutionContext, onlooker: dg.ResourceParam[Onlooker]) -> Any:
+    def load(context: dg.AssetExecutionContext, listener: dg.ResourceParam[RunListener]) -> Any:
         warehouse = Warehouse.of(config)
-        with taking_turn(context, warehouse, onlooker):
+        with taking_turn(context, warehouse, listener):
             report = load_inputs(config, warehouse)
             if lines := report.lines():
                 context.log.info("\n".join(lines))

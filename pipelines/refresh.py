@@ -10,7 +10,7 @@ from fabdata.names import counted
 from fabdata.planning.staleness import Selection, StepState, step_states
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.result_tables import tables_in_shape
-from fabdata.warehouse.snapshot import finish_step, snapshot_is_current
+from fabdata.warehouse.snapshot import publish_results, snapshot_is_current
 from pipelines.state_lines import outside_lines, state_lines
 
 
@@ -52,8 +52,7 @@ def _refresh(config: Config, warehouse: Warehouse, selection: Selection) -> bool
         succeeded = launch(config, selection, list(due), fits)
         survey = _survey(config, warehouse)
     if survey.needs_publishing:
-        for step in config.steps:
-            finish_step(config, warehouse, step)
+        publish_results(config, warehouse)
 
     withheld = {step: state.withheld(selection) for step, state in survey.states.items()}
     if not due:

@@ -37,7 +37,7 @@ def _table(states: dict[str, StepState]) -> list[str]:
     width = max(map(cell_len, ["step", *states]))
     rows: list[tuple[str, list[str]]] = [("step", list(_COLUMNS))]
     for step, state in states.items():
-        counts: Counter[str] = Counter(state.state_of(key)[0] for key in state.keys)
+        counts: Counter[str] = Counter(state.state_of(key).status for key in state.keys)
         rows.append((step, [f"{counts[column]:,}" for column in _COLUMNS]))
     return [name + " " * (width - cell_len(name)) + "".join(cell.rjust(9) for cell in cells) for name, cells in rows]
 

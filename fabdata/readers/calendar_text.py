@@ -89,7 +89,7 @@ def read_clock(text: str) -> tuple[dt.timedelta, dt.timedelta | None] | None:
     if packed := found["packed"]:
         digits = packed[:2], packed[2:4], packed[4:]
     elif found["m"] or half:
-        digits = found.group("h", "m", "s")
+        digits = found["h"], found["m"], found["s"]
     else:
         return None
     hour, minute, second = (int(part or 0) for part in digits)
