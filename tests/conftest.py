@@ -41,16 +41,30 @@ def dagster_plant(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def _three_days(tmp_path_factory):
+def finished_days(tmp_path_factory):
+    """A plant with days 0 to 2 delivered and run. Tests share it, so they must leave it as it is."""
     plant = Plant(tmp_path_factory.mktemp("three days")).configure().deliver(0, 1, 2)
     plant.run()
     return plant
 
 
 @pytest.fixture
-def three_days(_three_days, tmp_path):
-    """As `plant`, with days 0 to 2 delivered and run. It is the test's own copy."""
-    return _three_days.copy_to(tmp_path / "plant")
+def three_days(finished_days, tmp_path):
+    """The test's own copy of `finished_days`."""
+    return finished_days.copy_to(tmp_path / "plant")
+
+
+@pytest.fixture(scope="session")
+def _two_steps(tmp_path_factory):
+    plant = Plant(tmp_path_factory.mktemp("two steps")).configure(metrology=True).deliver(0, 1, 2)
+    plant.run()
+    return plant
+
+
+@pytest.fixture
+def two_steps(_two_steps, tmp_path):
+    """As `three_days`, with metrology: the step `cd` comes after `etch`."""
+    return _two_steps.copy_to(tmp_path / "plant")
 
 
 @pytest.fixture(scope="session")

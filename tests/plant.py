@@ -21,7 +21,6 @@ from fabdata.config import load_config
 from fabdata.planning.staleness import step_state
 from fabdata.sql import quote
 from fabdata.warehouse.connections import Warehouse
-from fabdata.warehouse.snapshot import publish_results
 from fabfit.fit import fit_window
 from fabfit.step_run import compute_partitions
 from pipelines.cli import main
@@ -128,7 +127,6 @@ def _launch_without_dagster(config, selection, steps, fits):
             with warehouse.read() as con:
                 state = step_state(con, config, step)
             list(compute_partitions(config, warehouse, state.plan, state.to_compute(selection)))
-        publish_results(config, warehouse)
     return True
 
 
@@ -173,10 +171,16 @@ def wait_until(condition, seconds=180):
 
 
 class Plant:
-    """`run` is the real command, with real fits and files. It starts a Dagster run only if `dagster` is set."""
+    """`run` is the real command, with real fits and files. Two slow parts of it are left out unless asked for.
 
-    def __init__(self, folder, dagster=False):
+    Args:
+        dagster: Leaves nothing out.
+        snapshot: Writes the snapshot, though it starts no Dagster run.
+    """
+
+    def __init__(self, folder, dagster=False, snapshot=False):
         self.dagster = dagster
+        self.snapshot = snapshot
         self.folder = Path(folder)
         self.path = self.folder / "bbgc.toml"
 
@@ -216,14 +220,16 @@ class Plant:
         return outcome.output
 
     def run(self, *arguments, code=0):
-        if self.dagster:
-            return self.bbgc("run", *arguments, code=code)
-        with mock.patch("pipelines.launch.launch", _launch_without_dagster):
+        with contextlib.ExitStack() as left_out:
+            if not self.dagster:
+                left_out.enter_context(mock.patch("pipelines.launch.launch", _launch_without_dagster))
+            if not (self.dagster or self.snapshot):
+                left_out.enter_context(mock.patch("fabdata.warehouse.snapshot._write_snapshot"))
             return self.bbgc("run", *arguments, code=code)
 
     def copy_to(self, folder):
         """A plant that a test may change, without the cost of running it again."""
-        return Plant(shutil.copytree(self.folder, folder), self.dagster)
+        return Plant(shutil.copytree(self.folder, folder))
 
     def start(self, *arguments, **options):
         return start_bbgc(*arguments, "--config", self.path, **options)

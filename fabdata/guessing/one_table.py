@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config.sources import Reading
+from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.estimates import GapEstimates
 from fabdata.guessing.columns import Column, Columns, naming, read_file, with_advice
@@ -48,7 +48,7 @@ class OneTable:
         notes: Lines that tell the user how the file was read, and what was guessed.
     """
 
-    def __init__(self, path: Path, reading: Reading, choices: ColumnChoices) -> None:
+    def __init__(self, path: Path, reading: FileSettings, choices: ColumnChoices) -> None:
         """Raises RefusedFileError if the file cannot be read or has no readings, and ConfigError for a bad choice."""
         columns = Columns({str(path): read_file(path, reading)}, reading)
         self._columns = columns
@@ -278,7 +278,7 @@ def _is_remarks(column: Column) -> bool:
 
 def _passed_through(column: Column) -> pa.ChunkedArray:
     """In its own type, where the file had one. A text that would not read back the same stays text."""
-    table = column.sheet.table
+    table = column.owner.table
     if table.stored is not None:
         return table.stored[column.name]
     texts = table.cells[column.name]

@@ -25,6 +25,7 @@ EDITS = {
 def archived(three_days):
     shutil.rmtree(three_days.folder / "in")
     (three_days.folder / "in").mkdir()
+    three_days.snapshot = True
     return three_days
 
 

@@ -19,8 +19,8 @@ def test_a_correction_redoes_only_the_days_whose_fits_saw_it(plant):
     ]
 
 
-def test_a_late_reading_replaces_its_estimate_which_goes_to_history(plant):
-    plant.configure(metrology=True).deliver(0, 1, 2).run()
+def test_a_late_reading_replaces_its_estimate_which_goes_to_history(two_steps):
+    plant = two_steps
     old = [row for row in plant.table("uncertainty.cd") if row["_partition"] == day(2)]
     began = plant.written_at("cd")[day(2)]
     plant.run("--force", "--partition", day(2))  # Which changes no estimate, and so not when it began to hold.
@@ -36,8 +36,8 @@ def test_a_late_reading_replaces_its_estimate_which_goes_to_history(plant):
     assert held == [(began, plant.written_at("cd")[day(2)])]
 
 
-def test_a_correction_upstream_makes_the_steps_after_it_stale(plant):
-    plant.configure(metrology=True).deliver(0, 1, 2).run()
+def test_a_correction_upstream_makes_the_steps_after_it_stale(two_steps):
+    plant = two_steps
     plant.write("tools_0", corrected(0)).run("--partition", day(2))
     status = plant.bbgc("status")
     assert f"etch: {day(0)} stale: its readings are new or corrected." in status
@@ -46,18 +46,18 @@ def test_a_correction_upstream_makes_the_steps_after_it_stale(plant):
     assert "Everything is up to date." in plant.bbgc("status")
 
 
-def test_settings_make_partitions_stale_only_if_results_depend_on_them(plant):
-    plant.deliver(0).run()
+def test_settings_make_partitions_stale_only_if_results_depend_on_them(three_days):
+    plant = three_days
     assert "Nothing to compute" in plant.configure(compute="workers = 2", extra='[schedule]\nat = "03:00"').run()
     status = plant.configure(model="window = 12\nseed = 1").bbgc("status")
     assert "stale: the settings or the set of variables changed" in status
-    assert plant.rerun() == [day(0)]
+    assert plant.rerun() == [day(0), day(1), day(2)]
 
 
-def test_an_upgrade_makes_nothing_stale_but_is_counted(plant):
-    plant.deliver(0).run()
+def test_an_upgrade_makes_nothing_stale_but_is_counted(three_days):
+    plant = three_days
     with plant.warehouse.write() as con:
-        con.execute("UPDATE models.partitions SET model_version = model_version - 1")
+        con.execute("UPDATE models.partitions SET model_version = model_version - 1 WHERE partition = ?", [day(0)])
     assert plant.rerun() == []
     assert "1 partition from an older model version" in plant.bbgc("status")
 
@@ -84,12 +84,12 @@ def test_a_lot_that_loses_every_unit_leaves_no_row_behind(plant, tmp_path):
     assert sorted(plant.written_at()) == ["L0.1", "L1"]
 
 
-def test_changing_from_dates_to_lots_keeps_every_value(plant):
-    plant.deliver(0, 1).run()
+def test_changing_from_dates_to_lots_keeps_every_value(three_days):
+    plant = three_days
     by_date = plant.results(without=["_partition"])
     plant.configure("lot").run()
     assert plant.results(without=["_partition"]) == by_date
-    assert sorted(plant.written_at()) == ["L0", "L1", "L2", "L3"]
+    assert sorted(plant.written_at()) == ["L0", "L1", "L2", "L3", "L4", "L5"]
     assert plant.table("history.etch") == []
 
 

@@ -93,12 +93,12 @@ def test_too_little_data_stays_null_and_says_so(awkward):
     assert awkward.column("SELECT count(rare) FROM imputed.etch") == [2]
 
 
-def test_running_twice_changes_nothing(plant):
-    plant.deliver(0, 1).run()
+def test_running_twice_changes_nothing(three_days):
+    plant = three_days
     first, file = plant.everything(), plant.warehouse.path.read_bytes()
-    assert "Nothing to compute: 2 partitions up to date." in plant.run()
+    assert "Nothing to compute: 3 partitions up to date." in plant.run()
     assert plant.warehouse.path.read_bytes() == file
-    assert plant.rerun("--force") == [day(0), day(1)]
+    assert plant.rerun("--force") == [day(0), day(1), day(2)]
     assert plant.everything() == first
     assert plant.table("history.etch") == []
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from fabfit import step_run
-from tests.plant import WAFERS, Plant, day, tool_rows
+from tests.plant import WAFERS, day, tool_rows
 
 LOTS = ["a|b", "x...y", "50%", "O'Neil; DROP", '"quoted", [1]', "로트 7", "1234.10", "1234.1", "../up", "<b>", "[red]"]
 
@@ -120,20 +120,18 @@ def test_a_blocking_check_withholds_its_partition_alone(plant):
     assert day(1) in units_by_partition(plant)
 
 
-def test_an_interrupted_backfill_resumes(dagster_plant, monkeypatch, tmp_path):
+def test_an_interrupted_backfill_resumes(dagster_plant, finished_days, monkeypatch):
     plant = dagster_plant
     write = step_run.write_batch
 
     def interrupted(config, warehouse, plan, keys, finished):
-        if day(2) in keys:
+        if day(1) in keys:
             raise KeyboardInterrupt
         return write(config, warehouse, plan, keys, finished)
 
     with monkeypatch.context() as patch:
         patch.setattr(step_run, "_SECONDS_BETWEEN_WRITES", 0)
         patch.setattr(step_run, "write_batch", interrupted)
-        assert "Run it again" in plant.deliver(0, 1, 2, 3).run(code=130)
-    assert plant.rerun() == [day(2), day(3)]
-    whole = Plant(tmp_path / "whole").configure().deliver(0, 1, 2, 3)
-    whole.run()
-    assert plant.everything() == whole.everything()
+        assert "Run it again" in plant.deliver(0, 1, 2).run(code=130)
+    assert plant.rerun() == [day(1), day(2)]
+    assert plant.everything() == finished_days.everything()

@@ -176,7 +176,7 @@ def test_an_estimate_that_is_no_better_than_the_mean_says_so(troubled):
 def test_it_says_when_it_cannot_be_relied_on(plant):
     assert "`bbgc run` makes them" in plant.bbgc("report", code=1)
     assert not plant.warehouse.path.exists()
-    plant.deliver(0, 1).run()
+    plant.deliver(0).run()
     assert "no_data" in topics(plant)
     assert "out_of_date" not in topics(plant)
     assert "out_of_date" in topics(plant.deliver(2))
