@@ -88,10 +88,11 @@ class UnitGatherer:
         ranges = [self._step.variable(name).valid for name in names]
         if not any(ranges):
             return
-        ends = np.array([valid or (-np.inf, np.inf) for valid in ranges])
-        lowest, highest = ends[variable_of_row].T
+        lowest, highest = np.array([valid or (-np.inf, np.inf) for valid in ranges]).T
         is_read = read.states == State.READ
-        for end, is_beyond in ((lowest, read.values < lowest), (highest, read.values > highest)):
+        for ends, beyond in ((lowest, np.less), (highest, np.greater)):
+            end = ends[variable_of_row]
+            is_beyond = beyond(read.values, end)
             if self._lines.table.style == "typed":
                 # Single precision cannot hold the end any closer, so this reading is the end.
                 is_end = is_read & is_beyond & single_precision_twins(read.values, end)
