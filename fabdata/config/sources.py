@@ -79,9 +79,6 @@ class FileSettings(Dialect, Notation):
     """All that it takes to read a file, short of what its columns mean."""
 
 
-Reading = FileSettings
-
-
 class Source(FileSettings):
     """A family of files with the same meaning."""
 

@@ -30,10 +30,6 @@ class Column:
     name: str
     owner: "Columns"
 
-    @property
-    def sheet(self) -> "Columns":
-        return self.owner
-
     @cached_property
     def _coded(self) -> tuple[np.ndarray, pa.Array]:
         return distinct_labels(self.owner.table.cells[self.name])
