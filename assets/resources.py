@@ -40,6 +40,3 @@ class RunListener:
 
     def may_go_on(self) -> None:
         """Raises the error that another step gave up on, if every step would only wait for it again."""
-
-
-Onlooker = RunListener

@@ -20,7 +20,6 @@ def build_definitions(config: Config, listener: RunListener | None = None) -> dg
 
     It opens no warehouse, so that the UI can load while a run is writing. `listener` hears how each run goes.
     """
-    listener = listener or RunListener()
     refresh = dg.define_asset_job(
         REFRESH,
         description="Loads new files. Then computes the partitions it is given, or else all that are missing or stale.",
@@ -30,7 +29,7 @@ def build_definitions(config: Config, listener: RunListener | None = None) -> dg
         jobs=[refresh],
         schedules=[nightly_schedule(config, REFRESH)],
         sensors=[new_files_sensor(config, REFRESH)],
-        resources={"request": Request(), "listener": listener, "onlooker": listener},
+        resources={"request": Request(), "listener": listener or RunListener()},
         # The fits have a pool of their own. A process for each step would only add seconds of imports.
         executor=dg.in_process_executor,
     )

@@ -68,11 +68,6 @@ def publish_results(config: Config, warehouse: Warehouse) -> None:
             raise warehouse.cannot_write(error) from error
 
 
-def finish_step(config: Config, warehouse: Warehouse, step: str) -> None:
-    """As `publish_results`."""
-    publish_results(config, warehouse)
-
-
 def _write_snapshot(warehouse: Warehouse) -> None:
     folder = warehouse.snapshot_dir
     with warehouse.read() as con:
