@@ -9,7 +9,6 @@ import typing
 from pathlib import Path
 
 import pydantic
-import pytest
 import typer
 
 import bbgc_core
@@ -56,9 +55,6 @@ def python_names():
                 yield from signature(full, member) if callable(member) else [full]
 
 
-@pytest.mark.parametrize(
-    ("part", "names"),
-    [("commands", commands), ("config", lambda: config_keys(Config, "config")), ("python", python_names)],
-)
-def test_the_public_surface_is_as_listed(part, names):
-    assert sorted(set(names())) == Path(__file__).with_name(f"surface-{part}.txt").read_text().splitlines()
+def test_the_public_surface_is_as_listed():
+    listed = [line for file in Path(__file__).parent.glob("surface-*.txt") for line in file.read_text().splitlines()]
+    assert sorted({*commands(), *config_keys(Config, "config"), *python_names()}) == sorted(listed)
