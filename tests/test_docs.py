@@ -62,7 +62,8 @@ def test_a_config_is_valid(text, tmp_path):
 
 
 def test_the_queries_run_on_the_demo(demo, tmp_path):
-    queries = blocks("sql")
+    # The first hour has a plant and a test of its own.
+    queries = blocks("sql", [page for page in PAGES if page.name != "first-hour.md"])
     with Warehouse(shutil.copy(demo.folder / "fab.duckdb", tmp_path)).read() as con:
         answers = [con.execute(query).fetchall() for query in queries]
     # The demo rejects no line and replaces no estimate.
