@@ -19,6 +19,8 @@ def impute(
     random_state: Any = 0,
     n_jobs: int | None = None,
     *,
+    strata: Iterable[Any] | None = None,
+    lot: Any = None,
     kinds: Mapping[Any, str] | None = None,
     valid: Mapping[Any, tuple[float, float]] | None = None,
     censored: tuple[Any, Any] | None = None,
@@ -32,13 +34,16 @@ def impute(
     """The posterior distribution of a table's gaps.
 
     Args:
-        frame: A DataFrame or an array of numbers, with NaN or NA at its gaps. It is not changed.
+        frame: A DataFrame or an array, of numbers or ordered categories, with NaN or NA at its gaps. It is not changed.
         time: One number or timestamp for each row, in any order, with ties.
         groups: Labels that may shift the values (lot, tool, recipe), one row of them for each row.
         model: "auto" weighs several structures on held-out readings. "paper" is one Gaussian copula, and ignores
-            `time` and `groups`.
+            `time`, `groups` and `strata`.
         random_state: A seed, a NumPy generator, or None for a fresh seed.
         n_jobs: Threads. None uses every core. The result is the same.
+        strata: The columns of `groups` whose labels each have their own level and spread, such as the product.
+            None detects them, and an empty list means that there are none.
+        lot: The column of `groups` that is the lot, which is then never taken for a stratum.
         kinds: "continuous" or "ordinal" by column name, where the detected kind is wrong.
         valid: The lowest and highest possible value, by column name.
         censored: Lower and upper bounds, each shaped like the table, for gaps known to lie beyond a limit.
@@ -57,6 +62,16 @@ def impute(
     table = GivenTable.of(frame)
     context = Context.of(time, groups, table.frame.index)
     problem, read = arguments.problem_of(
-        table, context, settings, threads, kinds=kinds, valid=valid, censored=censored, columns=columns, rows=rows
+        table,
+        context,
+        settings,
+        threads,
+        kinds=kinds,
+        valid=valid,
+        censored=censored,
+        columns=columns,
+        rows=rows,
+        strata=strata,
+        lot=lot,
     )
     return Posterior._fitted(table, read, problem, threads)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bbgc_core.evidence.calibration import fit_calibration
-from bbgc_core.evidence.weights import ErrorProducts, error_products, fit_weights
+from bbgc_core.evidence.weights import ErrorProducts, Prior, error_products, fit_weights
 from bbgc_core.inputs.variables import Variables
 from bbgc_core.sampler.predictive import Calibration, Component, Predictive
 
@@ -32,6 +32,7 @@ class Trial:
     columns: np.ndarray
     actual: np.ndarray
     baseline: np.ndarray  # The mean of the column's other readings.
+    spread: np.ndarray  # Of the cell's stratum. Errors are compared in these units, so that every stratum counts.
     components: list[Component]
     variables: Variables
 
@@ -53,13 +54,13 @@ class Trial:
 
 def errors_of(trials: list[Trial]) -> ErrorProducts:
     """How the structures erred, over all the trials."""
-    errors = np.hstack([[component.means - trial.actual for component in trial.components] for trial in trials])
+    errors = np.hstack([[(own.means - trial.actual) / trial.spread for own in trial.components] for trial in trials])
     columns = np.hstack([trial.columns for trial in trials])
     return error_products(errors, columns, len(trials[0].variables.low))
 
 
-def learn_blend(trials: list[Trial], prior: np.ndarray) -> Blend:
-    """The blend that does best on the trials. `prior` (structures,) are the weights where those say nothing."""
-    weights = fit_weights(errors_of(trials), prior)
+def learn_blend(trials: list[Trial], shared: int, prior: Prior) -> Blend:
+    """The blend that does best on the trials. Every structure ran on the first `shared`, and only those set weights."""
+    weights = fit_weights(errors_of(trials[:shared]), prior)
     deviates, columns = zip(*(trial.deviates(weights) for trial in trials), strict=True)
-    return Blend(weights, fit_calibration(np.hstack(deviates), np.hstack(columns), weights.shape[1]))
+    return Blend(weights, fit_calibration(np.hstack(deviates), np.hstack(columns), prior.sampled))

@@ -10,6 +10,8 @@ import numpy as np
 from bbgc_core.inputs.context import Context
 from bbgc_core.inputs.intervals import tail_of
 from bbgc_core.inputs.problem import Problem, Settings
+from bbgc_core.inputs.strata import Strata, detect_strata
+from bbgc_core.inputs.suspects import find_suspects
 from bbgc_core.inputs.tables import GivenTable
 from bbgc_core.inputs.variables import Variables
 
@@ -43,6 +45,8 @@ def problem_of(
     censored: tuple[Any, Any] | None = None,
     columns: Iterable[Any] | None = None,
     rows: Any = None,
+    strata: Iterable[Any] | None = None,
+    lot: Any = None,
 ) -> tuple[Problem, np.ndarray]:
     """The problem to fit, and a mask of the table's columns that it holds: those with a reading.
 
@@ -61,8 +65,19 @@ def problem_of(
         bounds = bounds[:, :, read]
     if not read.all():
         values = values[:, read]
-    variables = Variables.detect(values, _stated_kinds(table, kinds)[read].tolist(), limits[read], bounds, threads)
-    return Problem(values, variables, context, wanted[:, read], scored[read], bounds, settings), read
+    named_strata = None if strata is None else _named_groups(context, strata, "strata")
+    [lot_group] = [None] if lot is None else _named_groups(context, [lot], "lot")
+    stated_kinds = _stated_kinds(table, kinds)[read].tolist()
+    if settings.model == "paper":
+        variables = Variables.detect(values, stated_kinds, limits[read], bounds, threads)
+        return Problem(values, variables, context, wanted[:, read], scored[read], bounds, settings), read
+
+    groups = detect_strata(values, context, scored[read], lot_group) if named_strata is None else named_strata
+    found = Strata.of_groups(context, groups)
+    suspects = find_suspects(values, found.of_row, context)
+    readings = suspects.removed_from(values)
+    variables = Variables.detect(readings, stated_kinds, limits[read], bounds, threads).open_to_other_values()
+    return Problem(values, variables, context, wanted[:, read], scored[read], bounds, settings, found, suspects), read
 
 
 def per_cell(table: GivenTable, given: Any, argument: str) -> np.ndarray:
@@ -83,7 +98,7 @@ def per_cell(table: GivenTable, given: Any, argument: str) -> np.ndarray:
         raise ValueError(f"`{argument}` has shape {array.shape}, which does not fit the table's {(n, p)}.") from None
 
 
-def name_hint(name: Any, known: list[Any]) -> str:
+def _name_hint(name: Any, known: list[Any]) -> str:
     """A sentence that offers the nearest of the known names, or nothing."""
     near = difflib.get_close_matches(str(name), map(str, known), 1)
     return f" Did you mean {near[0]!r}?" if near else ""
@@ -103,10 +118,21 @@ def _named_columns(table: GivenTable, names: Iterable[Any], argument: str) -> np
     chosen = np.zeros(len(known), bool)
     for name in [names] if isinstance(names, str) else names:
         if name not in known:
-            hint = name_hint(name, known)
+            hint = _name_hint(name, known)
             raise ValueError(f"`{argument}` names column {name!r}, which the table does not have.{hint}")
         chosen |= [own == name for own in known]
     return chosen
+
+
+def _named_groups(context: Context, names: Iterable[Any], argument: str) -> list[int]:
+    """Their positions among the columns of `groups`."""
+    known = list(context.group_names)
+    positions = []
+    for name in [names] if isinstance(names, str) else names:
+        if name not in known:
+            raise ValueError(f"`{argument}` names {name!r}, which is no column of `groups`.{_name_hint(name, known)}")
+        positions.append(known.index(name))
+    return sorted(set(positions))
 
 
 def _chosen_rows(rows: Any, n: int) -> np.ndarray:
@@ -125,6 +151,7 @@ def _stated_kinds(table: GivenTable, kinds: Mapping[Any, str] | None) -> np.ndar
         if kind not in ("continuous", "ordinal"):
             raise ValueError(f'The kind of column {name!r} is {kind!r}. Choose "continuous" or "ordinal".')
         stated[_named_columns(table, [name], "kinds")] = kind
+    stated[list(table.categories or ())] = "ordinal"
     return stated
 
 

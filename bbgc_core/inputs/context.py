@@ -1,6 +1,7 @@
 """When each row was made, and under which labels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 class Context:
     time: np.ndarray  # (n,): from the earliest, in any unit; NaN where unknown
     labels: np.ndarray  # (n, groups): codes from 0; -1 where empty
+    group_names: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, time: Any, groups: Any, index: pd.Index) -> "Context":
@@ -19,9 +21,9 @@ class Context:
         times = np.full(n, np.nan) if time is None else _times(_by_row(time, "time", index))
         table = pd.DataFrame(index=range(n)) if groups is None else _by_row(groups, "groups", index)
         labels = [_codes(table.iloc[:, j]) for j in range(table.shape[1])]
-        return cls(times, np.array(labels, int).reshape(len(labels), n).T)
+        return cls(times, np.array(labels, int).reshape(len(labels), n).T, tuple(table.columns.tolist()))
 
-    @property
+    @cached_property
     def order(self) -> np.ndarray:
         """The rows by time, or as they stand."""
         return np.argsort(self.time, kind="stable")

@@ -5,9 +5,17 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from bbgc_core.inputs.context import Context
+from bbgc_core.inputs.strata import Strata
+from bbgc_core.inputs.suspects import Suspects
 from bbgc_core.inputs.variables import Variables
+
+_LEAST_READINGS = 5  # A column with fewer keeps them all.
+_TOGETHER = 0.6  # The correlation between two columns' gaps from which they go missing together.
+_MANY_LATE = 1 / 3
+_FEW_LABELS = 12
 
 Positions = tuple[np.ndarray, np.ndarray]  # Rows and columns of some cells, sorted by column.
 
@@ -26,6 +34,10 @@ class Stream(IntEnum):
     TERMS = 2
     SAMPLING = 3
     CORRELATION = 4
+
+    def for_every_seed(self) -> np.random.Generator:
+        """For a choice that would move the estimates more than the chains do, were it to change with the seed."""
+        return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(self,)))
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,18 @@ class Problem:
     scored: np.ndarray  # (p,): the columns to hold readings out of
     censored: np.ndarray | None  # (2, n, p): stated bounds, NaN where there is none
     settings: Settings
+    strata: Strata | None = None  # None if all rows are one.
+    suspects: Suspects | None = None  # None if they were not looked for.
+
+    @cached_property
+    def readings(self) -> np.ndarray:
+        """What a model may learn from: the values, with each suspect one as a gap."""
+        return self.values if self.suspects is None else self.suspects.removed_from(self.values)
+
+    @cached_property
+    def stratum(self) -> np.ndarray:
+        """(n,): each row's."""
+        return np.zeros(len(self.values), int) if self.strata is None else self.strata.of_row
 
     @cached_property
     def cells(self) -> Positions:
@@ -66,4 +90,34 @@ class Problem:
         """The columns worth sampling. The others have only one value to offer."""
         if not self.values.size:
             return np.zeros(0, int)
-        return np.flatnonzero(np.nanmin(self.values, axis=0) < np.nanmax(self.values, axis=0))
+        return np.flatnonzero(np.nanmin(self.readings, axis=0) < np.nanmax(self.readings, axis=0))
+
+    @cached_property
+    def missing_together(self) -> list[np.ndarray]:
+        """The scored columns that have readings to spare, in sets that tend to go missing in the same rows."""
+        gaps = np.isnan(self.readings)[self.context.order]
+        enough = len(gaps) - gaps.sum(axis=0) >= _LEAST_READINGS
+        columns = np.intersect1d(np.flatnonzero(self.scored & enough), self.varying)
+        centred = gaps[:, columns].astype(np.float32)
+        centred -= centred.mean(axis=0) if len(centred) else 0
+        centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-6)
+        count, sets = connected_components(centred.T @ centred > _TOGETHER, directed=False)
+        return [columns[sets == number] for number in range(count)]
+
+    def horizons(self, columns: np.ndarray) -> np.ndarray:
+        """How long after these columns' last reading each of their wanted rows lies, if many do. Else empty.
+
+        A row may also lie after the last reading on its own tool, or on whatever else has few labels and drifts.
+        """
+        time = self.context.time
+        measured = (np.isnan(self.readings[:, columns]).mean(axis=1) < 0.5) & ~np.isnan(time)
+        asked = self.wanted[:, columns].any(axis=1)
+        for labels in (np.zeros(len(time), int), *(self.context.labels.T + 1)):
+            if labels.max() <= _FEW_LABELS:
+                last = np.full(labels.max() + 1, -np.inf)
+                np.maximum.at(last, labels[measured], time[measured])
+                horizons = time[asked] - last[labels[asked]]
+                horizons = horizons[np.isfinite(horizons) & (horizons > 0)]
+                if len(horizons) and len(horizons) >= _MANY_LATE * asked.sum():
+                    return horizons
+        return np.zeros(0)

@@ -1,6 +1,6 @@
 """What values each variable can take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bbgc_core.threads import WORTH_A_THREAD, map_on_threads
 _MOST_WHOLE_LEVELS = 20
 _MOST_OTHER_LEVELS = 10
 _READINGS_PER_LEVEL = 3
+_READINGS_TO_BE_CONSTANT = 20
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,14 @@ class Variables:
         levels = map_on_threads(levels_of, range(p), threads if len(values) >= WORTH_A_THREAD else 1)
         return cls(ordinal, whole, low, high, levels)
 
+    def open_to_other_values(self) -> "Variables":
+        """One level seen need not be the only one. Such a variable becomes continuous, and a flag stays in 0 to 1."""
+        unsettled = np.array([len(own) == 1 for own in self.levels], bool)
+        is_flag = np.array([own.tolist() in ([0], [1]) for own in self.levels], bool)
+        levels = [np.empty(0) if opened else own for own, opened in zip(self.levels, unsettled, strict=True)]
+        high = np.where(is_flag, np.minimum(self.high, 1), self.high)
+        return replace(self, ordinal=self.ordinal & ~unsettled, high=high, levels=levels)
+
     def nearest_valid(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """A copy of `values` (cells, q), as levels or whole numbers where the cell's column calls for them.
 
@@ -75,6 +84,21 @@ class Variables:
             cells = slice(edges[j], edges[j + 1])
             values[cells] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values[cells])]
         return values
+
+
+def sd_of_few_equal(values: np.ndarray) -> np.ndarray:
+    """(p,): an sd for each column of `values` (n, p) that has one reading, or a few equal ones. 0 in the others.
+
+    Equal readings show that the spread is about their last digit. One shows nothing, and gets a quarter of itself.
+    """
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    sd = np.zeros(len(counts))
+    for j in np.flatnonzero((counts > 0) & (counts < _READINGS_TO_BE_CONSTANT)):
+        value = np.nanmin(values[:, j])
+        if value == np.nanmax(values[:, j]):
+            decimals = np.format_float_positional(value, 7, fractional=False, trim=".").partition(".")[2]
+            sd[j] = max(10.0 ** -len(decimals) / np.sqrt(counts[j]), abs(value) / 4 / counts[j] ** 3)
+    return sd
 
 
 def _looks_ordinal(distinct: np.ndarray, readings: int, whole: bool) -> bool:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bbgc_core.inputs.variables import Variables
 from bbgc_core.marginals.kernels import VALUE_GRID
 from bbgc_core.threads import WORTH_A_THREAD, map_on_threads
 
@@ -41,7 +40,7 @@ class Marginals:
         cls,
         values: np.ndarray,
         censored: np.ndarray | None,
-        variables: Variables,
+        ordinal: np.ndarray,
         smoothed: bool,
         tails: bool,
         threads: int = 1,
@@ -51,7 +50,7 @@ class Marginals:
         Args:
             values: (n, p), with NaN at gaps.
             censored: (2, n, p), the bounds stated for some gaps, and NaN elsewhere.
-            variables: Which columns are ordinal.
+            ordinal: (p,), which columns are.
             smoothed: Whether to smooth the curves that can be smoothed.
             tails: Whether a curve that is not smoothed goes on beyond the readings.
             threads: How many may be used.
@@ -73,7 +72,7 @@ class Marginals:
             order[j, : len(rows)] = rows
             counts[j] = len(rows)
             read = ~np.isnan(column[rows])
-            fitted = _fit_column(placed[rows], read, variables.ordinal[j], smoothed, tails)
+            fitted = _fit_column(placed[rows], read, ordinal[j], smoothed, tails)
             curves[j] = fitted.curve
             smooth[j] = fitted.smooth
             scores[j, rows] = fitted.scores

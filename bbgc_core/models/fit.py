@@ -8,6 +8,7 @@ import numpy as np
 from bbgc_core.evidence.trials import Blend, Trial
 from bbgc_core.inputs.problem import Problem, Stream
 from bbgc_core.models.training import TrainingSet
+from bbgc_core.regression.structure import Regression
 from bbgc_core.sampler.diagnostics import Diagnostics
 from bbgc_core.sampler.predictive import Component, Predictive
 from bbgc_core.sampler.runs import ChainsByBlock, joint_deviates
@@ -23,6 +24,7 @@ class Fit:
     predictive: Predictive
     diagnostics: Diagnostics
     trials: Callable[[], list[tuple[Trial, Blend]]]  # Each fold of hidden readings, with a blend that it had no say in.
+    regression: Regression | None = None
 
     def joint_deviates(self) -> Iterator[np.ndarray]:
         """Endless draws of the wanted cells' deviates. `Predictive.at` turns one into values.
@@ -35,10 +37,17 @@ class Fit:
         components = dict(zip(self.names, predictive.components, strict=True))
         sources = [joint_deviates(blocks, components[name].normals) for name, blocks in self.chains.items()]
         chances = np.array([self.diagnostics.weights[name] for name in self.chains]) + 1e-6
+        regressed = self.regression.deviates(rng) if self.regression else None
         while True:
             deviates = np.zeros(len(predictive.columns))
             if sources:
                 deviates = next(sources[rng.choice(len(sources), p=chances / chances.sum())])
+            if self.regression and regressed:
+                cells = self.regression.cells
+                of_chains = predictive.weights[[self.names.index(name) for name in self.chains]].sum(axis=0)
+                if rng.random() >= of_chains[list(self.regression.fits)].mean():
+                    deviates[cells] = next(regressed)[cells]
+            self.training.draw_unknown_levels(deviates, rng)
             # A chain's draw of a censored cell is already truncated, and would be so twice.
             deviates[predictive.stated] = rng.standard_normal(len(predictive.stated))
             yield deviates

@@ -3,9 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from bbgc_core.evidence.holdout import hide
+from bbgc_core.evidence.holdout import Fold, hide
 from bbgc_core.evidence.trials import Blend, Trial
 from bbgc_core.inputs.problem import Problem, Stream
 from bbgc_core.models.fit import Fit, predictive_of
@@ -48,15 +46,15 @@ def fit_paper(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit
     blocks = warm_chains(training, settings.chains, threads, Stream.CHAINS, 0) if needed else []
     diagnostics = replace(run_until_agreed(blocks, _KEPT_ROUNDS, settings, threads), weights={"paper": 1.0})
 
-    def try_fold(fold: int, hidden: np.ndarray) -> Trial:
-        rest = TrainingSet(problem, threads, hidden)
-        chains = warm_chains(rest, settings.chains, threads, Stream.CHAINS, 1 + fold)
+    def try_fold(number: int, fold: Fold) -> Trial:
+        rest = TrainingSet(problem, threads, fold)
+        chains = warm_chains(rest, settings.chains, threads, Stream.CHAINS, 1 + number)
         run_until_agreed(chains, _KEPT_ROUNDS, settings, threads)
         return rest.trial([rest.ranks.component(chains)])
 
     def trials() -> list[tuple[Trial, Blend]]:
         folds = hide(problem, _FOLDS, settings.generator(Stream.HIDING))
-        return [(try_fold(fold, hidden), blend) for fold, hidden in enumerate(folds) if hidden.any()]
+        return [(try_fold(number, fold), blend) for number, fold in enumerate(folds) if fold.scored.any()]
 
     predictive = predictive_of(problem, [training.ranks.component(blocks)], blend)
     return Fit(training, ["paper"], {"paper": blocks} if blocks else {}, predictive, diagnostics, trials)

@@ -16,6 +16,7 @@ from bbgc_core.evidence.validation import held_out_cells, scores_by_variable
 from bbgc_core.inputs.arguments import per_cell
 from bbgc_core.inputs.intervals import tail_of
 from bbgc_core.inputs.problem import Problem
+from bbgc_core.inputs.suspects import Suspects
 from bbgc_core.inputs.tables import GivenTable
 from bbgc_core.models.choice import fit_model
 from bbgc_core.models.fit import Fit
@@ -36,7 +37,9 @@ class SavedPosterior:
     predictive: Predictive
     diagnostics: Diagnostics
     names: list[str]  # Of the structures.
-    model_version: int = 1  # The first format did not store it.
+    # The first format did not store these.
+    model_version: int = 1
+    unread: np.ndarray | None = None  # A mask of the wanted cells whose stratum has no reading.
 
 
 class Posterior:
@@ -50,7 +53,7 @@ class Posterior:
         fit = fit_model(problem, threads)
         self = cls()
         self._saved = SavedPosterior(
-            table, read, problem, fit.predictive, fit.diagnostics, fit.names, version.MODEL_VERSION
+            table, read, problem, fit.predictive, fit.diagnostics, fit.names, version.MODEL_VERSION, fit.training.unread
         )
         self._fit = fit
         self._threads = threads
@@ -67,7 +70,7 @@ class Posterior:
 
     @cached_property
     def median(self) -> Any:
-        return self._as_table(self._saved.predictive.at(np.zeros((1, 1)))[:, 0])
+        return self._as_levels(self._saved.predictive.at(np.zeros((1, 1)))[:, 0])
 
     @cached_property
     def sd(self) -> Any:
@@ -79,7 +82,7 @@ class Posterior:
     def interval(self, level: float = 0.9) -> tuple[Any, Any]:
         """The lower and upper ends of a central interval. It always holds the completed value."""
         ends = self._saved.predictive.interval(ndtri(1 - tail_of(level)), self._threads)
-        lower, upper = map_on_threads(self._as_table, ends, self._threads)
+        lower, upper = map_on_threads(self._as_levels, ends, self._threads)
         return lower, upper
 
     def probability_outside(self, lower: Any = None, upper: Any = None) -> Any:
@@ -125,6 +128,45 @@ class Posterior:
     def model_version(self) -> int:
         """The `MODEL_VERSION` that made the estimates."""
         return self._saved.model_version
+
+    @property
+    def strata(self) -> list[Any]:
+        """The columns of `groups` whose labels each got their own level and spread."""
+        strata = self._saved.problem.strata
+        return [] if strata is None else list(strata.names)
+
+    @cached_property
+    def unread_strata(self) -> Any:
+        """True at each estimated gap whose stratum has no reading of that variable. Its estimate is a guess."""
+        rows, columns = self._saved.problem.cells
+        unread = np.zeros(len(rows), bool) if self._saved.unread is None else self._saved.unread
+        return self._as_flags(rows[unread], columns[unread])
+
+    @cached_property
+    def suspect(self) -> Any:
+        """True at each reading that was set aside as a gross error. It informs nothing, and stays in `completed`."""
+        return self._as_flags(self._suspects.rows, self._suspects.columns)
+
+    @cached_property
+    def suspect_readings(self) -> pd.DataFrame:
+        """Each of those: row (a position), variable and value, and what is expected of an ordinary one in its stratum.
+
+        `lower` and `upper` are at the fit's `level`. All three are NaN if the stratum has no other reading.
+        """
+        saved = self._saved
+        suspects = self._suspects
+        reach = ndtri(1 - tail_of(saved.problem.settings.level)) * suspects.sd
+        limits = saved.problem.variables.low[suspects.columns], saved.problem.variables.high[suspects.columns]
+        return pd.DataFrame(
+            {
+                "row": suspects.rows,
+                "variable": saved.table.frame.columns.to_flat_index()[saved.read][suspects.columns],
+                "value": saved.problem.values[suspects.rows, suspects.columns],
+                "expected": suspects.expected,
+                "lower": np.clip(suspects.expected - reach, *limits),
+                "upper": np.clip(suspects.expected + reach, *limits),
+            }
+        )
 
     @cached_property
     def weights(self) -> pd.DataFrame:
@@ -193,6 +235,10 @@ class Posterior:
             cells = held_out_cells(self._fit.trials(), self._saved.problem.settings.level)
         return cells.assign(variable=np.flatnonzero(self._saved.read)[cells["variable"]])
 
+    @property
+    def _suspects(self) -> Suspects:
+        return self._saved.problem.suspects or Suspects.none()
+
     def _warn_if_another_model(self, consequence: str) -> None:
         if self.model_version != version.MODEL_VERSION:
             warnings.warn(
@@ -214,3 +260,11 @@ class Posterior:
 
     def _as_table(self, of_gaps: np.ndarray, of_readings: np.ndarray | None = None) -> Any:
         return self._saved.table.like(self._as_array(of_gaps, of_readings))
+
+    def _as_levels(self, of_gaps: np.ndarray) -> Any:
+        return self._saved.table.in_words(self._as_array(of_gaps))
+
+    def _as_flags(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        flags = np.zeros(self._saved.table.frame.shape, bool)
+        flags[rows, np.flatnonzero(self._saved.read)[columns]] = True
+        return self._saved.table.like(flags)

@@ -68,9 +68,21 @@ class Component:
     curves: np.ndarray  # (p, 513)
     normals: np.ndarray  # (2, cells): mean and sd of the score
     means: np.ndarray  # (cells,): of the value
+    placing: np.ndarray | None = None  # (2, cells): a level and a spread, if value = level + spread × curve
 
     def take(self, cells: np.ndarray | slice) -> "Component":
-        return Component(self.curves, self.normals[:, cells], self.means[cells])
+        placing = None if self.placing is None else self.placing[:, cells]
+        return Component(self.curves, self.normals[:, cells], self.means[cells], placing)
+
+    def placed(self, columns: np.ndarray, level: np.ndarray, spread: np.ndarray, doubt: np.ndarray) -> "Component":
+        """Each distribution moved to `level + spread × value`, then widened about its mean by an sd of `doubt`."""
+        ends = np.zeros((len(columns), 2))
+        normals = np.ascontiguousarray(self.normals)
+        add_values(self.curves, columns, normals, np.ones(len(self.curves)), np.array([[-1.0, 1.0]]), ends)
+        sd = spread * (ends[:, 1] - ends[:, 0]) / 2
+        widened = spread * np.hypot(1, np.divide(doubt, sd, out=np.zeros(len(sd)), where=sd > 0))
+        means = level + spread * self.means
+        return Component(self.curves, self.normals, means, np.array([level + (spread - widened) * self.means, widened]))
 
 
 def component_of(
@@ -190,8 +202,15 @@ class Predictive:
         calibrated = self.calibration.apply(deviates)
         if calibrated is not deviates and (stepped := self.variables.ordinal[self.columns]).any():
             calibrated = np.where(stepped[:, None], deviates, calibrated)
+        calibrated = np.ascontiguousarray(calibrated)
         for component, normals, weights in zip(self.components, self._normals, self.weights, strict=True):
-            add_values(component.curves, self.columns, normals, weights, np.ascontiguousarray(calibrated), values)
+            if component.placing is None:
+                add_values(component.curves, self.columns, normals, weights, calibrated, values)
+                continue
+            level, spread = component.placing
+            own = np.zeros_like(values)
+            add_values(component.curves, self.columns, normals, weights, calibrated, own)
+            values += (weights[self.columns] * level)[:, None] + spread[:, None] * own
         return values.clip(self.variables.low[self.columns, None], self.variables.high[self.columns, None], out=values)
 
     @cached_property

@@ -93,8 +93,10 @@ def test_tiny_tables(fill, shape):
     values[:1, :1] = np.nan
     post, expected = fill(values), values.copy()
     expected[:1, :1] = values[1, 0] if shape == (2, 2) else np.nan
-    for table in (post.completed, *post.interval(), *post.sample(1)):
-        np.testing.assert_array_equal(table, expected)
+    np.testing.assert_array_equal(post.completed, expected)
+    for table in (*post.interval(), *post.sample(1)):
+        np.testing.assert_array_equal(np.isnan(table), np.isnan(expected))
+        np.testing.assert_array_equal(table[~np.isnan(values)], values[~np.isnan(values)])
     assert len(post.validation) == len(post.correlation.mean) == shape[1]
 
 

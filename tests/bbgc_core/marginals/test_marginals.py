@@ -12,7 +12,7 @@ from bbgc_core.marginals.kernels import VALUE_GRID, WARP_GRID
 def marginals_of(column, smoothed=False, tails=False):
     values = np.array(column, float)[:, None]
     variables = Variables.detect(values, [None], np.array([[-np.inf, np.inf]]))
-    return Marginals.fit(values, None, variables, smoothed, tails)
+    return Marginals.fit(values, None, variables.ordinal, smoothed, tails)
 
 
 def drawn_cdfs(marginals, count, rng):

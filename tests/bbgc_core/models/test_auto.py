@@ -8,6 +8,12 @@ from scipy.signal import lfilter
 from bbgc_core import impute
 
 
+@pytest.fixture
+def chains_alone(monkeypatch):
+    """Leaves out the regression, which would otherwise take the sampled columns."""
+    monkeypatch.setattr("bbgc_core.models.regressions.sampled_sets", lambda problem: [])
+
+
 def outcome(truth, hidden, **options):
     """The posterior, its RMSE and its coverage."""
     post = impute(np.where(hidden, np.nan, truth), n_jobs=1, **options)
@@ -16,7 +22,7 @@ def outcome(truth, hidden, **options):
     return post, error, np.mean(((lower <= truth) & (truth <= upper))[hidden])
 
 
-def test_drift_comes_close_to_the_exact_smoother_with_rows_in_any_order(rng):
+def test_drift_comes_close_to_the_exact_smoother_with_rows_in_any_order(rng, chains_alone):
     time = np.round(rng.uniform(0, 300, 600))
     covariance = np.exp(-np.abs(time[:, None] - time) / 20) + 0.2 * np.eye(600)
     truth = np.linalg.cholesky(covariance) @ rng.normal(size=(600, 8))
@@ -45,7 +51,7 @@ def test_each_tool_may_drift_its_own_way(rng):
     assert outcome(truth, rng.random(truth.shape) < 0.3, time=np.arange(800), groups=tool)[1] < 0.42
 
 
-def test_regimes_with_opposite_relations(rng):
+def test_regimes_with_opposite_relations(rng, chains_alone):
     regime, x = rng.choice([-1, 1], 800), rng.normal(size=800)
     truth = np.c_[x, 3 * regime + 0.3 * rng.normal(size=800), regime * x + 0.2 * rng.normal(size=800)]
     post, error, _ = outcome(truth, np.outer(rng.random(800) < 0.3, [False, False, True]))

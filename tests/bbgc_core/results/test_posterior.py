@@ -94,7 +94,8 @@ def test_validation_reports_the_real_error_and_coverage(post):
 
 
 def test_threads_change_nothing_and_the_seed_does(frame, model):
-    context = {"time": frame["x"], "groups": frame.index % 5, "model": model, "chains": 3, "max_iterations": 12}
+    frame = frame[:800].mask(np.outer(frame.index[:800] % 12 == 0, [True, False, False]))
+    context = {"time": frame.index, "groups": frame.index % 5, "model": model, "chains": 3, "max_iterations": 12}
     one, three = (impute(frame, n_jobs=threads, **context) for threads in (1, 3))
     for a, b in ((one.mean, three.mean), (one.sd, three.sd), (one.sample(1)[0], three.sample(1)[0])):
         pd.testing.assert_frame_equal(a, b, check_exact=True)
@@ -140,7 +141,7 @@ def test_a_posterior_saves_and_loads_without_pickle(frame, model, tmp_path):
     loaded = Posterior.load(tmp_path / "fit")
     for view in (lambda p: p.completed, lambda p: p.interval(0.7)[1], lambda p: p.sample(1)[0], lambda p: p.validation):
         pd.testing.assert_frame_equal(view(loaded), view(post), check_exact=True)
-    assert loaded.diagnostics == post.diagnostics
+    assert repr(loaded.diagnostics) == repr(post.diagnostics)
     with zipfile.ZipFile(tmp_path / "fit") as archive:
         assert {archive.read(name)[:4] for name in archive.namelist()} == {b'{"fo', b"\x93NUM", b"PAR1"}
     with pytest.raises(ValueError, match="another kind of fit"):

@@ -1,0 +1,139 @@
+"""Which variables are sampled, and what is known of every unit that may inform them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from bbgc_core.inputs.problem import Problem
+from bbgc_core.sampler.cells import KnownScores, Scores
+from bbgc_core.sampler.wishart import pairwise_precision
+
+_LEAST_READINGS = 8
+_SAMPLED = 0.25  # The share of gaps from which a variable counts as sampled.
+_FEW_VARIABLES = 8  # Where no more are estimated, a tenth is enough.
+_MOST_VARIABLES = 48  # Each costs a fit of its own.
+_LEAST_LATE_ROWS = 10
+_MOST_FACTORS = 8
+_BULK = 3.0
+_FARTHEST = 20.0  # In sd. A sensor beyond that counts as if it were there.
+
+
+def sampled_sets(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each set of sampled variables that are measured together, with the columns that are there when they are not.
+
+    A variable is sampled if it has many gaps, or gaps after its last reading, in rows where others have readings.
+    Gaps that are scattered over all columns alike are left to the other structures.
+    """
+    gaps = np.isnan(problem.readings)
+    gap_shares = gaps.mean(axis=0)
+    varying = np.isin(np.arange(gaps.shape[1]), problem.varying)
+    has_context = problem.context.labels.size > 0 or problem.context.moments() is not None
+    least_share = 0.1 if problem.scored.sum() <= _FEW_VARIABLES else _SAMPLED
+    found = []
+    for columns in problem.missing_together:
+        own = columns[len(gaps) - gaps[:, columns].sum(axis=0) >= _LEAST_READINGS]
+        if not len(own):
+            continue
+        late = problem.horizons(own)
+        if gap_shares[own].mean() < least_share and len(late) < _LEAST_LATE_ROWS:
+            continue
+        unmeasured = gaps[:, own].mean(axis=1) > 0.5
+        asked = unmeasured & problem.wanted[:, own].any(axis=1)
+        if not unmeasured.any() or unmeasured.all():
+            continue
+        there = 1 - gaps[asked if asked.any() else unmeasured].mean(axis=0)
+        others = varying.copy()
+        others[columns] = False
+        predictors = others & (there >= 0.5) & (gaps[~unmeasured].mean(axis=0) <= 0.5)
+        fuller = predictors & (there >= 0.8) & (gap_shares <= gap_shares[own].mean() / 2)
+        if fuller.any() or (has_context and not (others & (there > 0.2)).any()):
+            found.append((own, np.flatnonzero(predictors)))
+    return found if sum(len(own) for own, _ in found) <= _MOST_VARIABLES else []
+
+
+def most_readings(variables: int) -> int:
+    """How many readings one estimate may use, so that a fit of this many sampled variables takes seconds."""
+    return int(np.clip(3500 / np.sqrt(variables), 400, 2000))
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The columns that inform a set of sampled variables, for all n rows, with each gap at its conditional mean."""
+
+    coherent: np.ndarray  # (n, q): in sd from the mean, within strata. Far values stay only where many move together.
+    values: np.ndarray  # (n, q): the same, with all far values drawn in
+    scores: np.ndarray  # (n, q): the normal scores of their ranks, which tame skew and heavy tails
+    loadings: np.ndarray  # (q, r): from `coherent` to the few factors that move many of them
+    known: KnownScores
+    precision: np.ndarray
+
+    @classmethod
+    def of(cls, readings: np.ndarray) -> "Sensors":
+        """From (n, q) readings with NaN at gaps, in which every column has a reading."""
+        centred = readings - np.nanmean(readings, axis=0)
+        centred /= np.maximum(np.nanmax(np.abs(centred), axis=0), np.finfo(float).tiny)
+        standard = (centred / np.maximum(np.nanstd(centred, axis=0), 1e-9)).clip(-_FARTHEST, _FARTHEST)
+        known = KnownScores(standard)
+        precision = pairwise_precision(known.reference, known.gaps)
+        values = _completed(known, precision)
+        ranked = KnownScores(_normal_scores(readings))
+        scores = _completed(ranked, pairwise_precision(ranked.reference, ranked.gaps))
+        tamed = _tamed(values)
+        loadings = _factor_loadings(tamed)
+        return cls(_coherent(values, loadings), tamed, scores, loadings, known, precision)
+
+    def doubt(self, slopes: np.ndarray) -> np.ndarray:
+        """(n,): the variance that each row's gaps leave in `values @ slopes`, which is b' Pmm⁻¹ b over its gaps m."""
+        # With u = P⁻¹b as a row's other cells, the conditional mean of its gaps is u - Pmm⁻¹ b.
+        implied = np.linalg.solve(self.precision, slopes)
+        table = Scores(self.known)
+        table.values[:] = implied
+        table.draw(np.zeros(len(slopes)), self.precision, np.random.default_rng(0), variances=False)
+        return (np.where(self.known.gaps, implied - table.means, 0) @ slopes).clip(0)
+
+
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """Logarithmic beyond 3 sd of each column's bulk, so that one odd reading does not carry an estimate away."""
+    deviations = values - np.median(values, axis=0)
+    sizes = np.abs(deviations)
+    sizes /= np.maximum(np.quantile(sizes, 0.9, axis=0) / 1.645, 0.2)
+    tamed = np.copysign(np.minimum(sizes, _BULK) + np.log1p(np.maximum(sizes - _BULK, 0)), deviations)
+    return (tamed - tamed.mean(axis=0)) / np.maximum(tamed.std(axis=0), 1e-6)
+
+
+def _coherent(values: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Each value may lie as far out as the common factors of its row put it, and a little further."""
+    axes = np.linalg.qr(loadings)[0].astype(np.float32)
+    kept = values.clip(-_BULK, _BULK)
+    for _ in range(4):
+        reach = np.maximum(1.5 * np.abs(kept @ axes @ axes.T), _BULK)
+        kept = values.clip(-reach, reach)
+    return kept
+
+
+def _completed(known: KnownScores, precision: np.ndarray) -> np.ndarray:
+    table = Scores(known)
+    table.draw(np.zeros(known.p), precision, np.random.default_rng(0), variances=False)  # Only its means are used.
+    return np.where(known.gaps, table.means, known.reference)
+
+
+def _normal_scores(readings: np.ndarray) -> np.ndarray:
+    scores = np.full(readings.shape[::-1], np.nan, np.float32)
+    for column, out in zip(np.ascontiguousarray(readings.T), scores, strict=True):
+        read = ~np.isnan(column)
+        _, level, ties = np.unique(column[read], return_inverse=True, return_counts=True)
+        of_level = ndtri((np.cumsum(ties) - (ties - 1) / 2) / (len(level) + 1))
+        out[read] = (of_level - ties @ of_level / len(level))[level]
+    return scores.T
+
+
+def _factor_loadings(values: np.ndarray) -> np.ndarray:
+    """Of the principal components that stand out from noise, scaled as in probabilistic PCA."""
+    n, q = values.shape
+    variances, axes = np.linalg.eigh((values.T @ values).astype(float) / n)
+    variances = variances[::-1].clip(1e-9)
+    clear = variances > 0.7 * variances.mean() * (1 + np.sqrt(q / n)) ** 2
+    count = int(np.clip(clear.sum(), 1, _MOST_FACTORS))
+    noise = variances[count:].mean() if count < q else 0
+    return axes[:, ::-1][:, :count] * np.sqrt(np.maximum(variances[:count] - noise, 0)) / variances[:count]

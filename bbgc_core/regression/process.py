@@ -1,0 +1,216 @@
+"""One sampled variable's Gaussian process: from its readings to the mean and sd of other units' values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from bbgc_core.inputs.context import Context
+from bbgc_core.regression.design import Sensors
+from bbgc_core.regression.shares import Shares, Solved, Targets, learn_shares
+from bbgc_core.regression.terms import Likeness, same_label
+
+_STEPS = 7
+_STEPS_FROM_A_START = 3
+_READINGS_TO_KEEP_A_START = 200  # With more, the few that a fold hides hardly move the shares.
+_MOST_FOR_SHARES = 1000
+_ROWS_AT_ONCE = 512
+_LEVEL_VARIANCE = 4.0  # Of a stratum's level, in variances within one: so wide that its readings alone decide.
+_TRUST_IN_NOISE = 20  # The readings of a stratum that count as much as the noise of all.
+_ANCHORS = 256
+
+
+@dataclass(frozen=True)
+class Units:
+    """What is known of every row, whether it was measured or not."""
+
+    sensors: Sensors | None
+    context: Context
+    own_level: np.ndarray  # (n,): rows with one number here share a level that only their own readings tell
+    stratum: np.ndarray  # (n,)
+    most_readings: int  # That one estimate uses: those nearest in time. Cost grows with their cube.
+
+    @cached_property
+    def place(self) -> np.ndarray:
+        """Each row's rank in time."""
+        return np.argsort(self.context.order)
+
+
+class GaussianProcess:
+    """Of readings with a mean near 0 and a variance near 1.
+
+    Attributes:
+        shares: Of each term in `names`, and last of the noise.
+    """
+
+    def __init__(
+        self, units: Units, rows: np.ndarray, targets: Targets, asked: np.ndarray, like: "GaussianProcess | None" = None
+    ) -> None:
+        """Learns from the `targets` in these `rows`, for the rows that are `asked` about.
+
+        `like` was fitted to nearly the same readings, and its shares are the start.
+        """
+        self.units = units
+        self.rows = rows
+        self.targets = targets
+        self.likeness = Likeness(units.sensors, units.context, rows, targets.observed - targets.observed.mean())
+        self.names = [term.name for term in self.likeness.terms(rows[:1], None)]
+        self._doubt: np.ndarray = np.zeros(len(units.stratum))
+        nearest = self._nearest(asked, min(_MOST_FOR_SHARES, units.most_readings))
+        if like is None or like.names != self.names:
+            self._learn(nearest, None, _STEPS)
+            return
+        self.shares: Shares = like.shares
+        self._doubt = like._doubt
+        if len(rows) < _READINGS_TO_KEEP_A_START:
+            self._learn(nearest, like.shares, _STEPS_FROM_A_START)
+
+    def around(self, asked: np.ndarray) -> list["LocalFit"]:
+        """Fits that between them estimate each of the `asked` rows: one, unless there are very many readings."""
+        most = self.units.most_readings
+        if len(self.rows) <= most or not len(asked):
+            return [LocalFit(self, self._nearest(asked, most), asked)]
+        place = self.units.place
+        readings_before = np.searchsorted(np.sort(place[self.rows]), place[asked])
+        stretch = (readings_before - readings_before.min()) // (most * 2 // 3)
+        parts = [asked[stretch == number] for number in np.unique(stretch)]
+        return [LocalFit(self, self._nearest(part, most), part) for part in parts]
+
+    def covariance(
+        self, rows: np.ndarray, others: np.ndarray | None, terms: list[np.ndarray] | None = None
+    ) -> np.ndarray:
+        """(rows, others), with the noise where a row meets itself. With no `others`, the rows' variances.
+
+        Each term, before its share, is appended to `terms`.
+        """
+        total = np.float32(_LEVEL_VARIANCE) * same_label(self.units.own_level, rows, others)
+        for share, term in zip(self.shares.sizes, self.likeness.terms(rows, others), strict=False):
+            total += np.float32(share) * term.covariance
+            if terms is not None:
+                terms.append(term.covariance)
+        noise = self.shares.sizes[-1] + self._doubt[rows]
+        if others is None:
+            return total + noise
+        row, other = np.nonzero(rows[:, None] == others)
+        total[row, other] += noise[row]
+        return total
+
+    def slopes(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(q,): the straight part of the response to each sensor, from the weights C⁻¹y of the readings in `rows`."""
+        shares = dict(zip(self.names, self.shares.sizes, strict=False))
+        parts = []
+        for name, mapping in self.likeness.maps.items():
+            of_features = shares[f"sensors {name}"] * (weights @ self.likeness.features[name][rows])
+            parts.append(mapping * of_features if mapping.ndim == 1 else mapping @ of_features)
+        return np.sum(parts, axis=0)
+
+    def _learn(self, places: np.ndarray, start: Shares | None, steps: int) -> None:
+        rows = self.rows[places]
+        targets = self.targets.take(places)
+        terms = np.empty((len(self.names), len(rows), len(rows)), np.float32)
+        expected = np.empty(len(self.names))
+        for k, term in enumerate(self.likeness.terms(rows, rows)):
+            terms[k] = term.covariance
+            expected[k] = term.expected_share
+        levels = np.float32(_LEVEL_VARIANCE) * same_label(self.units.own_level, rows, rows)
+        sensors = self.units.sensors
+        if start is None and sensors is not None and sensors.known.gap_count:
+            # A unit whose sensors are missing is less well known. How much less depends on the slopes.
+            steps -= _STEPS_FROM_A_START
+            start = self.shares = learn_shares(terms, expected, levels, targets, None, steps)
+            covariance = np.tensordot(start.sizes[:-1].astype(np.float32), terms, 1) + levels
+            covariance[np.diag_indices(len(rows))] += start.sizes[-1]
+            self._doubt = sensors.doubt(self.slopes(rows, Solved(covariance, targets).weights))
+            steps = _STEPS_FROM_A_START
+        levels[np.diag_indices(len(rows))] += self._doubt[rows]
+        self.shares = learn_shares(terms, expected, levels, targets, start, steps)
+
+    def _nearest(self, asked: np.ndarray, count: int) -> np.ndarray:
+        """The places, among the readings, of up to `count` around the middle of the asked rows in time."""
+        if len(self.rows) <= count:
+            return np.arange(len(self.rows))
+        place = self.units.place
+        in_time = np.argsort(place[self.rows])
+        ends = np.searchsorted(place[self.rows][in_time], place[asked]) if len(asked) else np.array([len(in_time)])
+        first = np.clip((ends.min() + ends.max() - count) // 2, 0, len(in_time) - count)
+        return in_time[first : first + count]
+
+
+class LocalFit:
+    """What some of a process's readings say of some other rows.
+
+    Attributes:
+        asked: Those rows, with their `mean` and `sd`.
+        rows: The readings' rows, with their `residuals`: how far each is from what the others imply, in sd.
+    """
+
+    def __init__(self, process: GaussianProcess, places: np.ndarray, asked: np.ndarray) -> None:
+        self.process = process
+        self.rows = process.rows[places]
+        self.asked = asked
+        targets = process.targets.take(places)
+        terms: list[np.ndarray] = []
+        covariance = process.covariance(self.rows, self.rows, terms)
+        self.solved = Solved(covariance, targets)
+        for _ in range(6 if targets.bounded.any() else 1):
+            targets = targets.updated(self.solved)
+            if targets.variances.any():
+                self.solved = Solved(covariance, targets)
+        mean, variance = self.solved.left_out(targets)
+        inside = np.where(targets.bounded, mean + variance * self.solved.weights, targets.observed)
+        self.residuals = (inside - mean) / np.sqrt(variance)
+
+        self._predict(terms)
+        self.sd = np.sqrt(self._variance * self._noisiness(targets.bounded))
+
+    def _predict(self, terms: list[np.ndarray]) -> None:
+        """The variance allows for the doubt about the shares, as Kenward and Roger (1997) do."""
+        shares = self.process.shares
+        weights = self.solved.weights
+        single = weights.astype(np.float32)
+        pulls = self.solved.solve(np.transpose([*(term @ single for term in terms), weights]))
+        self.mean = np.empty(len(self.asked))
+        self._variance = self.process.covariance(self.asked, None)
+        for start in range(0, len(self.asked), _ROWS_AT_ONCE):
+            batch = slice(start, start + _ROWS_AT_ONCE)
+            terms.clear()
+            cross = self.process.covariance(self.asked[batch], self.rows, terms)
+            self.mean[batch] = cross @ weights
+            own = np.transpose([*(term @ single for term in terms), np.zeros(len(cross))])
+            by_log_share = (own - cross @ pulls) * shares.sizes
+            left = np.maximum(self._variance[batch] - (self._whitened(cross) ** 2).sum(axis=0), shares.sizes[-1])
+            self._variance[batch] = left + 2 * ((by_log_share @ shares.doubt) * by_log_share).sum(axis=1)
+
+    def deviates(self, normals: np.ndarray) -> np.ndarray:
+        """One joint draw of the asked rows, in sd from their means, from as many independent standard `normals`."""
+        anchors, loadings = self._dependence
+        return loadings @ normals[anchors] + np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1), 0)) * normals
+
+    @cached_property
+    def _dependence(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few anchor rows are drawn jointly, and each other row given those. That is exact where all are anchors."""
+        in_time = np.argsort(self.process.units.place[self.asked])
+        anchors = in_time[np.linspace(0, len(in_time) - 1, min(_ANCHORS, len(in_time))).astype(int)]
+        whitened = self._whitened(self.process.covariance(self.asked, self.rows))
+        covariance = self.process.covariance(self.asked, self.asked[anchors]) - whitened.T @ whitened[:, anchors]
+        sd = np.sqrt(self._variance)
+        correlation = covariance / sd[:, None] / sd[anchors]
+        among = correlation[anchors]
+        rounding = max(-2 * np.linalg.eigvalsh(among).min(initial=0), 1e-9)
+        root = cholesky(among + rounding * np.eye(len(anchors)), lower=True)
+        loadings = solve_triangular(root, correlation.T, lower=True).T
+        return anchors, loadings / np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
+
+    def _whitened(self, cross: np.ndarray) -> np.ndarray:
+        return solve_triangular(self.solved.factor, cross.T, lower=True, check_finite=False)
+
+    def _noisiness(self, bounded: np.ndarray) -> np.ndarray:
+        """For each asked row: its stratum's mean squared residual over that of all strata, drawn towards 1."""
+        stratum = self.process.units.stratum
+        count = stratum.max() + 1
+        of_readings = stratum[self.rows][~bounded]
+        squares = np.minimum(self.residuals[~bounded] ** 2, 9)
+        relative = squares / max(squares.mean(), 1e-9) if len(squares) else squares
+        sums = np.bincount(of_readings, relative, count) + _TRUST_IN_NOISE
+        return (sums / (np.bincount(of_readings, minlength=count) + _TRUST_IN_NOISE))[stratum[self.asked]]

@@ -1,0 +1,193 @@
+"""The regression as one structure of a table: a process for each sampled variable, on its values or on its scores."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bbgc_core.inputs.problem import Positions
+from bbgc_core.marginals.curves import UNBOUNDED, Marginals
+from bbgc_core.marginals.kernels import VALUE_GRID
+from bbgc_core.regression.process import GaussianProcess, LocalFit, Units
+from bbgc_core.regression.shares import Targets
+from bbgc_core.threads import map_on_threads
+
+_NEARLY_NORMAL = 0.99  # The correlation of values and scores from which only values are tried.
+_STRAIGHT_REACH = 8.0  # A straight curve spans this many times the usual range of scores, to hold an excursion.
+_FARTHEST_BOUND = 4.0
+_UNRELATED_ROWS = 2  # What the prior that residuals are unrelated counts for, times the root of their number.
+
+
+@dataclass(frozen=True)
+class SampledVariable:
+    """One column, standardised by stratum."""
+
+    column: int
+    values: np.ndarray  # (n,): NaN at gaps
+    censored: np.ndarray | None  # (2, n)
+    ordinal: bool
+    units: Units
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether it is so far from normal that its scores make another model than its values do."""
+        scores = _Scale.of(self, straight=False).targets.observed
+        values = _Scale.of(self, straight=True).targets.observed
+        return bool(np.corrcoef(scores, values)[0, 1] < _NEARLY_NORMAL)
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A variable's readings as the process takes them, and the way back to values."""
+
+    rows: np.ndarray
+    targets: Targets
+    curve: np.ndarray
+    reach: float  # What one unit of the curve's scores is to the process.
+
+    @classmethod
+    def of(cls, variable: SampledVariable, straight: bool) -> "_Scale":
+        censored = None if variable.censored is None else variable.censored[:, :, None]
+        marginals = Marginals.fit(variable.values[:, None], censored, np.array([variable.ordinal]), True, True)
+        rows = np.flatnonzero(~np.isnan(marginals.scores[:, 0]))
+        if not straight or not marginals.smooth[0]:
+            targets = Targets.of(marginals.scores[rows, 0].astype(float), marginals.bounds[:, rows, 0].astype(float))
+            return cls(rows, targets, marginals.curves[0], 1.0)
+
+        mean = np.nanmean(variable.values)
+        sd = np.nanstd(variable.values / np.nanmax(np.abs(variable.values))) * np.nanmax(np.abs(variable.values))
+        observed = (variable.values[rows] - mean) / sd
+        bounds = np.zeros((2, len(rows)))
+        if variable.censored is not None and (stated := np.isnan(observed)).any():
+            lower, upper = ((variable.censored[:, rows[stated]] - mean) / sd).clip(-_FARTHEST_BOUND, _FARTHEST_BOUND)
+            observed[stated] = np.where(np.isnan(lower), upper, np.where(np.isnan(upper), lower, (lower + upper) / 2))
+            lower = np.nan_to_num(lower, nan=-UNBOUNDED)
+            bounds[:, stated] = lower, np.maximum(np.nan_to_num(upper, nan=UNBOUNDED), lower + 0.01)
+        curve = mean + sd * _STRAIGHT_REACH * VALUE_GRID
+        return cls(rows, Targets.of(observed, bounds), curve, _STRAIGHT_REACH)
+
+
+class VariableFit:
+    """One sampled variable's process, and what it says of the rows that are asked about.
+
+    Attributes:
+        curve: From scores to the variable's standardised values.
+        normals: (2, n), the mean and sd of each asked row's score.
+        residuals: (n,), how far each reading is from what the others imply, in sd. NaN elsewhere.
+    """
+
+    def __init__(self, variable: SampledVariable, scale: _Scale, asked: np.ndarray, like: "VariableFit | None") -> None:
+        self.curve = scale.curve
+        start = None if like is None else like.process
+        self.process: GaussianProcess = GaussianProcess(variable.units, scale.rows, scale.targets, asked, start)
+        self.parts: list[LocalFit] = self.process.around(asked)
+        self.normals = np.full((2, len(variable.values)), np.nan)
+        self.residuals = np.full(len(variable.values), np.nan)
+        for part in self.parts:
+            self.normals[:, part.asked] = part.mean / scale.reach, part.sd / scale.reach
+            self.residuals[part.rows] = part.residuals
+
+
+class Regression:
+    """What the regression says of some cells of the sampled variables.
+
+    Variables that are measured together tend to err together. So where a unit has some of them, those correct the rest.
+
+    Attributes:
+        fits: By column.
+    """
+
+    def __init__(
+        self,
+        sets: list[list[SampledVariable]],
+        cells: Positions,
+        on_values: bool,
+        threads: int,
+        like: "Regression | None" = None,
+    ) -> None:
+        """Fits each variable of the sets.
+
+        Args:
+            sets: Those that are measured together.
+            cells: The cells to estimate, in any columns.
+            on_values: If so physics adds up, and an excursion keeps its size. Levels are always taken as scores.
+            threads: How many may be used.
+            like: A regression on nearly the same readings, to start from.
+        """
+        self.sets = sets
+        self.on_values = on_values
+        self._rows, self._columns = cells
+        self._sets = [[variable.column for variable in variables] for variables in sets]
+
+        def fit(variable: SampledVariable) -> VariableFit:
+            asked = self._rows[self._columns == variable.column]
+            earlier = None if like is None else like.fits[variable.column]
+            return VariableFit(variable, _Scale.of(variable, on_values), asked, earlier)
+
+        variables = [variable for variables in sets for variable in variables]
+        fits = map_on_threads(fit, variables, threads)
+        self.fits = {variable.column: own for variable, own in zip(variables, fits, strict=True)}
+
+    @property
+    def cells(self) -> np.ndarray:
+        """A mask of the cells that it estimates."""
+        return np.isin(self._columns, list(self.fits))
+
+    def normals(self) -> np.ndarray:
+        """(2, cells): the mean and sd of each cell's score. Standard normal in the columns that are not sampled."""
+        normals = np.array([[0.0], [1.0]]).repeat(len(self._rows), axis=1)
+        for columns, correlation in zip(self._sets, self._correlations, strict=True):
+            residuals = np.transpose([self.fits[column].residuals for column in columns])
+            for place, column in enumerate(columns):
+                cells = np.flatnonzero(self._columns == column)
+                mean, sd = self.fits[column].normals[:, self._rows[cells]]
+                shift, left = _given_the_others(residuals[self._rows[cells]], correlation, place)
+                normals[:, cells] = mean + sd * shift, sd * left
+        return normals
+
+    def deviates(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Endless joint draws of the cells, in sd from their means. 0 in the columns that are not sampled."""
+        roots = [np.linalg.cholesky(correlation) for correlation in self._correlations]
+        while True:
+            deviates = np.zeros(len(self._rows))
+            for columns, root in zip(self._sets, roots, strict=True):
+                table = root @ rng.standard_normal((len(columns), len(self.fits[columns[0]].residuals)))
+                for column, by_row in zip(columns, table, strict=True):
+                    for part in self.fits[column].parts:
+                        by_row[part.asked] = part.deviates(by_row[part.asked])
+                    cells = self._columns == column
+                    deviates[cells] = by_row[self._rows[cells]]
+            yield deviates
+
+    @cached_property
+    def _correlations(self) -> list[np.ndarray]:
+        """For each set, between its variables' residuals."""
+        return [_correlation(np.array([self.fits[column].residuals for column in own])) for own in self._sets]
+
+
+def _correlation(residuals: np.ndarray) -> np.ndarray:
+    """Of (variables, n) with NaN at gaps: each pair over the rows that have both, shrunk and made positive definite."""
+    known = (~np.isnan(residuals)).astype(float)
+    filled = np.nan_to_num(residuals).clip(-4, 4)
+    squares = filled**2 @ known.T + _UNRELATED_ROWS * np.sqrt(len(residuals))
+    pairwise = filled @ filled.T / np.sqrt(squares * squares.T)
+    np.fill_diagonal(pairwise, 1)
+    variances, axes = np.linalg.eigh(pairwise)
+    mended = axes * np.maximum(variances, max(-variances[0], 0.005)) @ axes.T
+    sizes = np.sqrt(mended.diagonal())
+    return mended / sizes / sizes[:, None]
+
+
+def _given_the_others(residuals: np.ndarray, correlation: np.ndarray, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and sd of one column of `residuals` (rows, variables), given those that a row has."""
+    mean = np.zeros(len(residuals))
+    sd = np.ones(len(residuals))
+    known = ~np.isnan(residuals)
+    known[:, place] = False
+    for pattern in np.unique(known[known.any(axis=1)], axis=0):
+        rows = (known == pattern).all(axis=1)
+        slopes = np.linalg.solve(correlation[pattern][:, pattern], correlation[pattern, place])
+        mean[rows] = residuals[rows][:, pattern] @ slopes
+        sd[rows] = np.sqrt(1 - slopes @ correlation[pattern, place])
+    return mean, sd
