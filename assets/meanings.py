@@ -13,7 +13,7 @@ UNCERTAINTY = ROWS | {
     "sd": "Its posterior standard deviation.",
     "lower": "The lower end of its interval.",
     "upper": "The upper end of its interval.",
-    "status": "imputed, or too_little_data.",
+    "status": "imputed, too_little_data, or not_estimated.",
     "reason": "absent, status_word, invalid or censored.",
     "as_read": "What the file had in the cell.",
     "beats_mean": "Whether estimates of this variable beat its mean on held-out readings.",
@@ -45,4 +45,5 @@ FITS = _STEP_AND_DAY | {
     "message": "The same, in words.",
     "weights": "The weight of each of the model's structures.",
     "seconds": "How long the fit took.",
+    "strata": "The groups whose labels each had their own level and spread.",
 }

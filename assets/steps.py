@@ -65,14 +65,10 @@ def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
     measured, missingness, model = (asset_key(stage, step) for stage in ("measured", "missingness", "model"))
     predictors = [asset_key("measured", other) for other in config.steps[step].after]
     name = as_markdown(step)
-    window = config.model_for(step).window
     return [
         spec("missingness", "quality.missingness", [measured], f"One row per variable of {name}: its gaps, by kind."),
         spec(
-            "model",
-            "models.fits",
-            [missingness, *predictors],
-            f"One row per fit of {name}, which sees a day's units and the {window:,} before them.",
+            "model", "models.fits", [missingness, *predictors], f"One row per fit of {name}{_fits_see(config, step)}."
         ),
         spec("imputed", f"imputed.{step}", [model], f"One row per unit of {name}, with its gaps filled and marked."),
         spec(
@@ -83,6 +79,16 @@ def _specs(config: Config, step: str) -> list[dg.AssetSpec]:
             **metadata.uncertainty_schema(config, step),
         ),
     ]
+
+
+def _fits_see(config: Config, step: str) -> str:
+    model = config.model_for(step)
+    if not config.steps[step].estimate:
+        return ", of which there are none: the step has `estimate = false`"
+    if model.hindsight:
+        return ", of which there is one, over all units"
+    reach = f", and older measured ones until it has {model.readings_wanted:,}" if model.readings_wanted else ""
+    return f", which sees a day's units and the {model.window:,} before them{reach}"
 
 
 def _bring_up_to_date(

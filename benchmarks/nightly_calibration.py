@@ -3,7 +3,7 @@
 Run: python benchmarks/nightly_calibration.py [--fabs N] [--days N]
 
 Each night the day's files arrive and that day alone is computed, so every estimate is scored as it first stood.
-In every other fab, metrology and inspection arrive two days late. Specs are added to sensors, counts and grades.
+Metrology is three days late, and in every other fab so is inspection. Specs are added to sensors, counts and grades.
 The wafers of a lot err together, so with few fabs the shares are noisy.
 """
 
@@ -19,15 +19,17 @@ from fabdata.config import Config, load_config
 from fabdata.measured.inputs import load_inputs
 from fabdata.planning.plan import plan_step
 from fabdata.simulation import SimulatedFab, simulate_fab
-from fabdata.sql import quote
+from fabdata.sql import Connection, quote
 from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.step_rows import read_rows
 from fabfit.step_run import compute_partitions
+from quality_checks.specs import spec_limits
 
 EXTRA = """spec = [-inf, 1.5]  # scratch_grade
 [steps.inspection.variables.defect_count]
 spec = [-inf, 15.5]
 [steps.cd.variables.cd_depth]
-spec = [302, 318]
+spec.product = { logic = [302, 318], memory = [412, 428], analog = [242, 258] }
 [steps.etch.variables.etch_cf4_flow]
 spec = [58.5, 61.5]
 [steps.deposition.variables.dep_rate]
@@ -42,8 +44,8 @@ def run_nights(fab: SimulatedFab, folder: Path, delay: int) -> Config:
     config = load_config(fab.write_config(folder, extra=EXTRA))
     warehouse = Warehouse.of(config)
     for night, day in enumerate(fab.days):
-        fab.write_files(folder, [day], ["deposition", "etch"])
-        fab.write_files(folder, fab.days[: max(night + 1 - delay, 0)][-1:], ["metrology", "inspection"])
+        fab.write_files(folder, [day], ["deposition", "etch", "metrology"])
+        fab.write_files(folder, fab.days[: max(night + 1 - delay, 0)][-1:], ["inspection"])
         load_inputs(config, warehouse)
         for step in config.step_order:
             with warehouse.read() as con:
@@ -52,10 +54,21 @@ def run_nights(fab: SimulatedFab, folder: Path, delay: int) -> Config:
     return config
 
 
+def truly_outside(con: Connection, config: Config, fab: SimulatedFab, step: str) -> pd.DataFrame:
+    """Like the step's truth: whether each value is out of its spec."""
+    rows = read_rows(con, config, step)
+    truth = fab.truth[step].loc[pd.MultiIndex.from_frame(rows.keys)]
+    outside = {}
+    for name, values in truth.items():
+        limits = spec_limits(config.steps[step].variable(name).spec, rows)
+        outside[name] = (values < limits.lower) | (values > limits.upper)
+    return pd.DataFrame(outside)
+
+
 def score_fab(seed: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Estimates beside their true values; daily and weekly Ppk beside that of the true values; verdicts."""
     fab = simulate_fab(days, seed=seed)
-    delay = 2 * (seed % 2)
+    delay = 3 * (seed % 2)
     with tempfile.TemporaryDirectory() as folder:
         config = run_nights(fab, Path(folder), delay)
         with Warehouse.of(config).read() as con:
@@ -63,22 +76,27 @@ def score_fab(seed: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
             cells = pd.concat(con.execute(query.format(quote(step)), [step]).df() for step in config.steps)
             ppk = con.execute("FROM quality.ppk WHERE period IN ('day', 'week')").df()
             verdicts = con.execute("FROM quality.verdicts").df()
+            outside = pd.concat([truly_outside(con, config, fab, step) for step in config.steps], axis=1)
     truth = pd.concat(fab.truth.values(), axis=1)
     rows = truth.index.get_indexer(list(zip(cells["lot"], cells["wafer"], strict=True)))
-    cells["actual"] = truth.to_numpy()[rows, truth.columns.get_indexer(cells["variable"])]
-    specs = {name: known.spec for step in config.steps.values() for name, known in step.variables.items() if known.spec}
-    low, high = np.array([specs.get(name, (np.nan, np.nan)) for name in cells["variable"]]).T
-    cells["out"] = (cells["actual"] < low) | (cells["actual"] > high)
+    columns = truth.columns.get_indexer(cells["variable"])
+    cells["actual"] = truth.to_numpy()[rows, columns]
+    cells["out"] = outside.loc[truth.index, truth.columns].to_numpy(bool)[rows, columns]
 
     day = pd.to_datetime(np.repeat(fab.days, len(truth) // days))
+    product = fab.exports["etch"]["product"].to_numpy()
     actual = []
     for row in ppk.itertuples():
-        # The days before a late source's first file have no estimates.
+        # A product has no estimates in the days before its first reading.
         end = row.period_start + pd.Timedelta(days=1 if row.period == "day" else 7)
-        values = truth[row.variable][day < end].tail(row.units)
+        has_label = product == row.label.removeprefix("product ") if row.label else True
+        values = truth[row.variable][(day < end) & has_label].tail(row.units)
         actual.append(min(row.spec_upper - values.mean(), values.mean() - row.spec_lower) / (3 * values.std()))
-    arrival = "late" if delay else "same day"
-    return tuple(table.assign(metrology=arrival) for table in (cells, ppk.assign(actual=actual), verdicts))
+    late_steps = ["cd", "inspection"] if delay else ["cd"]
+    return tuple(
+        table.assign(metrology=np.where(table["step"].isin(late_steps), "late", "same day"))
+        for table in (cells, ppk.assign(actual=actual), verdicts)
+    )
 
 
 def print_coverage(cells: pd.DataFrame) -> None:
@@ -108,8 +126,8 @@ def print_ppk(ppk: pd.DataFrame) -> None:
 
 
 def print_alarms(verdicts: pd.DataFrame) -> None:
-    """Nothing is wrong with these steps: their wafers are sampled at random, and their sensors never fail."""
-    clean = verdicts[verdicts["step"].isin(["cd", "inspection"]) & (verdicts["metrology"] == "same day")]
+    """Nothing is wrong with inspection: its wafers are sampled at random, and its gauges never fail."""
+    clean = verdicts[(verdicts["step"] == "inspection") & (verdicts["metrology"] == "same day")]
     failed = clean[~clean["passed"]]
     nights = len(clean) // clean["check_name"].nunique()
     alarmed = len(failed.drop_duplicates(["fab", "step", "partition"]))

@@ -10,6 +10,7 @@ import numpy as np
 class GapEstimates:
     """The figures are (units, variables), and are NaN wherever nothing was estimated, so also at every reading."""
 
+    is_estimated: np.ndarray
     value: np.ndarray
     sd: np.ndarray
     lower: np.ndarray
@@ -22,4 +23,6 @@ class GapEstimates:
     def empty(cls, units: int, variables: int) -> Self:
         """No estimate for any cell."""
         nothing = np.broadcast_to(np.nan, (units, variables))
-        return cls(nothing, nothing, nothing, nothing, nothing, np.zeros(variables, bool))
+        return cls(
+            np.zeros((units, variables), bool), nothing, nothing, nothing, nothing, nothing, np.zeros(variables, bool)
+        )

@@ -131,7 +131,7 @@ def _with_figures(record: PartitionRecord, plan: StepPlan, days: Sequence[DayRes
         coverage=_mean([summary.coverage for summary in summaries], weights),
         rhat=max((summary.rhat for summary in summaries if not math.isnan(summary.rhat)), default=None),
         # A day's fit is shared among its lots, and so is its time.
-        seconds=sum(fit.seconds * units[fit.day] / plan.fits[fit.day].units for fit in fits),
+        seconds=sum(fit.seconds * units[fit.day] / plan.fits[fit.day].estimated_units for fit in fits),
     )
 
 

@@ -110,4 +110,5 @@ def _fit_record(task: FitTask, posterior: Posterior, seconds: float) -> FitRecor
         message=diagnostics.message,
         weights={name: float(weight) for name, weight in diagnostics.weights.items()},
         seconds=seconds,
+        strata=posterior.strata,
     )

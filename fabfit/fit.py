@@ -16,7 +16,7 @@ from fabdata.estimates import GapEstimates
 from fabdata.planning.plan import fit_seed
 from fabdata.planning.windows import Window
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
-from quality_checks.specs import spec_groups
+from quality_checks.specs import spec_limits
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -31,17 +31,21 @@ class FitTask:
     seed: int
     known: Mapping[str, Variable] = field(default_factory=dict)
     """What the plant knows about the window's variables, by name. Any may be left out."""
+    estimate: bool = True
+    """False leaves every gap empty."""
 
     @classmethod
     def of_step(cls, config: Config, step: str, window: Window) -> FitTask:
         """The task that a run gives to this window of the step."""
         known = {name: config.steps[step].variable(name) for name in window.variables}
-        return cls(window, config.model_for(step), fit_seed(config, step, window.day), known)
+        return cls(
+            window, config.model_for(step), fit_seed(config, step, window.day), known, config.steps[step].estimate
+        )
 
     @cached_property
     def has_enough(self) -> np.ndarray:
-        """Marks the window's variables that have enough readings. The others' gaps stay empty."""
-        return self.window.rows.values.count().to_numpy() >= self.model.min_readings
+        """Marks the window's variables that have enough readings to be estimated. The others' gaps stay empty."""
+        return (self.window.rows.values.count().to_numpy() >= self.model.min_readings) & self.estimate
 
     @cached_property
     def estimated(self) -> list[str]:
@@ -70,6 +74,14 @@ class FittedWindow:
         window = self.task.window
         return window.rows.values.to_numpy(float)[window.today]
 
+    @cached_property
+    def is_estimated(self) -> np.ndarray:
+        """Marks the gaps that get an estimate. One gets none if its stratum has no reading of the variable."""
+        is_estimated = np.zeros(self.readings.shape, bool)
+        if self.posterior is not None:
+            is_estimated[:, self.task.has_enough] = ~self._own_cells(self.posterior.unread_strata).astype(bool)
+        return is_estimated & np.isnan(self.readings)
+
     def estimates(self) -> GapEstimates:
         """The estimate of each gap, its interval at the model's level, and its risk where it has a spec."""
         posterior = self.posterior
@@ -78,6 +90,7 @@ class FittedWindow:
         lower, upper = posterior.interval(self.task.model.interval)
         beats_mean = posterior.validation["beats_mean"].reindex(list(self.task.window.variables), fill_value=False)
         return GapEstimates(
+            is_estimated=self.is_estimated,
             value=self._at_gaps(posterior.completed),
             sd=self._at_gaps(posterior.sd),
             lower=self._at_gaps(lower),
@@ -93,11 +106,14 @@ class FittedWindow:
         return [self._at_gaps(table) for table in self.posterior.sample(count)]
 
     def _at_gaps(self, table: pd.DataFrame) -> np.ndarray:
-        task = self.task
         figures = np.full(self.readings.shape, np.nan)
-        figures[:, task.has_enough] = table.to_numpy(float)[task.window.today, : len(task.estimated)]
-        figures[~np.isnan(self.readings)] = np.nan
+        figures[:, self.task.has_enough] = self._own_cells(table)
+        figures[~self.is_estimated] = np.nan
         return figures
+
+    def _own_cells(self, table: pd.DataFrame) -> np.ndarray:
+        """Of a table like the posterior's: the day's units, and the estimated variables."""
+        return np.asarray(table.to_numpy(float)[self.task.window.today, : len(self.task.estimated)])
 
     def _risk(self, posterior: Posterior) -> np.ndarray:
         task = self.task
@@ -109,9 +125,7 @@ class FittedWindow:
         upper = np.full(posterior.completed.shape, np.nan)
         for name, spec in specs.items():
             column = task.estimated.index(name)
-            for group in spec_groups(spec, rows):
-                lower[group.units, column] = group.lower
-                upper[group.units, column] = group.upper
+            lower[:, column], upper[:, column] = spec_limits(spec, rows)
         risk = self._at_gaps(posterior.probability_outside(lower, upper))
         # These may be real excursions, which a model of ordinary units would call safe.
         out_of_range = task.window.flagged(*OUT_OF_RANGE).T[task.window.today]
@@ -132,12 +146,14 @@ def fit_window(task: FitTask, threads: int | None = 1) -> FittedWindow:
         return FittedWindow(task, None)
     rows = task.window.rows
     frame = pd.concat([rows.values[task.estimated], task.window.predictors], axis=1)
-    groups = rows.groups if rows.lot is None else rows.groups.assign(**{str(rows.lot.name): rows.lot})
+    groups = rows.groups_and_lot
     known = {name: task.known[name] for name in task.estimated if name in task.known}
     posterior = bbgc_core.impute(
         frame,
         time=rows.time,
         groups=groups if len(groups.columns) else None,
+        strata=task.model.strata_among(groups.columns),
+        lot=None if rows.lot is None else rows.lot.name,
         model=task.model.kind,
         random_state=task.seed,
         n_jobs=threads,

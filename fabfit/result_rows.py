@@ -33,7 +33,8 @@ def uncertainty_rows(task: FitTask, estimates: GapEstimates) -> pd.DataFrame:
     rows = window.rows.take(window.today)
     unit, variable = np.nonzero(rows.values.isna().to_numpy(bool))
     reason, as_read = rows.why_missing(unit, variable)
-    is_estimated = task.has_enough[variable]
+    is_estimated = estimates.is_estimated[unit, variable]
+    why_not = "too_little_data" if task.estimate else "not_estimated"
     cells = pd.DataFrame(
         {
             "_partition": window.partitions[window.today][unit],
@@ -42,7 +43,7 @@ def uncertainty_rows(task: FitTask, estimates: GapEstimates) -> pd.DataFrame:
             "sd": estimates.sd[unit, variable],
             "lower": estimates.lower[unit, variable],
             "upper": estimates.upper[unit, variable],
-            "status": np.where(is_estimated, "imputed", "too_little_data"),
+            "status": np.where(is_estimated, "imputed", why_not),
             "reason": reason,
             "as_read": as_read,
             "beats_mean": pd.arrays.BooleanArray(estimates.beats_mean[variable], mask=~is_estimated),

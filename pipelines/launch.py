@@ -39,7 +39,7 @@ def launch(config: Config, selection: Selection, steps: Sequence[str], fits: int
     request = {name: value for name, value in vars(selection).items() if value is not None}
     request["partitions"] = list(selection.partitions)
 
-    terminal = _TerminalProgress(fits)
+    terminal = _TerminalProgress(config, fits)
     job = build_definitions(config, terminal).resolve_job_def(REFRESH)
     with (
         open_instance(Warehouse.of(config)) as instance,
@@ -85,7 +85,8 @@ def _is_interruption(event: dg.DagsterEvent) -> bool:
 class _TerminalProgress(RunListener):
     """A bar on a terminal; in a log file, a line now and then."""
 
-    def __init__(self, fits: int) -> None:
+    def __init__(self, config: Config, fits: int) -> None:
+        self._config = config
         console = Console()
         self.error: UserError | None = None
         self.bar = Progress(
@@ -121,9 +122,11 @@ class _TerminalProgress(RunListener):
         filled = sum(record.filled for record in done)
         gaps = sum(record.gaps for record in done)
         line = f"{step}: wrote {counted(len(done), 'partition')} in {time.monotonic() - self._step_began:.1f} s"
-        line += f", estimated {counted(filled, 'gap')}"
-        if gaps > filled:
-            line += f", left {gaps - filled:,} empty for too little data"
+        if self._config.steps[step].estimate:
+            line += f", estimated {counted(filled, 'gap')}"
+            line += f", left {gaps - filled:,} empty for too little data" if gaps > filled else ""
+        else:
+            line += f", left {counted(gaps, 'gap')} empty as it has estimate = false"
         if len(records) > len(done):
             line += f", withheld {counted(len(records) - len(done), 'partition')}"
         print(line + ".", flush=True)

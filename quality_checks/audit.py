@@ -215,7 +215,7 @@ def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> l
                 partition=window.partitions[row],
                 rank=0,
                 unit=unit,
-                day=window.day,
+                day=window.day_at(row),
                 variable=name,
                 reason=estimates.reason[cell],
                 as_read=as_read if isinstance(as_read, str) else None,

@@ -2,7 +2,7 @@
 
 Ppk from point estimates flatters a process, because estimates scatter less than the values they stand for.
 Draws scatter as the values do, and their disagreement is the imputation's uncertainty. The view `quality.ppk`
-adds these moments up over any period.
+adds these moments up over any period. A suspect reading is left out, and counted among those out of range.
 """
 
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ from fabdata.warehouse.quality_rows import CapabilityDraws
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.rules import Rules
 from quality_checks.specs import spec_groups
+from quality_checks.suspects import suspect_cells
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -30,18 +31,21 @@ def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> li
     copies = posterior.sample(COPIES)
     fitted = copies[0].columns.tolist()
     draws = np.stack([copy.to_numpy(dtype=float)[window.written] for copy in copies])
+    is_unread = posterior.unread_strata.to_numpy(bool)[window.written]
+    draws[:, is_unread] = np.nan
+    suspect = suspect_cells(window, posterior)[list(window.variables)].to_numpy(bool).T
     z = float(ndtri(0.5 + rules.level / 2))
-    out_of_range = window.flagged(*OUT_OF_RANGE)
+    out_of_range = window.flagged(*OUT_OF_RANGE) | suspect
     found = []
     for name, spec in specs.items():
         variable = window.variables.index(name)
         values = np.tile(window.values[variable], (COPIES, 1))
         if name in fitted:
             values[:, window.written] = draws[:, :, fitted.index(name)]
-        has_value = ~np.isnan(values).any(axis=0)
+        has_value = ~np.isnan(values).any(axis=0) & ~suspect[variable]
         is_measured = ~np.isnan(window.values[variable])
         for group in spec_groups(spec, window.rows):
-            for partition, members in window.written_by_partition.items():
+            for (partition, day), members in window.written_by_day.items():
                 units = np.array(members)[group.units[members]]
                 rows = units[has_value[units]]
                 if not len(rows):
@@ -51,7 +55,7 @@ def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> li
                 found.append(
                     CapabilityDraws(
                         partition=partition,
-                        day=window.day,
+                        day=day,
                         variable=name,
                         label=group.label,
                         spec_lower=group.lower,

@@ -4,8 +4,9 @@ This is the correlation of normal scores, which is what the copula models. It is
 that have both readings, because sampling its posterior would add a third to every fit.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from fabdata.planning.windows import Window
@@ -16,12 +17,18 @@ _LINKED_VARIABLES = 20
 _FEWEST_PAIRS = 10
 
 
-def strongest_links(window: Window) -> list[Link]:
-    """The correlations among the step's most strongly linked variables, and the predictors closest to them."""
-    frame = pd.concat([window.rows.values, window.predictors], axis=1)
+def strongest_links(window: Window, strata: Sequence[str] = ()) -> list[Link]:
+    """The correlations among the step's most strongly linked variables, and the predictors closest to them.
+
+    They are those within the labels of the groups in `strata`: across products, all variables move together.
+    """
+    frame = window.with_predictors
+    labels = window.rows.groups_and_lot
+    by_stratum = frame.groupby([labels[name] for name in strata] or np.zeros(len(frame)), dropna=False)
+    scores = ndtri((by_stratum.rank() / (by_stratum.transform("count") + 1)).to_numpy(float))
     names = frame.columns.tolist()
     own = len(window.variables)
-    correlation, pairs = _score_correlations(frame)
+    correlation, pairs = _score_correlations(scores)
     # Less its chance part, so that a variable with few readings is not chosen for its noise.
     strength = np.nan_to_num(correlation**2 - 1 / np.maximum(pairs, 1))
     np.fill_diagonal(strength, 0)
@@ -37,11 +44,10 @@ def strongest_links(window: Window) -> list[Link]:
     ]
 
 
-def _score_correlations(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+def _score_correlations(scores: Floats) -> tuple[Floats, Floats]:
     """Each (p, p): the correlations, and the number of units behind each. NaN if too few, or all alike."""
-    ranks = frame.rank().to_numpy(float)
-    read = np.isfinite(ranks).astype(float)
-    scores = np.nan_to_num(ndtri(ranks / (read.sum(axis=0) + 1)))
+    read = np.isfinite(scores).astype(float)
+    scores = np.nan_to_num(scores)
     pairs = read.T @ read
     sums = scores.T @ read
     means = sums / np.maximum(pairs, 1)

@@ -46,6 +46,7 @@ class GapProfile:
 
 def profile_gaps(rules: Rules, window: Window) -> GapProfile:
     """Counts the gaps of the units to be written, and searches the whole window for patterns that touch them."""
+    window = window.unbroken()
     table = gap_table(window, rules.calendar)
     found = find_patterns(table, rules.checks.false_alarms, rules.checks.min_jump)
     patterns = [
@@ -69,16 +70,14 @@ def _by_variable(window: Window, found: GapSearch) -> list[VariableGaps]:
     kinds = [found.kinds == kind for kind in (GapKind.SKIPPED, GapKind.OUTAGE, GapKind.SCATTERED)]
     marks = np.stack([window.due, *kinds, window.flagged(*OUT_OF_RANGE)])
     counts = []
-    for partition, rows in window.written_by_partition.items():
+    for (partition, day), rows in window.written_by_day.items():
         totals = marks[:, :, rows].sum(axis=2).T.tolist()
         for name, (units, skipped, outage, scattered, out_of_range) in zip(window.variables, totals, strict=True):
             if units:
                 gaps = skipped + outage + scattered
                 rate = gaps / units
                 counts.append(
-                    VariableGaps(
-                        partition, window.day, name, units, gaps, rate, skipped, outage, scattered, out_of_range
-                    )
+                    VariableGaps(partition, day, name, units, gaps, rate, skipped, outage, scattered, out_of_range)
                 )
     return counts
 

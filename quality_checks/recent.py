@@ -20,6 +20,8 @@ from quality_checks.missingness.table import Floats, GapTable, Ints, gap_table
 from quality_checks.rules import Rules, rules_for
 from quality_checks.specs import SpecGroup, spec_groups
 
+RECENT_DAYS = 7
+
 
 @dataclass(frozen=True)
 class RecentUnits:
@@ -28,6 +30,9 @@ class RecentUnits:
     rules: Rules
     window: Window
     estimates: pd.DataFrame
+    suspects: pd.DataFrame
+    """Rows of quality.suspect_readings, among them all of these units'."""
+    strata: list[str]
 
     def __len__(self) -> int:
         return len(self.window.today)
@@ -49,7 +54,49 @@ class RecentUnits:
         return self.estimates.groupby("variable").indices
 
     def values(self, variable: str) -> Floats:
-        return self.table.values[self.positions[variable]]
+        """NaN for a gap, and for a suspect reading."""
+        values = self.table.values[self.positions[variable]].copy()
+        values[self.suspect_rows(variable)] = np.nan
+        return values
+
+    def suspect_rows(self, variable: str) -> Ints:
+        """The positions of the units whose reading was set aside as a gross error."""
+        return self._suspect_rows.get(variable, np.empty(0, np.intp))
+
+    @cached_property
+    def _suspect_rows(self) -> dict[str, Ints]:
+        position = {name: row for row, name in enumerate(self.window.unit_names(np.arange(len(self))))}
+        rows: dict[str, list[int]] = {}
+        for unit, variable, value in self.suspects[["unit", "variable", "value"]].itertuples(index=False):
+            row = position.get(unit)
+            # It may have been corrected since the fit.
+            if (
+                row is not None
+                and variable in self.positions
+                and self.table.values[self.positions[variable], row] == value
+            ):
+                rows.setdefault(variable, []).append(row)
+        return {variable: np.array(found, np.intp) for variable, found in rows.items()}
+
+    @cached_property
+    def stratum(self) -> Ints:
+        """A code for each unit's stratum. All are 0 if there are no strata."""
+        labels = self.window.rows.groups_and_lot
+        return np.asarray(labels.groupby(self.strata or np.zeros(len(self)), dropna=False).ngroup())
+
+    def levels(self, variable: str) -> Floats:
+        """By unit: what to subtract so that all strata share one axis. That is its stratum's median, or 0 if none."""
+        if not self.strata:
+            return np.zeros(len(self))
+        values = pd.Series(self.values(variable))
+        cells = self.estimates_of(variable)
+        estimates = pd.Series(cells["value"].to_numpy(float), cells["row"].to_numpy(int)).reindex(values.index)
+        of_readings = values.groupby(self.stratum).transform("median")
+        return np.asarray(of_readings.fillna(estimates.groupby(self.stratum).transform("median")))
+
+    def axis_title(self, variable: str) -> str:
+        """For a chart of the variable less its `levels`."""
+        return f"{variable}, less its median by {' and '.join(self.strata)}" if self.strata else variable
 
     def estimates_of(self, variable: str) -> pd.DataFrame:
         """Leaves out the cells whose reading has been loaded since they were estimated."""
@@ -73,12 +120,20 @@ def read_recent(con: Connection, config: Config, step: str, day: dt.date | None,
     if rows.values.empty:
         return None
     today = np.ones(len(rows), dtype=bool)
+    first_day = None
     if rows.time is not None and day is not None:
         days = day_of(rows.time, config.partitions)
+        first_day = min(days[0].item(), day - dt.timedelta(days=RECENT_DAYS))
         today = days == np.datetime64(day)
         # A variable has gaps from the start of the day of its first reading.
         first_days = day_of(pd.Series(list(rows.first_reading.values())), config.partitions)
         starts = zip(rows.first_reading, np.searchsorted(days, first_days), strict=True)
         rows = replace(rows, first_reading={name: rows.time[row] for name, row in starts if row < len(rows)})
     window = Window(day, rows, today, np.full(len(rows), None))
-    return RecentUnits(rules_for(config, step), window, queries.estimates_of(con, config, step, rows))
+    return RecentUnits(
+        rules=rules_for(config, step),
+        window=window,
+        estimates=queries.estimates_of(con, config, step, rows),
+        suspects=queries.suspect_readings(con, step, first_day),
+        strata=[name for name in queries.newest_strata(con, step) if name in rows.groups_and_lot],
+    )

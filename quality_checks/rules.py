@@ -17,6 +17,9 @@ class Rules:
     level: float
     """The share of true values that an interval should hold."""
     calendar: Partitions
+    hindsight: bool
+    unfitted: tuple[str, ...]
+    """The steps in `after` that have `estimate = false`."""
 
 
 def rules_for(config: Config, step: str) -> Rules:
@@ -28,4 +31,6 @@ def rules_for(config: Config, step: str) -> Rules:
         unit=config.columns_of(step).unit,
         level=config.model_for(step).interval,
         calendar=config.partitions,
+        hindsight=config.model_for(step).hindsight,
+        unfitted=tuple(other for other in config.steps[step].after if not config.steps[other].estimate),
     )

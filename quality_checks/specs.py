@@ -1,6 +1,7 @@
 """Which spec limits hold for which units."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,3 +37,19 @@ def spec_groups(spec: Spec | None, rows: StepRows) -> list[SpecGroup]:
         units = np.isin(codes, np.flatnonzero(folded == fold(label)))
         groups.append(SpecGroup(f"{labels.name} {label}", lower, upper, units))
     return groups
+
+
+class SpecLimits(NamedTuple):
+    """By unit. NaN for one that has no spec, and infinite on the open side of a one-sided spec."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def spec_limits(spec: Spec | None, rows: StepRows) -> SpecLimits:
+    """Each unit's limits under a variable's `spec`."""
+    limits = SpecLimits(np.full(len(rows), np.nan), np.full(len(rows), np.nan))
+    for group in spec_groups(spec, rows):
+        limits.lower[group.units] = group.lower
+        limits.upper[group.units] = group.upper
+    return limits

@@ -41,6 +41,7 @@ def store_results(
     tables.replace_day_rows(con, step, days, rows.VariableScore, [row for fit in summaries for row in fit.scores])
     tables.replace_day_rows(con, step, days, rows.HeldOutCell, [row for fit in summaries for row in fit.held_out])
     tables.replace_day_rows(con, step, days, rows.Link, [row for fit in summaries for row in fit.links])
+    tables.replace_day_rows(con, step, days, rows.SuspectReading, [row for fit in summaries for row in fit.suspects])
     judged = [row for row in verdicts.rows if row.partition in keys and row.stage != "before"]
     tables.replace_verdicts(con, step, partitions, ["fit", "after"], judged)
 

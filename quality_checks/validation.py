@@ -1,17 +1,19 @@
 """In the fit's worker: keeps what the posterior says about its own quality."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fabdata.planning.windows import Window
-from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, VariableScore
+from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, SuspectReading, VariableScore
 from quality_checks.capability import capability_draws
 from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats
 from quality_checks.rules import Rules
+from quality_checks.suspects import suspect_readings
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -32,6 +34,9 @@ class FitSummary:
     held_out: list[HeldOutCell]
     links: list[Link]
     capability: list[CapabilityDraws]
+    suspects: list[SuspectReading] = field(default_factory=list)
+    readings: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """By partition and variable, for the variables that have a suspect reading."""
 
     @property
     def cells(self) -> int:
@@ -71,6 +76,7 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
 
     `posterior` was fitted on the window's rows, with the step's variables under their own names.
     """
+    suspects = suspect_readings(rules, window, posterior)
     return FitSummary(
         day=window.day,
         partitions=tuple(window.written_by_partition),
@@ -79,8 +85,21 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
         ess=float(posterior.diagnostics.ess),
         scores=_scores(window, posterior),
         held_out=_newest_held_out(window, posterior),
-        links=strongest_links(window),
+        links=strongest_links(window, posterior.strata),
         capability=capability_draws(rules, window, posterior),
+        suspects=suspects,
+        readings=_count_readings(window, {reading.variable for reading in suspects}),
+    )
+
+
+def _count_readings(window: Window, variables: set[str]) -> Counter[tuple[str, str]]:
+    is_read = window.with_predictors[list(variables)].notna()
+    return Counter(
+        {
+            (partition, variable): int(count)
+            for partition, rows in window.written_by_partition.items()
+            for variable, count in is_read.iloc[rows].sum().items()
+        }
     )
 
 

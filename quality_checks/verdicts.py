@@ -4,6 +4,7 @@ Each check answers with its failures, an empty list if it ran and found none. A 
 and so cannot pass.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from quality_checks.expectations import build_expectation, failure_of, rows_abov
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import INPUT_INVARIANTS, Defect, GapProfile
 from quality_checks.rules import Rules
+from quality_checks.suspects import in_words, is_out_of_spec
 from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow, unsettled
 from quality_checks.wording import listed, percent
 
@@ -212,8 +214,32 @@ _FIT_CHECKS: dict[str, Callable[[Rules, FitSummary], str | None]] = {
 }
 
 
+def _suspect_failures(rules: Rules, summaries: Sequence[FitSummary]) -> list[_Failure]:
+    """One slip among many sensors is no alarm, unless it would be out of spec if it were true."""
+    # A fit answers for the units that it writes, and not for those in its window.
+    own = [
+        reading
+        for fit in summaries
+        for reading in fit.suspects
+        if reading.partition in fit.partitions and (rules.hindsight or reading.unit_day == fit.day)
+    ]
+    failures = [
+        _Failure(reading.partition, f"{in_words(reading)}. It was set aside: confirm that it is an error.")
+        for reading in own
+        if is_out_of_spec(reading)
+    ]
+    readings = sum((fit.readings for fit in summaries), Counter())
+    limit = rules.checks.max_invalid
+    for (partition, variable), count in Counter((reading.partition, reading.variable) for reading in own).items():
+        total = readings[partition, variable]
+        if count > max(1, limit * total):
+            found = f"{count:,} of {total:,} readings of {variable} were set aside as gross errors"
+            failures.append(_Failure(partition, f"{found}; max_invalid allows {percent(limit)}."))
+    return failures
+
+
 def _fit_failures(rules: Rules, summaries: Sequence[FitSummary]) -> _FailuresByCheck:
-    failures: _FailuresByCheck = {}
+    failures = {"suspect_readings": _suspect_failures(rules, summaries)}
     for check, fault_of in _FIT_CHECKS.items():
         failures[check] = []
         for fit in summaries:

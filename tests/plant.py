@@ -256,8 +256,9 @@ class Plant:
         """All that must be a function of the config and the inputs: results, fits, fingerprints and checks."""
         names = self.column(
             """SELECT schema_name || '.' || table_name FROM duckdb_tables()
-            WHERE schema_name IN ('quality', 'models') AND table_name != 'rejects'"""
+            WHERE schema_name IN ('quality', 'models') AND table_name NOT IN ('rejects', 'track_record')"""
         )
+        names.append("quality.suspect_readings")
         return self.results() | {name: self.table(name, without=("seconds", "written_at")) for name in names}
 
     def written_at(self, step="etch"):

@@ -42,6 +42,9 @@ BUILT_IN = {
     "coverage": _built_in(
         "fit", "warn", "Intervals cover held-out readings within `max_undercoverage` of their level."
     ),
+    "suspect_readings": _built_in(
+        "fit", "warn", "No reading set aside as a gross error is out of spec, and at most `max_invalid` are set aside."
+    ),
     "measured_unchanged": _built_in("after", "block", "Every measured value comes back bit for bit."),
     "estimates_valid": _built_in("after", "block", "Estimates and intervals are finite, ordered and within bounds."),
     "gaps_accounted": _built_in("after", "block", "Every gap has exactly one row in `uncertainty`, and nothing else."),

@@ -1,5 +1,6 @@
 """The config's [model] and [steps.*] sections."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, Tag, field_validator
@@ -21,6 +22,22 @@ class Model(ConfigSection):
     min_readings: int = Field(default=5, ge=1)
     interval: float = Field(default=0.9, gt=0, lt=1)
     seed: int = Field(default=0, ge=0)
+    strata: Names | None = None
+    window_readings: int = Field(default=300, ge=0)
+    hindsight: bool = False
+
+    @property
+    def readings_wanted(self) -> int:
+        """How many measured units a fit reaches back for. A `window` that is set alone is exact, so then none."""
+        is_exact = "window" in self.model_fields_set and "window_readings" not in self.model_fields_set
+        return 0 if is_exact else self.window_readings
+
+    def strata_among(self, labels: Iterable[str]) -> list[str] | None:
+        """Those of these columns that `strata` names, or None if the strata are to be detected."""
+        if self.strata is None:
+            return None
+        named = set(map(fold, self.strata))
+        return [label for label in labels if fold(label) in named]
 
 
 class Variable(ConfigSection):
@@ -47,6 +64,7 @@ class Step(ConfigSection):
     where: dict[str, Annotated[Labels, Field(min_length=1)]] = Field(default_factory=dict)
     after: Names = ()
     units_from: str | None = None
+    estimate: bool = True
     model: Model = Model()
     variables: dict[str, Variable] = Field(default_factory=dict)
 

@@ -83,12 +83,14 @@ class OneTable:
         index = pd.RangeIndex(len(self._first_rows))
         names = pd.RangeIndex(len(self.variables)).astype(str)
         labels = {each.name: each.labels.take(each.codes[self._first_rows]).to_pandas() for each in self._groups}
+        groups = pd.DataFrame(labels, index=index).replace("", None)
+        lot = self._roles.lot
         rows = StepRows(
             unit=pd.Series(index.astype(str)),
             keys=pd.DataFrame(index=index),
             time=self._time,
-            lot=None,
-            groups=pd.DataFrame(labels, index=index).replace("", None),
+            lot=groups[lot.name] if lot and lot in self._groups else None,
+            groups=groups,
             values=pd.DataFrame(self.cells.only(State.READ), columns=names),
             flags=self._flags(names),
             first_reading=dict.fromkeys(names),
@@ -111,6 +113,11 @@ class OneTable:
         in_file = np.zeros(self.cells.states.shape, bool)
         in_file[self._place] = ~self._is_word[:, None]
         return in_file & (self.cells.states != State.READ)
+
+    def row_of(self, unit: int, variable: int) -> int:
+        """The row of the file that holds one of the `cells`, counted from 1 as `_row` is."""
+        units, variables = self._place
+        return int(np.argmax(((units == unit) & (variables == variable)).any(axis=1))) + 1
 
     def outputs(self, estimates: GapEstimates, mark: bool = False) -> tuple[Output, Output]:
         """The completed table, in the file's own shape, and its uncertainty.

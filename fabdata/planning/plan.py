@@ -3,46 +3,52 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
+from fabdata.config.operations import Partitions
 from fabdata.names import in_natural_order
 from fabdata.planning.days import day_of, last_day
+from fabdata.planning.reach import WindowUnits, choose_units, units_by_day
+from fabdata.planning.strata import check_strata
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
-from fabdata.warehouse.step_rows import first_readings, is_built, unit_index
+from fabdata.warehouse.step_rows import first_readings, is_built, measured_units, step_variables, unit_index
 
 WHOLE_STEP = "all"
 NO_LOT = "(no lot)"
 
 
 class Fingerprint(NamedTuple):
-    """In three parts, so that a stale partition can say what changed."""
+    """In parts, so that a stale partition can say what changed."""
 
     settings: str
     own_units: str
     window: str
+    older_units: str = ""
 
     def __str__(self) -> str:
         return "-".join(self)
 
+    def matches(self, stored: str) -> bool:
+        """A fingerprint of three parts is from a version whose fits saw no older units, and so rest on none."""
+        return stored in (str(self), "-".join(self[:3]))
+
 
 @dataclass(frozen=True)
 class PlannedFit:
-    """Positions in the step's units: the fit sees `window_start:stop` and estimates `start:stop`."""
+    """What one fit sees: some of the step's units, and the variables that had been read by its day."""
 
-    window_start: int
-    start: int
-    stop: int
+    units: WindowUnits
     variables: tuple[str, ...]
 
     @property
-    def units(self) -> int:
-        return self.stop - self.start
+    def estimated_units(self) -> int:
+        return len(self.units.estimated)
 
 
 @dataclass(frozen=True)
@@ -58,12 +64,15 @@ NO_UNITS = PlannedPartition((), Fingerprint("", "empty", ""))
 
 @dataclass(frozen=True)
 class AfterStep:
-    """A step in `after`, aligned with this step's units. `day` is NaT where it has no time or no such unit."""
+    """A step in `after`, aligned with this step's units.
+
+    `day` is NaT where it has no time or no such unit, and everywhere with `hindsight`.
+    """
 
     digest: np.ndarray
     day: np.ndarray
 
-    def known_on(self, day: Day, rows: slice) -> np.ndarray:
+    def known_on(self, day: Day, rows: slice | np.ndarray) -> np.ndarray:
         """Which of these units had been through that step by the end of `day`."""
         return ~(self.day[rows] > np.datetime64(day or "NaT", "D"))
 
@@ -74,6 +83,7 @@ class StepPlan:
 
     step: str
     units: np.ndarray
+    days: np.ndarray
     partition_of: np.ndarray
     fits: Mapping[Day, PlannedFit]
     after: Mapping[str, AfterStep]
@@ -105,8 +115,12 @@ class _StepUnits:
 def plan_steps(con: Connection, config: Config, steps: Sequence[str]) -> dict[str, StepPlan]:
     """The plan of each of these steps, from `measured` as it stands. A step with no units has an empty one.
 
-    It reads one digest a unit and no readings, so that it is cheap enough to do before every run.
+    It reads each unit's digest and whether it was measured, so that it is cheap enough to do before every run.
+
+    Raises:
+        ConfigError: `strata` names something that is not a group.
     """
+    check_strata(config)
     needed = {name for step in steps for name in (step, *config.steps[step].after)}
     units = {name: found for name in needed if (found := _read_units(con, config, name))}
     return {step: _plan(con, config, step, units) for step in steps}
@@ -130,22 +144,30 @@ def _read_units(con: Connection, config: Config, step: str) -> _StepUnits | None
 
 def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _StepUnits]) -> StepPlan:
     if step not in units:
-        return StepPlan(step, np.empty(0, object), np.empty(0, object), {}, {}, {})
+        return StepPlan(step, np.empty(0, object), np.empty(0, "datetime64[D]"), np.empty(0, object), {}, {}, {})
     own = units[step]
-    fits = _plan_fits(con, config, step, own.days)
-    after = {other: _align(units.get(other), own.ids) for other in config.steps[step].after}
+    hindsight = config.model_for(step).hindsight
     partition_of = _assign_partitions(config, own.days, own.lots)
+    windows = _whole_step(own.days, partition_of) if hindsight else _nightly_windows(con, config, step, own)
+    fits = _plan_fits(con, config, step, windows)
+    after = {other: _align(units.get(other), own.ids) for other in config.steps[step].after}
+    if hindsight:
+        after = {name: replace(other, day=np.full_like(other.day, "NaT")) for name, other in after.items()}
 
     sets_of_variables = {fit.variables for fit in fits.values()}
     settings = {variables: _settings(config, step, variables) for variables in sets_of_variables}
     window_digests = {day: _digest_window(day, fit, own.digests, after) for day, fit in fits.items()}
+    older_digests = {
+        day: _digest(*_unit_digests(day, fit.units.older, own.digests, after)) for day, fit in fits.items()
+    }
     partitions = {}
     for key, rows in pd.Series(partition_of).groupby(partition_of).indices.items():
-        days = tuple(dict.fromkeys(own.days[rows].tolist()))
+        days = tuple(fits if hindsight else dict.fromkeys(own.days[rows].tolist()))
         fingerprint = Fingerprint(
             settings=_digest(*(settings[fits[day].variables] for day in days)),
             own_units=_digest(own.digests[rows].tobytes()),
             window=_digest(*(window_digests[day] for day in days)),
+            older_units=_digest(*(older_digests[day] for day in days)),
         )
         partitions[key] = PlannedPartition(days, fingerprint)
     if config.partitions.by == "date" and partitions:
@@ -153,7 +175,7 @@ def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _StepU
         partitions = {key: partitions.get(key, NO_UNITS) for key in between}
     else:
         partitions = {key: partitions[key] for key in in_natural_order(partitions)}
-    return StepPlan(step, own.ids.to_numpy(), partition_of, fits, after, partitions)
+    return StepPlan(step, own.ids.to_numpy(), own.days, partition_of, fits, after, partitions)
 
 
 def known_lots(con: Connection, config: Config) -> list[str]:
@@ -167,16 +189,47 @@ def fit_seed(config: Config, step: str, day: Day) -> int:
     return int(_digest(json.dumps([config.model_for(step).seed, step, str(day)])), 16) >> 1
 
 
-def _plan_fits(con: Connection, config: Config, step: str, days: np.ndarray) -> dict[Day, PlannedFit]:
+def partition_keys(calendar: Partitions, days: np.ndarray, lots: pd.Series | None) -> np.ndarray:
+    """The key of the partition for each unit of these days and lots, whether or not the calendar has that date."""
+    if calendar.by == "date":
+        distinct, position = np.unique(days, return_inverse=True)
+        return distinct.astype(str).astype(object)[position]
+    if calendar.by == "lot" and lots is not None:
+        return np.asarray(lots.to_numpy(object, na_value=NO_LOT))
+    return np.full(len(days), WHOLE_STEP, object)
+
+
+def _nightly_windows(con: Connection, config: Config, step: str, own: _StepUnits) -> dict[Day, WindowUnits]:
+    model = config.model_for(step)
+    settings = config.steps[step]
+    days = units_by_day(own.days)
+    measured = []
+    if settings.estimate and model.readings_wanted and days[-1].start > model.window:
+        variables = step_variables(con, step)
+        with_spec = [[name] for name in variables if settings.variable(name).spec]
+        measured = [measured_units(con, config, step, own.ids, names) for names in (variables, *with_spec)]
+    return {own.days[today.start].item(): choose_units(model, own.days, today, measured) for today in days}
+
+
+def _whole_step(days: np.ndarray, partition_of: np.ndarray) -> dict[Day, WindowUnits]:
+    """The one fit of `hindsight`. It is named for the last day that it estimates."""
+    inside = np.flatnonzero(pd.notna(partition_of))
+    if not len(inside):
+        return {}
+    estimated = range(inside[0], inside[-1] + 1)
+    return {days[inside[-1]].item(): WindowUnits(np.empty(0, np.intp), range(len(days)), estimated)}
+
+
+def _plan_fits(con: Connection, config: Config, step: str, windows: Mapping[Day, WindowUnits]) -> dict[Day, PlannedFit]:
     first = first_readings(con, step)
     names = in_natural_order(first)
+    if config.model_for(step).hindsight:
+        return {day: PlannedFit(units, tuple(names)) for day, units in windows.items()}
     first_days = day_of(pd.Series([first[name] for name in names], dtype="datetime64[us, UTC]"), config.partitions)
-    window = config.model_for(step).window
-    starts = [0, *(np.flatnonzero(np.diff(days.view(np.int64))) + 1).tolist()]
     fits = {}
-    for start, stop in zip(starts, [*starts[1:], len(days)], strict=True):
-        variables = tuple(names[column] for column in np.flatnonzero(~(first_days > days[start])))
-        fits[days[start].item()] = PlannedFit(max(0, start - window), start, stop, variables)
+    for day, units in windows.items():
+        is_later = first_days > np.datetime64(day or "NaT", "D")
+        fits[day] = PlannedFit(units, tuple(names[column] for column in np.flatnonzero(~is_later)))
     return fits
 
 
@@ -193,33 +246,40 @@ def _align(other: _StepUnits | None, ids: pd.Index) -> AfterStep:
 
 def _assign_partitions(config: Config, days: np.ndarray, lots: pd.Series) -> np.ndarray:
     calendar = config.partitions
-    if calendar.by == "all":
-        return np.full(len(days), WHOLE_STEP, object)
-    if calendar.by == "lot":
-        return lots.to_numpy(object, na_value=NO_LOT)
-    inside = (days >= np.datetime64(calendar.start)) & (days <= np.datetime64(last_day(calendar)))
-    distinct, position = np.unique(days, return_inverse=True)
-    keys = distinct.astype(str).astype(object)[position]
-    keys[~inside] = None
+    keys = partition_keys(calendar, days, lots)
+    if calendar.by == "date":
+        inside = (days >= np.datetime64(calendar.start)) & (days <= np.datetime64(last_day(calendar)))
+        keys[~inside] = None
     return keys
 
 
 def _settings(config: Config, step: str, variables: tuple[str, ...]) -> str:
     """Defaults are left out, so that an upgrade that adds a setting makes nothing stale."""
     own = config.steps[step]
-    sections = [config.model_for(step), config.checks.for_step(step), *(own.variable(name) for name in variables)]
-    described = [
+    model = config.model_for(step)
+    sections = [model, config.checks.for_step(step), *(own.variable(name) for name in variables)]
+    described: list[object] = [
         [section.model_dump(exclude_defaults=True) for section in sections],
         [variables, astuple(config.columns_of(step)), own.after],
         [config.partitions.timezone, config.partitions.day_starts],
     ]
+    if not own.estimate:
+        described.append("not estimated")
+    if "window" in model.model_fields_set and model.readings_wanted:
+        described.append("reaches beyond its window")
     return json.dumps(described, sort_keys=True, default=str)
 
 
 def _digest_window(day: Day, fit: PlannedFit, digests: np.ndarray, after: Mapping[str, AfterStep]) -> str:
-    rows = slice(fit.window_start, fit.stop)
-    known = ((other.digest[rows] * other.known_on(day, rows)).tobytes() for other in after.values())
-    return _digest(f"{day} {fit.units}", digests[rows].tobytes(), *known)
+    rows = slice(fit.units.unbroken.start, fit.units.unbroken.stop)
+    return _digest(f"{day} {fit.estimated_units}", *_unit_digests(day, rows, digests, after))
+
+
+def _unit_digests(
+    day: Day, rows: slice | np.ndarray, digests: np.ndarray, after: Mapping[str, AfterStep]
+) -> list[bytes]:
+    known = [(other.digest[rows] * other.known_on(day, rows)).tobytes() for other in after.values()]
+    return [digests[rows].tobytes(), *known]
 
 
 def _digest(*parts: str | bytes) -> str:

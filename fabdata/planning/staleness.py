@@ -93,7 +93,7 @@ class StepState:
         if record is None:
             return PartitionState("missing", "not computed yet")
         # After a failed refit the fingerprint is that of the kept rows, and the failure is the news.
-        if record.status != "stale" and record.fingerprint != str(planned.fingerprint):
+        if record.status != "stale" and not planned.fingerprint.matches(record.fingerprint):
             return PartitionState("stale", _what_changed(record.fingerprint, planned.fingerprint))
         return PartitionState(record.status, record.message)
 

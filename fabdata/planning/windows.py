@@ -16,16 +16,20 @@ from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows, is_built, read
 
 @dataclass(frozen=True)
 class Window:
-    """The n units and p variables of one fit. It holds nothing from after `day`."""
+    """The n units and p variables of one fit. Without `hindsight` it holds nothing from after `day`."""
 
     day: Day
     rows: StepRows
     today: np.ndarray
-    """(n,): marks the units to estimate, which are the last rows. The others only inform them."""
+    """(n,): marks the units to estimate, which without `hindsight` are the last. The others only inform them."""
     partitions: np.ndarray
     """(n,): the partition of each unit that is to be written, and None for the others."""
     predictors: pd.DataFrame | None = None
     """The variables of the `after` steps that have enough readings here, as "<step>/<variable>"."""
+    older: int = 0
+    """How many of the first rows are measured units from further back, with the unmeasured between them left out."""
+    days: np.ndarray | None = None
+    """(n,): the day of each unit, as datetime64[D]. It is needed only where those to estimate span several."""
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -35,6 +39,24 @@ class Window:
     def values(self) -> np.ndarray:
         """(p, n): the readings, with NaN for a gap."""
         return np.ascontiguousarray(self.rows.values.to_numpy(dtype=float).T)
+
+    @property
+    def with_predictors(self) -> pd.DataFrame:
+        """The readings, and then the predictors."""
+        return pd.concat([self.rows.values, self.predictors], axis=1)
+
+    def unbroken(self) -> "Window":
+        """Without the `older` rows, among which gaps would seem rarer than they were."""
+        if not self.older:
+            return self
+        kept = slice(self.older, None)
+        predictors = None if self.predictors is None else self.predictors.iloc[kept].reset_index(drop=True)
+        days = None if self.days is None else self.days[kept]
+        return Window(self.day, self.rows.take(kept), self.today[kept], self.partitions[kept], predictors, days=days)
+
+    def day_at(self, row: int) -> Day:
+        """The day of a unit that is to be estimated."""
+        return self.day if self.days is None else self.days[row].item()
 
     @property
     def cells(self) -> int:
@@ -51,6 +73,14 @@ class Window:
         members: dict[str, list[int]] = {}
         for row in self.written.tolist():
             members.setdefault(self.partitions[row], []).append(row)
+        return members
+
+    @cached_property
+    def written_by_day(self) -> dict[tuple[str, Day], list[int]]:
+        """The positions of the units to be written, by partition and day."""
+        members: dict[tuple[str, Day], list[int]] = {}
+        for row in self.written.tolist():
+            members.setdefault((self.partitions[row], self.day_at(row)), []).append(row)
         return members
 
     @cached_property
@@ -95,7 +125,7 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     """
     needed = np.zeros(len(plan.units), bool)
     for day in days:
-        needed[plan.fits[day].window_start : plan.fits[day].stop] = True
+        needed[plan.fits[day].units.positions] = True
     units = plan.units[needed]
     position = np.cumsum(needed) - 1
     own = read_rows(con, config, plan.step, units)
@@ -107,17 +137,18 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     windows = []
     for day in days:
         fit = plan.fits[day]
-        in_plan = slice(fit.window_start, fit.stop)
-        in_read = slice(position[fit.window_start], position[fit.stop - 1] + 1)
+        in_plan = fit.units.positions
+        in_read = position[in_plan]
         rows = own.take(in_read).with_variables(fit.variables)
-        today = np.arange(fit.window_start, fit.stop) >= fit.start
-        partitions = plan.partition_of[in_plan].copy()
+        today = fit.units.is_estimated
+        partitions = plan.partition_of[in_plan]
         partitions[~today] = None
         visible = {
             step: _only_rows(values.iloc[in_read], plan.after[step].known_on(day, in_plan))
             for step, values in earlier.items()
         }
-        windows.append(Window(day, rows, today, partitions, _predictors(visible, rows, min_readings)))
+        predictors = _predictors(visible, rows, min_readings)
+        windows.append(Window(day, rows, today, partitions, predictors, len(fit.units.older), plan.days[in_plan]))
     return windows
 
 

@@ -1,4 +1,6 @@
-"""What the simulated fab's systems export of the truth: daily files, with outages and sampled metrology."""
+"""What the simulated fab's systems export of the truth: daily files, with outages, slips, and metrology that is
+sampled by lot and late.
+"""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -12,7 +14,10 @@ import pandas as pd
 
 from fabdata.simulation.process import DAY_STARTS, WAFERS_PER_LOT, process_lots
 
-_LABELS = ["lot", "wafer", "started_at", "tool", "recipe"]
+_LABELS = ["lot", "wafer", "started_at", "tool", "product"]
+_METROLOGY_LAG = pd.Timedelta(days=3)
+_MEASURED_LOTS = 2 / 3
+_SLIPS = 0.006  # Of the metrology's readings. A sensor drops to 0 a tenth as often.
 _SOURCE_OF_STEP = {"deposition": "deposition", "etch": "etch", "cd": "metrology", "inspection": "inspection"}
 
 
@@ -31,7 +36,7 @@ class SimulatedFab:
         return path
 
     def write_files(self, folder: Path, days: Iterable[dt.date], sources: Iterable[str] | None = None) -> None:
-        """Delivers those days' files to `folder`/incoming."""
+        """Delivers those days' files to `folder`/incoming. A day's metrology is of lots from three days before."""
         (folder / "incoming").mkdir(parents=True, exist_ok=True)
         wanted = list(days)
         for source in self.exports if sources is None else sources:
@@ -50,7 +55,7 @@ class SimulatedFab:
 
 
 def simulate_fab(
-    days: int = 14, lots_per_day: int = 4, seed: int = 0, start: dt.date = dt.date(2025, 1, 6)
+    days: int = 12, lots_per_day: int = 4, seed: int = 0, start: dt.date = dt.date(2025, 1, 6)
 ) -> SimulatedFab:
     """Simulates lots of 25 wafers through four steps. A longer history begins with the shorter one."""
     rng = np.random.default_rng([seed, 1])
@@ -62,7 +67,8 @@ def simulate_fab(
             truth[step].append(rows)
         exports["deposition"].append(_sensor_log(rng, lot["deposition"], outages))
         exports["etch"].append(_sensor_log(rng, lot["etch"], outages))
-        exports["metrology"].append(_sample(rng, lot["cd"], 6 + int(rng.random() < 0.25)))
+        if rng.random() < _MEASURED_LOTS or not exports["metrology"]:
+            exports["metrology"].append(_metrology_log(rng, lot["cd"]))
         exports["inspection"].append(_sample(rng, lot["inspection"], 12))
     exported = {source: pd.concat(parts, ignore_index=True) for source, parts in exports.items()}
     exported["metrology"] = _one_row_per_reading(exported["metrology"])
@@ -105,11 +111,21 @@ def _sensor_log(rng: np.random.Generator, rows: pd.DataFrame, outages: dict[tupl
         log[sensor][chance < 0.025] = None
         log[sensor][chance < 0.005] = -9999
         log[sensor][chance < 0.002] = "I/O Timeout"
+        log[sensor][chance > 1 - _SLIPS / 10] = 0
         log[sensor][begins : begins + down] = None
     if "etch_reflected" in log:
         beyond_range = (rows["etch_reflected"].to_numpy() > 15) & pd.notna(log["etch_reflected"])
         log["etch_reflected"][beyond_range] = ">15"
     return pd.DataFrame(log)
+
+
+def _metrology_log(rng: np.random.Generator, rows: pd.DataFrame) -> pd.DataFrame:
+    """Some wafers of a lot, days later. Now and then the decimal point of a reading slips."""
+    log = _sample(rng, rows, 7).assign(started_at=lambda sampled: sampled["started_at"] + _METROLOGY_LAG)
+    for variable in log.columns.difference(_LABELS):
+        has_slipped = rng.random(len(log)) < _SLIPS
+        log[variable] = log[variable].mask(has_slipped, (log[variable] / 10).round(4))
+    return log
 
 
 def _sample(rng: np.random.Generator, rows: pd.DataFrame, wafers: int) -> pd.DataFrame:

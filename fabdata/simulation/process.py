@@ -1,11 +1,13 @@
 """What truly happens to each wafer: deposition, then etch, then its critical dimensions and defects.
 
 A few hidden causes (a film's thickness, the etch's bias, particles) drive the sensors and the metrology. Each cause
-has a level per tool, a slow drift per tool, a level per lot and noise per wafer.
+has a level per tool, a slow drift per tool, a level per lot and noise per wafer. Each product has its own set points
+and targets, which lie far further apart than any of those.
 """
 
 import datetime as dt
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,24 @@ DAY_STARTS = pd.Timedelta(hours=6)
 _DEPOSITION_TOOLS = ("CVD-1", "CVD-2")
 _ETCH_TOOLS = ("ETCH-A", "ETCH-B", "ETCH-C")
 _DRIFT_DAYS = 4.0
+
+
+class _Product(NamedTuple):
+    """Its targets."""
+
+    name: str
+    temperature: float
+    rf_power: float
+    width: float
+    depth: float
+
+
+_PRODUCTS = (
+    _Product("logic", temperature=400, rf_power=900, width=45, depth=310),
+    _Product("memory", temperature=430, rf_power=780, width=32, depth=420),
+    _Product("analog", temperature=380, rf_power=1050, width=90, depth=250),
+)
+_PRODUCT_MIX = (0.45, 0.35, 0.2)
 
 
 class _Tool:
@@ -62,8 +82,8 @@ def _process_lot(
     etcher = str(rng.choice(_ETCH_TOOLS))
     heat, flow, dirt = tools[furnace].process_lot(day)
     power, chemistry, wear = tools[etcher].process_lot(day)
-    recipe = "fine" if rng.random() < 0.35 else "standard"
-    fine = float(recipe == "fine")
+    product = _PRODUCTS[rng.choice(len(_PRODUCTS), p=_PRODUCT_MIX)]
+    fine = float(product.name == "memory")
     thickness = 0.75 * heat + 0.6 * flow + noise(0.25)
     bias = 0.7 * power - 0.5 * chemistry + 0.3 * thickness + noise(0.2)
     tilt = 0.8 * wear + 0.3 * chemistry + noise(0.3)
@@ -73,8 +93,9 @@ def _process_lot(
         "deposition": rows(
             0,
             tool=furnace,
-            dep_temperature=(400 + 2.0 * heat + noise(0.6)).round(2),
-            dep_heater_power=(1850 + 35 * heat + 8 * flow + noise(12)).round(1),
+            product=product.name,
+            dep_temperature=(product.temperature + 2.0 * heat + noise(0.6)).round(2),
+            dep_heater_power=(4.6 * product.temperature + 35 * heat + 8 * flow + noise(12)).round(1),
             dep_silane_flow=(120 + 2.5 * flow + noise(0.8)).round(2),
             dep_pressure=(2.6 + 0.05 * flow + 0.025 * dirt + noise(0.02)).round(4),
             dep_rate=(8.0 + 0.22 * thickness + noise(0.06)).round(3),
@@ -83,21 +104,21 @@ def _process_lot(
         "etch": rows(
             etched,
             tool=etcher,
-            recipe=recipe,
-            etch_rf_power=(900 - 60 * fine + 9 * power + noise(3)).round(1),
+            product=product.name,
+            etch_rf_power=(product.rf_power + 9 * power + noise(3)).round(1),
             etch_dc_bias=(-310 + 15 * fine - 6 * power + 2.5 * wear + noise(2.5)).round(1),
             etch_cf4_flow=(60 + 1.2 * chemistry + noise(0.4)).round(2),
             etch_pressure=(35 - 4 * fine + 0.6 * chemistry + 0.25 * wear + noise(0.3)).round(3),
-            etch_endpoint=(62 + 5 * fine + 1.6 * thickness - 1.1 * power + noise(0.6)).round(2),
+            etch_endpoint=(product.depth / 5 + 1.6 * thickness - 1.1 * power + noise(0.6)).round(2),
             etch_reflected=np.exp(1.6 + 0.35 * wear + noise(0.15)).round(3),
             etch_chuck_temperature=(45 + 0.5 * power + 0.4 * wear + noise(0.3)).round(2),
         ),
         "cd": rows(
             etched + 1.5,
-            cd_center=(45 - 1.15 * bias + noise(0.3)).round(3),
-            cd_edge=(44.6 - 1.15 * bias - 0.55 * tilt + noise(0.35)).round(3),
+            cd_center=(product.width * (1 - 0.025 * bias + noise(0.007))).round(3),
+            cd_edge=(product.width * (0.99 - 0.025 * bias - 0.012 * tilt + noise(0.008))).round(3),
             cd_sidewall=(88.2 - 0.4 * tilt + 0.15 * bias + noise(0.15)).round(3),
-            cd_depth=(310 + 6 * thickness + 3 * power + noise(2)).round(2),
+            cd_depth=(product.depth + 6 * thickness + 3 * power + noise(2)).round(2),
         ),
         "inspection": rows(
             etched + 3,

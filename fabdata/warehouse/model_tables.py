@@ -61,6 +61,7 @@ class FitRecord:
     message: str
     weights: Mapping[str, float]
     seconds: float
+    strata: Sequence[str]
 
 
 # A table's first column, with `step`, is its key.
@@ -96,6 +97,7 @@ _COLUMNS = {
             "message": pa.string(),
             "weights": pa.map_(pa.string(), pa.float64()),
             "seconds": pa.float64(),
+            "strata": pa.list_(pa.string()),
         }
     ),
 }

@@ -144,6 +144,22 @@ def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
     )
 
 
+def suspect_readings(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Rows of quality.suspect_readings: those of the days from `since`, and all that were found late. Newest first."""
+    return _frame(
+        con,
+        """FROM quality.suspect_readings WHERE step = ? AND (coalesce(day >= ?, true) OR found_on > day)
+        ORDER BY day DESC, unit, variable""",
+        [step, since],
+    )
+
+
+def newest_strata(con: Connection, step: str) -> list[str]:
+    """The groups whose labels each had their own level in the step's newest fit."""
+    found = con.execute("SELECT strata FROM models.fits WHERE step = ? ORDER BY day DESC LIMIT 1", [step]).fetchall()
+    return list(found[0][0]) if found else []
+
+
 def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:
     """Rows of quality.ppk: the days from `since`, the newest week, and all time. No label is an empty one."""
     return _frame(

@@ -89,6 +89,22 @@ class Link(NamedTuple):
     units: int  # Those with both readings.
 
 
+class SuspectReading(NamedTuple):
+    """internal.suspects: a reading that the fit of `day` set aside as a gross error. A spec limit is NaN if none."""
+
+    day: dt.date | None
+    partition: str
+    unit: str
+    unit_day: dt.date | None
+    variable: str
+    value: float
+    expected: float
+    lower: float
+    upper: float
+    spec_lower: float
+    spec_upper: float
+
+
 class RiskyUnit(NamedTuple):
     """quality.units_to_measure: a unit, and the variable that makes it worth measuring."""
 
@@ -119,6 +135,6 @@ class CapabilityDraws(NamedTuple):
     z: float  # The normal quantile of the step's interval.
     units: int
     measured: int
-    out_of_range: int
+    out_of_range: int  # Invalid, censored and suspect readings.
     means: list[float]
     squares: list[float]  # Sums of squares about those means.

@@ -20,6 +20,7 @@ TABLES: dict[type[NamedTuple], str] = {
     rows.Link: "quality.correlations",
     rows.RiskyUnit: "quality.units_to_measure",
     rows.CapabilityDraws: "internal.capability",
+    rows.SuspectReading: "internal.suspects",
 }
 
 _ARROW_TYPES = {
@@ -80,6 +81,15 @@ FROM (FROM quality.validation QUALIFY dense_rank() OVER (PARTITION BY step ORDER
 GROUP BY step, variable
 """
 
+# Windows overlap, so many fits set the same reading aside. It is listed as the first of them saw it.
+_SUSPECT_READINGS_VIEW = """
+CREATE VIEW quality.suspect_readings AS
+SELECT step, partition, unit, variable, value, expected, lower, upper, spec_lower, spec_upper,
+    unit_day AS day, suspects.day AS found_on
+FROM internal.suspects
+QUALIFY row_number() OVER (PARTITION BY step, unit, variable ORDER BY suspects.day) = 1
+"""
+
 
 def has_quality_tables(con: Connection) -> bool:
     """False until the first partition is written."""
@@ -95,6 +105,7 @@ def create_quality_tables(con: Connection) -> None:
             con.execute(f"CREATE TABLE {table} AS FROM {empty}")
     con.execute(_PPK_VIEW)
     con.execute(_RECENT_VALIDATION_VIEW)
+    con.execute(_SUSPECT_READINGS_VIEW)
 
 
 def replace_partition_rows(

@@ -47,6 +47,11 @@ class StepRows:
         """The keys, and then the groups that are not among them."""
         return pd.concat([self.keys, self.groups.drop(columns=list(self.keys), errors="ignore")], axis=1)
 
+    @property
+    def groups_and_lot(self) -> pd.DataFrame:
+        """The labels that the model is given."""
+        return self.groups if self.lot is None else self.groups.assign(**{str(self.lot.name): self.lot})
+
     def flagged_cells(self, columns: pd.Index) -> tuple[tuple[np.ndarray, np.ndarray], pd.DataFrame]:
         """The flags of these variables, and their cells as (rows, positions in `columns`)."""
         flags = self.flags[self.flags["variable"].isin(columns)]
@@ -180,3 +185,29 @@ def _read_flags(con: Connection, step: str, unit: pa.ChunkedArray) -> pd.DataFra
             params=[step],
         )
         return found.to_arrow_table().to_pandas()
+
+
+def measured_units(con: Connection, config: Config, step: str, units: pd.Index, variables: Sequence[str]) -> np.ndarray:
+    """The positions of those of `units` that have a reading of any of `variables`. A censored reading counts.
+
+    `units` are the ids of all of the step's units. Only those on the rarer side are fetched.
+    """
+    table = f"measured.{quote(step)} AS rows"
+    is_unread = " AND ".join(f"{quote(name)} IS NULL" for name in variables) or "true"
+    unread = con.execute(f"SELECT count(*) FROM {table} WHERE {is_unread}").fetchall()[0][0]
+    is_measured = np.full(len(units), 2 * unread < len(units))
+    if not unread:
+        return np.flatnonzero(is_measured)
+
+    def positions(query: str, *parameters: object) -> np.ndarray:
+        found = con.sql(query, params=list(parameters)).to_arrow_table().column(0)
+        return np.asarray(units.get_indexer(found.to_numpy()))
+
+    unit = unit_sql(config.columns_of(step).unit, "rows")
+    if is_measured.all():
+        is_measured[positions(f"SELECT {unit} FROM {table} WHERE {is_unread}")] = False
+    else:
+        is_measured[positions(f"SELECT {unit} FROM {table} WHERE NOT ({is_unread})")] = True
+    censored = "SELECT unit FROM internal.flags WHERE step = ? AND reason = 'censored' AND variable IN ?::VARCHAR[]"
+    is_measured[positions(censored, step, list(variables))] = True
+    return np.flatnonzero(is_measured)

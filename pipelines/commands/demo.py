@@ -6,6 +6,8 @@ import typer
 
 from fabdata.errors import ConfigError
 
+_LATE_DAYS = 3
+
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("demo"),
@@ -14,33 +16,37 @@ def demo(
     from fabdata.config import load_config
     from fabdata.planning.staleness import Selection
     from fabdata.simulation import simulate_fab
-    from fabdata.simulation.scoring import score_step
+    from fabdata.simulation.scoring import pooled, score_step
     from fabdata.warehouse.connections import Warehouse
     from pipelines.refresh import refresh
 
     fab = simulate_fab()
     _check_free(folder)
-    try:
-        path = fab.write(folder)
-    except OSError as error:
-        raise ConfigError(f"Cannot write the demo to {folder}: {error.strerror}. Name another folder.") from None
     print(f"Simulated {len(fab.truth['etch']):,} wafers through {len(fab.truth)} steps over {len(fab.days)} days.")
     print("The first run after an install also compiles the sampler, so its first step is slow to start.")
-    config = load_config(path)
-    if not refresh(config, Selection()):
-        raise typer.Exit(1)
+    # In two deliveries, so that late readings arrive for cells that were already estimated.
+    for days in (fab.days[:-_LATE_DAYS], fab.days[-_LATE_DAYS:]):
+        print(f"\nThe files of {days[0]} to {days[-1]} arrive.")
+        try:
+            path = fab.write_config(folder)
+            fab.write_files(folder, days)
+        except OSError as error:
+            raise ConfigError(f"Cannot write the demo to {folder}: {error.strerror}. Name another folder.") from None
+        config = load_config(path)
+        if not refresh(config, Selection()):
+            raise typer.Exit(1)
 
     with Warehouse.of(config).read() as con:
-        scores = [score_step(con, fab, step) for step in config.step_order]
-    total = sum(score.estimates for score in scores)
+        scores = [score_step(con, config, fab, step) for step in config.step_order]
     print("\nAgainst the true values, which the pipeline never saw:\n")
-    print(f"{'step':<12}{'estimates':>10}{'error (column mean = 1)':>26}{'inside the 90% interval':>26}")
-    for score in scores:
-        print(f"{score.step:<12}{score.estimates:>10,}{score.relative_error:>26.2f}{score.coverage:>26.1%}")
-    mean_error = sum(score.relative_error * score.estimates for score in scores) / total
-    coverage = sum(score.coverage * score.estimates for score in scores) / total
-    print(f"{'all':<12}{total:>10,}{mean_error:>26.2f}{coverage:>26.1%}")
-    print("\nAn interval of a grade or a count, as in inspection, holds whole levels and so covers more than 90%.")
+    print(
+        f"{'step':<12}{'estimates':>10}{'error (simple rule = 1)':>26}{'(column mean = 1)':>20}{'in 90% interval':>18}"
+    )
+    for score in [*scores, pooled(scores)]:
+        errors = f"{score.error_vs_simple:>26.2f}{score.relative_error:>20.2f}"
+        print(f"{score.step:<12}{score.estimates:>10,}{errors}{score.coverage:>18.1%}")
+    print("\nThe simple rule is the product's median, plus an EWMA of the tool's deviations where that does better.")
+    print("An interval of a grade or a count, as in inspection, holds whole levels and so covers more than 90%.")
 
     from quality_checks.report import write_report
 

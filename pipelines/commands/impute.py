@@ -41,7 +41,7 @@ def impute(
     from fabdata.guessing.columns import reading_of
     from fabdata.guessing.one_table import ColumnChoices, OneTable
     from fabdata.writers import check_output, uncertainty_path, write_outputs
-    from pipelines.one_table import estimate, summary
+    from pipelines.one_table import fit_table, summary
 
     if (time and no_time) or (groups and no_groups):
         raise ConfigError("Give --time or --no-time, and --groups or --no-groups, not both.")
@@ -51,7 +51,8 @@ def impute(
     )
     table = OneTable(file, reading_of(settings, sheet), choices)
     print(*table.notes, sep="\n", flush=True)
-    estimates = estimate(table, Model(kind=model.value, interval=interval, min_readings=min_readings, seed=seed))
+    fitted = fit_table(table, Model(kind=model.value, interval=interval, min_readings=min_readings, seed=seed))
+    estimates = fitted.estimates()
     completed, uncertainty = table.outputs(estimates, mark)
     write_outputs({output: completed, uncertainty_path(output): uncertainty}, table.punctuation)
-    print(*summary(table, estimates, min_readings), f"Wrote {output} and {uncertainty_path(output)}.", sep="\n")
+    print(*summary(table, fitted, estimates), f"Wrote {output} and {uncertainty_path(output)}.", sep="\n")

@@ -20,6 +20,7 @@ BLUE = "#1f5f9e"
 ORANGE = "#e08214"
 RED = "#c0182b"
 GREY = "#8a94a0"
+PURPLE = "#7b3294"
 STYLE = f"""
 .chart{{font:12px system-ui,sans-serif;fill:#3c4650;background:#fff}}
 .chart path{{fill:none;stroke-linecap:round;stroke-linejoin:round}}
@@ -31,6 +32,7 @@ STYLE = f"""
 .chart .measured{{stroke:{BLUE};stroke-width:5}}.chart .estimate{{stroke:{ORANGE};stroke-width:5}}
 .chart .alert{{stroke:{RED};stroke-width:7}}.chart .miss{{stroke:{RED};stroke-width:5}}
 .chart .beyond{{stroke:#000;stroke-width:10;stroke-linecap:square}}
+.chart .suspect{{stroke:{PURPLE};stroke-width:10}}
 .chart .empty{{stroke:{GREY};stroke-width:4;stroke-linecap:square}}
 .chart .range{{stroke:{ORANGE};stroke-width:1.5;opacity:.45}}.chart .spread{{stroke:{BLUE};opacity:.35}}
 .chart .light{{fill:#fff}}.chart .small{{font-size:10px}}

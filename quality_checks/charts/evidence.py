@@ -22,14 +22,18 @@ _MOST_POOLED = 700
 
 
 def cdf_chart(recent: RecentUnits, variable: str) -> Chart | None:
-    """The readings' distribution, with its Bayesian-bootstrap band. None if they are all alike."""
-    values = recent.values(variable)
+    """The readings' distribution, with its Bayesian-bootstrap band. None if they are all alike.
+
+    Strata are brought to one level, and then have no spec in common.
+    """
+    values = recent.values(variable) - recent.levels(variable)
     values = values[~np.isnan(values)]
     if not len(values) or values.min() == values.max():
         return None
     band = bbgc_core.cdf_band(values, level=BAND_LEVEL)
     x, mean, lower, upper = (np.asarray(part) for part in (band.value, band.mean, band.lower, band.upper))
-    limits = {limit for group in recent.specs(variable) for limit in (group.lower, group.upper) if np.isfinite(limit)}
+    specs = [] if recent.strata else recent.specs(variable)
+    limits = {limit for group in specs for limit in (group.lower, group.upper) if np.isfinite(limit)}
     span = span_of(x, list(limits))
     canvas = Canvas(_HALF, span, (0, 1), [(at / 4, percent(at / 4)) for at in range(5)], "Share at or below")
     canvas.grid()
@@ -52,7 +56,7 @@ def cdf_chart(recent: RecentUnits, variable: str) -> Chart | None:
         canvas.bars("limit", limit, 0, 1)
     legend = {"curve": f"{len(values):,} readings", "#cedcea": f"{percent(BAND_LEVEL)} band"}
     canvas.legend(legend | ({"limit": "Spec"} if limits else {}))
-    return canvas.finish(f"Distribution of {variable}", x_title=shortened(variable))
+    return canvas.finish(f"Distribution of {variable}", x_title=recent.axis_title(shortened(variable)))
 
 
 def held_out_chart(variable: str, cells: pd.DataFrame) -> Chart | None:

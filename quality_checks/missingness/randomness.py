@@ -18,6 +18,7 @@ from quality_checks.wording import agreeing, percent
 
 Singles = NDArray[np.float32]
 
+_SAMPLED_UNITS = 100
 _FEWEST_GAPS = 10
 _CLUSTERS_IN_A_STRETCH = 10
 # A label is the likelier cause, and the easier to act on, when a variable that it shifts scores about as well.
@@ -120,6 +121,8 @@ def _clipped_scores(values: Floats, known: Mask, labels: int) -> Singles:
     """Variables in standard deviations, clipped so that one wild reading cannot carry a test."""
     count = np.maximum(known.sum(axis=1, keepdims=True), 1)
     values = np.where(known, values, 0.0)
+    _tame_gross_errors(values[labels:], known[labels:])
+    values *= known
     values -= values.sum(axis=1, keepdims=True) / count
     values *= known
     spread = np.sqrt(np.einsum("ij,ij->i", values, values)[:, None] / count)
@@ -127,6 +130,17 @@ def _clipped_scores(values: Floats, known: Mask, labels: int) -> Singles:
     scores = values.astype(np.float32)
     np.clip(scores[labels:], -2.5, 2.5, out=scores[labels:])
     return scores
+
+
+def _tame_gross_errors(values: Floats, known: Mask) -> None:
+    """In place. A 9999 would so inflate a variable's spread that all its other readings looked alike."""
+    every = max(1, values.shape[1] // _SAMPLED_UNITS)
+    sample = np.sort(np.where(known[:, ::every], values[:, ::every], np.nan), axis=1)
+    last = np.maximum(known[:, ::every].sum(axis=1, keepdims=True) - 1, 0)
+    low = np.take_along_axis(sample, last // 10, axis=1)
+    high = np.take_along_axis(sample, last - last // 10, axis=1)
+    reach = np.where(high > low, 3 * (high - low), np.inf)
+    np.clip(values, np.nan_to_num(low) - reach, np.nan_to_num(high) + reach, out=values)
 
 
 def _centred(values: Singles, known: Mask, starts: Ints) -> Singles:

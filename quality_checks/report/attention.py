@@ -9,14 +9,17 @@ import pandas as pd
 from fabdata.config.checks import BUILT_IN
 from fabdata.names import counted, in_natural_order
 from fabdata.planning.days import last_day
-from quality_checks.charts.units import AT_RISK
+from quality_checks.charts.runs import AT_RISK
 from quality_checks.missingness.patterns import ALARMS
+from quality_checks.recent import RECENT_DAYS
 from quality_checks.report.evidence import Evidence, StepEvidence
 from quality_checks.report.topics import TOPICS, Topic
 from quality_checks.report.trust import TOO_NARROW
+from quality_checks.suspects import in_words, is_out_of_spec
 from quality_checks.wording import agreeing, listed, number, percent, spec_range
 
 _NOTES = ("open_outage", "still_dead")  # They follow the severity of `dead_sensor`.
+_TOLD = (*ALARMS, "suspect_readings")  # These checks' failures have remarks of their own.
 _QUIET_DAYS = 2
 
 
@@ -44,7 +47,15 @@ def attention(evidence: Evidence) -> list[TopicCard]:
     """The topics that have something to say, most urgent first."""
     lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
     for step in evidence.steps:
-        for source in (_out_of_spec, _unmeasured, _findings, _failed_checks, _low_capability, _weak_estimates):
+        for source in (
+            _out_of_spec,
+            _suspects,
+            _unmeasured,
+            _findings,
+            _failed_checks,
+            _low_capability,
+            _weak_estimates,
+        ):
             lines += source(step)
     by_topic = {name: _merged([line for line in lines if line.topic == name]) for name in TOPICS}
     units = {"measure": _units_to_measure(evidence)}
@@ -121,6 +132,15 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
                 yield Remark("out_of_spec", step.step, text, variable)
 
 
+def _suspects(step: StepEvidence) -> Iterator[Remark]:
+    """Over several days, since metrology comes late. One that is out of spec may be true, so it calls for action."""
+    for reading in step.recent.suspects.itertuples():
+        if step.day is None or (step.day - reading.day).days < RECENT_DAYS:
+            topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
+            when = f" on {reading.day}" if reading.day != step.day else ""
+            yield Remark(topic, step.step, f"{in_words(reading)}{when}.", reading.variable)
+
+
 def _unmeasured(step: StepEvidence) -> Iterator[Remark]:
     skipped = step.recent.table.skipped[step.recent.window.today]
     if len(skipped) and skipped.all():
@@ -138,7 +158,7 @@ def _failed_checks(step: StepEvidence) -> Iterator[Remark]:
     """Those that are not told as a finding or as a withheld partition."""
     verdicts = step.verdicts
     by_lot = step.recent.rules.calendar.by == "lot"
-    failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(ALARMS)]
+    failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(_TOLD)]
     for (check, stage, message), alike in failed.groupby(["check_name", "stage", "message"], sort=False):
         lots = f"Lot {listed(in_natural_order(alike['partition']))}: " if by_lot and stage != "fit" else ""
         if check in BUILT_IN and check in TOPICS:
@@ -171,6 +191,7 @@ def _weak_estimates(step: StepEvidence) -> Iterator[Remark]:
             yield Remark(
                 "narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name
             )
-    if empty := in_natural_order(set(cells["variable"][~filled])):
-        text = f"{agreeing(empty, 'has', 'have')} {counted((~filled).sum(), 'gap')} with no estimate."
+    is_empty = cells["status"] == "too_little_data"
+    if empty := in_natural_order(set(cells["variable"][is_empty])):
+        text = f"{agreeing(empty, 'has', 'have')} {counted(is_empty.sum(), 'gap')} with no estimate."
         yield Remark("empty", step.step, text, empty[0])

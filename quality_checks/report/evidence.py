@@ -18,11 +18,10 @@ from fabdata.warehouse import quality_queries as queries
 from fabdata.warehouse.catalog import refused_files
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.rejects import reject_counts
-from quality_checks.recent import RecentUnits, read_recent
-from quality_checks.report.trust import CONSTANT, NOT_NEEDED, UNTESTED, Trust, trust_in
+from quality_checks.recent import RECENT_DAYS, RecentUnits, read_recent
+from quality_checks.report.trust import CONSTANT, NOT_ESTIMATED, NOT_NEEDED, UNTESTED, Trust, trust_in
 
 MEASURING_DAYS = 3
-RECENT_DAYS = 7
 _TREND_DAYS = 60
 _FEWEST_UNITS = 1_500
 _MOST_UNITS = 20_000
@@ -56,7 +55,9 @@ class StepEvidence:
         trust = {}
         for name, gaps in zip(recent.window.variables, recent.table.gaps, strict=True):
             values = recent.values(name)
-            if name in self.scores.index:
+            if not recent.rules.settings.estimate:
+                trust[name] = NOT_ESTIMATED
+            elif name in self.scores.index:
                 trust[name] = trust_in(self.scores.loc[[name]], recent.rules)
             elif np.fmin.reduce(values) == np.fmax.reduce(values) and gaps.any():
                 trust[name] = CONSTANT
@@ -67,6 +68,8 @@ class StepEvidence:
     @cached_property
     def overall_trust(self) -> Trust:
         """Each variable counts by its estimates on the newest day, or failing any, by its recent ones."""
+        if not self.recent.rules.settings.estimate:
+            return NOT_ESTIMATED
         for cells in (self.cells_today, self.recent.estimates):
             used = cells["variable"][cells["status"] == "imputed"].value_counts()
             if len(scores := self.scores[self.scores.index.isin(used.index)]):

@@ -16,9 +16,10 @@ from fabdata.errors import ConfigError
 from fabdata.names import counted
 from quality_checks import wording
 from quality_checks.charts.canvas import STYLE
-from quality_checks.charts.units import AT_RISK
+from quality_checks.charts.runs import AT_RISK
+from quality_checks.recent import RECENT_DAYS
 from quality_checks.report.attention import attention
-from quality_checks.report.evidence import MEASURING_DAYS, RECENT_DAYS, Evidence, read_evidence
+from quality_checks.report.evidence import MEASURING_DAYS, Evidence, read_evidence
 from quality_checks.report.sections import section_of
 
 # A variable's charts take about 9 kB, so this keeps a wide step's file under 10 MB.

@@ -1,5 +1,6 @@
 """A step's part of the report: its figures and charts, ready for the template."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -14,7 +15,8 @@ from quality_checks.charts.evidence import (
     pooled_held_out_chart,
     trend_chart,
 )
-from quality_checks.charts.units import WIDTH, gap_map, run_chart
+from quality_checks.charts.runs import run_charts
+from quality_checks.charts.units import WIDTH, gap_map
 from quality_checks.report.evidence import StepEvidence
 from quality_checks.report.trust import Trust
 from quality_checks.validation import overall_error, unsettled
@@ -30,6 +32,7 @@ _STRUCTURES = {
     "drift": "drift, lots and tools",
     "mixture": "product or recipe regimes",
     "low_rank": "a few shared causes",
+    "regression": "a regression on the other readings, with lots, tools and drift",
 }
 
 
@@ -51,6 +54,8 @@ class CapabilityRow:
     lower: float
     upper: float
     periods: dict[str, pd.Series]
+    distorted_by: int
+    """The variable's suspect readings that only a later fit found, and which are therefore still counted."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, char
     charts: list[Chart | None] = []
     if charted:
         units = _CHARTED_UNITS if len(recent.positions) <= _WIDE else _CHARTED_UNITS_IF_WIDE
-        charts += [run_chart(recent, name, units), cdf_chart(recent, name)]
+        charts += [*run_charts(recent, name, units), cdf_chart(recent, name)]
         charts += [] if held_out is None else [held_out_chart(name, held_out)]
         charts += _ppk_trends(step, name) if recent.specs(name) else []
     newest, overall = (gaps[units].mean() if units.any() else float("nan") for units in (due & today, due))
@@ -129,10 +134,17 @@ def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
 def _capability(step: StepEvidence) -> list[CapabilityRow]:
     rows = step.capability
     rows = rows[(rows["period"] != "day") | (rows["period_start"] == step.day)]
-    return [
-        CapabilityRow(variable, label, lower, upper, {row["period"]: row for _, row in periods.iterrows()})
-        for (variable, label, lower, upper), periods in rows.groupby(["variable", "label", "spec_lower", "spec_upper"])
-    ]
+    suspects = step.recent.suspects
+    found_late = Counter(
+        (reading.variable, reading.spec_lower, reading.spec_upper)
+        for reading in suspects.itertuples()
+        if reading.day and reading.found_on > reading.day and not step.recent.rules.hindsight
+    )
+    found = []
+    for (variable, label, lower, upper), periods in rows.groupby(["variable", "label", "spec_lower", "spec_upper"]):
+        by_period = {row["period"]: row for _, row in periods.iterrows()}
+        found.append(CapabilityRow(variable, label, lower, upper, by_period, found_late[variable, lower, upper]))
+    return found
 
 
 def _trends(step: StepEvidence) -> list[Chart]:

@@ -29,6 +29,12 @@ TOPICS = {
     "out_of_spec": Topic(
         "act", "Measured out of spec", "These are readings, not estimates. Follow your out-of-spec procedure."
     ),
+    "suspect_out_of_spec": Topic(
+        "act",
+        "Out of spec as read, but probably misread",
+        "Confirm or measure again before you release these units. Until corrected, the readings stay in the tables, "
+        "and out of the estimates, charts and Ppk.",
+    ),
     "measure": Topic(
         "act",
         "Units to measure",
@@ -98,6 +104,11 @@ TOPICS = {
         "The day rests on estimates alone",
         "A shift that no earlier step saw will stay hidden until readings arrive. They then replace the estimates.",
     ),
+    "suspect": Topic(
+        "know",
+        "Readings were set aside as gross errors",
+        "They stay in the tables, and out of the estimates, charts and Ppk. quality.suspect_readings lists them all.",
+    ),
     "missing_rate": Topic(
         "know",
         "Some variables are mostly missing",
@@ -121,5 +132,9 @@ TOPICS = {
     "narrow": Topic(
         "know", "Some estimates are overconfident", "Take these variables' intervals and risks as optimistic."
     ),
-    "empty": Topic("know", "Some gaps were left empty", "There were too few readings to estimate them from."),
+    "empty": Topic(
+        "know",
+        "Some gaps were left empty",
+        "There were too few readings to estimate them from, or none yet of their product.",
+    ),
 }

@@ -28,6 +28,7 @@ class Trust:
 
 UNTESTED = Trust("unknown", "Not tested")
 NOT_NEEDED = Trust("unknown", "Not needed: no gaps")
+NOT_ESTIMATED = Trust("unknown", "Turned off")
 CONSTANT = Trust("unknown", "A constant")
 TOO_NARROW = "Overconfident"
 

@@ -9,13 +9,13 @@ from fabdata.simulation.scoring import score_step
 from tests.plant import call_bbgc
 
 
-def test_the_demo_beats_the_column_mean_with_honest_intervals(demo):
+def test_the_demo_beats_the_simple_rule_with_honest_intervals(demo):
     fab = simulate_fab()
     with demo.warehouse.read() as con:
-        scores = [score_step(con, fab, step) for step in fab.truth]
+        scores = [score_step(con, demo.config, fab, step) for step in fab.truth]
     for score in scores:
-        assert score.relative_error < 1
-        assert re.search(rf"{score.step} +{score.estimates:,} +{score.relative_error:.2f} ", demo.output)
+        assert score.error_vs_simple < 1 and score.relative_error < 1
+        assert re.search(rf"{score.step} +{score.estimates:,} +{score.error_vs_simple:.2f} ", demo.output)
     covered = sum(score.coverage * score.estimates for score in scores) / sum(score.estimates for score in scores)
     assert 0.85 <= covered <= 0.95
 
@@ -40,7 +40,7 @@ def test_quick_commands_import_nothing_heavy(bbgc, demo, command):
 
 
 def test_status_counts_the_partitions_of_each_step(demo):
-    assert re.search(r"step +done +stale +missing +failed +blocked\ndeposition +14 +0 +0 +0 +0", demo.bbgc("status"))
+    assert re.search(r"step +done +stale +missing +failed +blocked\ndeposition +12 +0 +0 +0 +0", demo.bbgc("status"))
 
 
 def test_status_creates_no_warehouse(plant):

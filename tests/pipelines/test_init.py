@@ -35,7 +35,7 @@ def test_a_fab_is_recognised(tmp_path):
     etch, metrology = config.sources["etch"], config.sources["metrology"]
     assert (config.partitions.by, config.partitions.start) == ("date", fab.days[0])
     assert (etch.files, etch.unit, etch.lot) == (("incoming/etch_*.csv",), ("lot", "wafer"), "lot")
-    assert (etch.time, etch.groups, etch.missing) == (("started_at",), ("tool", "recipe"), (-9999,))
+    assert (etch.time, etch.groups, etch.missing) == (("started_at",), ("tool", "product"), (-9999,))
     assert (metrology.layout, metrology.variable, metrology.value) == ("long", ("parameter",), "result")
     assert (config.steps["metrology"].units_from, config.steps["etch"].after) == ("etch", ("deposition",))
 

@@ -131,7 +131,8 @@ def test_a_step_has_every_kind_of_chart(page):
     titles = {chart.get_attribute("aria-label") for chart in page.locator("svg").all()}
     assert {
         "Gaps in etch",
-        f"Run chart of {MARKUP}",
+        f"Run chart of {MARKUP}, tool A",
+        f"Run chart of {MARKUP}, tool B",
         f"Distribution of {MARKUP}",
         f"Estimated against actual {MARKUP}",
         "Ppk by day, tool A",
@@ -199,7 +200,7 @@ def test_the_cap_on_charts_keeps_a_wide_step_under_ten_megabytes(troubled, tmp_p
     for cap in (4, 14):
         monkeypatch.setattr(report_page, "_MOST_CHARTED", cap)
         pages[cap] = write_report(troubled.config, tmp_path / "capped.html").read_bytes()
-        assert (pages[cap].count(b'class="variable"'), pages[cap].count(b'aria-label="Run chart')) == (14, cap)
+        assert (pages[cap].count(b'class="variable"'), pages[cap].count(b'aria-label="Run chart')) == (14, cap + 1)
     assert (len(pages[14]) - len(pages[4])) / 10 * most < 9_000_000
 
 

@@ -15,16 +15,19 @@ def test_it_looks_like_a_fab(fab):
     etch = fab.exports["etch"]
     assert set(etch.groupby("lot").size()) == {25}
     assert etch["tool"].nunique() == 3
-    assert len(fab.exports["metrology"][["lot", "wafer"]].drop_duplicates()) / len(etch) == pytest.approx(
-        0.25, abs=0.02
-    )
+    measured = fab.exports["metrology"].groupby("lot")
+    assert set(measured["wafer"].nunique()) == {7}
+    assert 0.5 < len(measured) / etch["lot"].nunique() < 0.85
+    assert set((measured["started_at"].min() - etch.groupby("lot")["started_at"].min()).dropna().dt.days) == {3}
     assert set(fab.exports["inspection"]["defect_grade"]) == {0, 1, 2, 3, 4}
     assert etch.filter(like="etch_").isna().groupby(etch["lot"]).all().any(axis=None), "no outage lasts a whole lot"
 
 
-def test_the_exported_readings_are_the_truth(fab):
+def test_the_exported_readings_are_the_truth_but_for_a_few_slips(fab):
     exported = fab.exports["metrology"].pivot(index=["lot", "wafer"], columns="parameter", values="result")
-    pd.testing.assert_frame_equal(exported, fab.truth["cd"].loc[exported.index, exported.columns], check_names=False)
+    ratios = (exported / fab.truth["cd"].loc[exported.index, exported.columns]).to_numpy()
+    assert set(ratios.round(3).flat) == {0.1, 1}
+    assert (ratios != 1).sum() < 12
 
 
 def test_a_longer_history_begins_with_the_shorter_one(fab):
