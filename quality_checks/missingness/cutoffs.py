@@ -20,6 +20,7 @@ _CLIFF_TAPER = 1.3
 _TAIL_TAPER = 2.1
 _MOST_SKEWED = 0.55  # The short half over the long one, for a normal variable that has lost its outer 30%.
 _PILE = 5
+_APART = 3  # In a label's interquartile ranges.
 
 
 def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
@@ -44,6 +45,8 @@ def cut_offs(table: GapTable, alpha: float) -> list[Finding]:
                 found = _pile(table, variable, alpha, tests)
             if not found and lost_today[variable] and gaps[variable] >= max(_EDGE, 0.02 * len(values)):
                 found = _cliff(name, values, lost[variable], alpha, tests)
+                if found and (own := _level_apart(table, variable, found)) is not None:
+                    found = _cliff(name, own, lost[variable], alpha, tests) if len(own) >= _FEWEST_READINGS else None
         if found:
             findings.append(found)
     return findings
@@ -93,6 +96,24 @@ def _cliff(name: str, values: Floats, lost: Mask, alpha: float, tests: int) -> F
                 f"{counted(lost.sum(), 'gap')}. Those may be the values {side} that limit."
             )
             return Finding("cut_off", (name,), message, lost, limit, p_value)
+    return None
+
+
+def _level_apart(table: GapTable, variable: int, cliff: Finding) -> Floats | None:
+    """The sorted readings of the label at the cliff, if its level is far from the others'.
+
+    Beside the distance between two products, the tail of either looks abrupt.
+    """
+    values = table.values[variable]
+    is_highest = cliff.cause == number(np.nanmax(values))
+    extreme = np.nanargmax(values) if is_highest else np.nanargmin(values)
+    for grouping in table.groupings:
+        is_own = grouping.codes == grouping.codes[extreme]
+        own = np.sort(values[is_own & table.read[variable]])
+        others = values[~is_own & table.read[variable]]
+        low, middle, high = np.quantile(own, [0.25, 0.5, 0.75])
+        if len(others) and np.mean(np.abs(others - middle) > _APART * (high - low)) > 0.25:
+            return own
     return None
 
 

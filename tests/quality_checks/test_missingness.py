@@ -100,3 +100,15 @@ def test_tiny_and_empty_tables_are_counted_right(size, rate):
     night.values[night.rng.random(night.values.shape) < rate] = np.nan
     counts = profile_gaps(rules(), night.window()).counts
     assert [row.gaps for row in counts] == np.isnan(night.values[-DAY:]).sum(axis=0).tolist()
+
+
+def test_the_tail_of_a_small_product_far_from_the_others_is_no_cliff():
+    night = complete_night(0, 3, 600)
+    product = night.rng.choice(3, night.size, p=[0.2, 0.3, 0.5])
+    night.tool = product.astype(str)
+    night.values[:, 0] = night.rng.normal(size=night.size) + np.array([500, 530, 550])[product]
+    night.hide(0.05)
+    window = night.window()
+    assert ("cut_off", "v0") not in kinds_of(profile_gaps(rules(), window))
+    unlabelled = replace(window, rows=replace(window.rows, groups=window.rows.groups[[]]))
+    assert ("cut_off", "v0") in kinds_of(profile_gaps(rules(), unlabelled))
