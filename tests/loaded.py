@@ -21,7 +21,10 @@ class Site:
 
     def configure(self, rest="", **settings):
         """A source `s` with these settings. Unless `rest` has steps, it is a step too."""
-        self.config = parse_config(source_toml(**settings) + rest, self.folder / "bbgc.toml")
+        return self.parse(source_toml(**settings) + rest)
+
+    def parse(self, text):
+        self.config = parse_config(text, self.folder / "bbgc.toml")
         self.warehouse = Warehouse.of(self.config)
         return self
 

@@ -4,14 +4,14 @@ import graphlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from fabdata.config.checks import Checks
 from fabdata.config.fields import ConfigSection
 from fabdata.config.operations import Compute, Partitions, Schedule
-from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, Source
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, SLOT_COLUMN, During, Source
 from fabdata.config.steps import Model, Step
 from fabdata.names import fold, suggest
 
@@ -85,6 +85,36 @@ class Config(ConfigSection):
         """The settings of the source that the step reads."""
         return self.sources[self.steps[step].source]
 
+    def unit_of(self, source: str) -> tuple[str, ...]:
+        """The columns of a source's unit: its own, with the slot if it has `every`, or those that `during` supplies."""
+        settings = self.sources[source]
+        if settings.during:
+            return self.unit_of(settings.during.source)
+        return (*settings.unit, SLOT_COLUMN) if settings.every else settings.unit
+
+    def lot_of(self, source: str) -> str | None:
+        """The column of a source's lot: its own, or the one that `during` supplies."""
+        settings = self.sources[source]
+        return self.sources[settings.during.source].lot if settings.during else settings.lot
+
+    def steps_during(self, source: str) -> dict[str, During]:
+        """The steps whose samples belong to this source's units, each with its source's `during`."""
+        rules = {name: self.source_of(name).during for name in self.steps}
+        return {name: during for name, during in rules.items() if during and during.source == source}
+
+    def join_of(self, step: str, other: str) -> Literal["unit", "lot", "units of lot"]:
+        """How a unit of `step` finds its rows in `other`, which is one of its `after` steps.
+
+        "unit": the row with the same keys, by position.
+        "lot": `other` has a row for each lot, and the unit's lot is that row's only key.
+        "units of lot": `step` has a row for each lot, whose only key is the lot of any number of rows of `other`.
+        """
+        mine = self.columns_of(step)
+        theirs = self.columns_of(other)
+        if _is_lot_of(theirs, mine):
+            return "lot"
+        return "units of lot" if _is_lot_of(mine, theirs) else "unit"
+
     def model_for(self, step: str) -> Model:
         """[model], with whatever [steps.<step>.model] sets in its place."""
         return self.model.model_copy(update=self.steps[step].model.model_dump(exclude_unset=True))
@@ -93,37 +123,39 @@ class Config(ConfigSection):
         """The step's keys and groups, with those that it inherits through `units_from`."""
         source = self.source_of(step)
         parent = self.steps[step].units_from
+        unit = self.unit_of(self.steps[step].source)
         if parent is None:
-            lot = _as_in(source.lot, source.unit) if source.lot else None
-            keys = (*source.unit, lot) if lot else source.unit
-            groups = tuple(_as_in(name, keys) for name in source.groups)
-            return StepColumns(source.unit, lot, groups, timed=bool(source.time))
+            lot = self.lot_of(self.steps[step].source)
+            lot = _as_in(lot, unit) if lot else None
+            keys = (*unit, lot) if lot else unit
+            groups = tuple(_as_in(name, keys) for name in source.labels)
+            return StepColumns(unit, lot, groups, timed=bool(source.time))
         above = self.columns_of(parent)
-        renamed = dict(zip(above.unit, source.unit, strict=True))
+        renamed = dict(zip(above.unit, unit, strict=True))
         lot = above.lot and renamed.get(above.lot, above.lot)
         inherited = (renamed.get(name, name) for name in above.groups)
-        return StepColumns(source.unit, lot, (*inherited, *self.own_groups(step).values()), above.timed)
+        return StepColumns(unit, lot, (*inherited, *self.own_groups(step).values()), above.timed)
 
     def own_groups(self, step: str) -> dict[str, str]:
         """{column in the step's source: column in `measured`} for the groups that are not inherited."""
         settings = self.steps[step]
         source = self.source_of(step)
         if settings.units_from is None:
-            return dict(zip(source.groups, self.columns_of(step).groups, strict=True))
+            return dict(zip(source.labels, self.columns_of(step).groups, strict=True))
         parent = self.steps[settings.units_from]
-        if (parent.source, parent.where, source.layout) == (settings.source, settings.where, "wide"):
+        if (parent.source, parent.where) == (settings.source, settings.where) and source.layout != "long":
             return {}
         # The inherited label keeps its name, because it alone is known for the units that skipped this step.
         taken = {fold(name) for name in self.columns_of(settings.units_from).labels}
-        own = [name for name in source.groups if fold(name) not in map(fold, source.unit)]
+        own = [name for name in source.labels if fold(name) not in map(fold, self.unit_of(settings.source))]
         return {name: f"{step}_{name}" if fold(name) in taken else name for name in own}
 
     def own_labels(self, step: str) -> dict[str, str]:
         """As `own_groups`, with the lot and without the columns of the unit."""
-        source = self.source_of(step)
+        own_lot = self.lot_of(self.steps[step].source)
         columns = self.columns_of(step)
         has_own_lot = not self.steps[step].units_from
-        lot = {source.lot: columns.lot} if source.lot and columns.lot and has_own_lot else {}
+        lot = {own_lot: columns.lot} if own_lot and columns.lot and has_own_lot else {}
         labels = lot | self.own_groups(step)
         # The lot may be a group as well, under another spelling. It is kept once.
         in_source = {name: spelled for spelled, name in labels.items() if name not in columns.unit}
@@ -135,6 +167,9 @@ class Config(ConfigSection):
         roles += [
             (f"steps.{name}.where", column) for name, step in self.steps_of(source).items() for column in step.where
         ]
+        for step, during in self.steps_during(source).items():
+            section = f"sources.{self.steps[step].source}.during"
+            roles += [(f"{section}.{key}", name) for key in ("start", "end", "same") for name in getattr(during, key)]
         return tuple(role for role in roles if role[1] not in (FILE_COLUMN, LINE_COLUMN))
 
     @model_validator(mode="before")
@@ -160,6 +195,9 @@ class Config(ConfigSection):
                 raise ValueError(
                     f'steps.{name}.source: no source "{step.source}". {suggest(step.source, self.sources)}'
                 )
+        for name, source in self.sources.items():
+            if source.during:
+                self._check_during(name, source.during.source)
         for name, step in self.steps.items():
             for other in step.after:
                 self._check_link(name, "after", other)
@@ -173,18 +211,33 @@ class Config(ConfigSection):
         except graphlib.CycleError as error:
             raise ValueError(f"steps: `after` and `units_from` form a circle: {' > '.join(error.args[1])}") from None
         for name in order:
+            if parent := self.steps[name].units_from:
+                self._check_units_join(name, "units_from", parent)
             self._check_columns(name)
+            for other in self.steps[name].after:
+                if self.join_of(name, other) == "unit":
+                    self._check_units_join(name, "after", other)
         return self
 
     def _check_link(self, name: str, key: str, other: str) -> None:
         if other not in self.steps:
             raise ValueError(f'steps.{name}.{key}: no step "{other}". {suggest(other, self.steps)}')
-        mine = self.source_of(name).unit
-        theirs = self.source_of(other).unit
+
+    def _check_during(self, name: str, other: str) -> None:
+        if other not in self.sources:
+            raise ValueError(f'sources.{name}.during.source: no source "{other}". {suggest(other, self.sources)}')
+        if self.sources[other].during:
+            raise ValueError(f'sources.{name}.during.source: "{other}" has no units of its own. Name one that has.')
+
+    def _check_units_join(self, name: str, key: str, other: str) -> None:
+        mine = self.unit_of(self.steps[name].source)
+        theirs = self.unit_of(self.steps[other].source)
         if len(mine) != len(theirs):
+            by_lot = " If one has a row for each lot, set `lot` in the other." if key == "after" else ""
             raise ValueError(
                 f"steps.{name}.{key}: units are joined by position, but this step's `unit` is {list(mine)} "
                 f'and that of "{other}" is {list(theirs)}. Give both sources the same number of `unit` columns.'
+                + by_lot
             )
 
     def _check_columns(self, name: str) -> None:
@@ -208,6 +261,14 @@ class Config(ConfigSection):
                         f'steps.{name}.variables.{variable}.spec: "{label}" is not a key or one of the `groups`. '
                         + suggest(label, columns.labels)
                     )
+
+
+def _is_lot_of(whole: StepColumns, parts: StepColumns) -> bool:
+    """Whether the first step's units are lots, and the second's are parts of lots."""
+    if len(whole.unit) > 1 or parts.lot is None or parts.unit == (parts.lot,):
+        return False
+    key = whole.unit[0]
+    return len(parts.unit) > 1 or key == whole.lot or fold(key) == fold(parts.lot)
 
 
 def _as_in(name: str, spellings: tuple[str, ...]) -> str:

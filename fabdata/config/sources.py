@@ -1,17 +1,23 @@
 """The config's [sources.*] sections: which files, how they are written, and what their columns mean."""
 
 import codecs
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import Field, FiniteFloat, StrictBool, StrictInt, ValidationError, field_validator, model_validator
 
+from fabdata.config.durations import DAY, Duration, microseconds
 from fabdata.config.fields import ConfigSection, Names, OneOrMany
 from fabdata.config.operations import known_zone
 from fabdata.names import fold
 
 FILE_COLUMN = "_file"
 LINE_COLUMN = "_line"
+PATH_COLUMN = "_path"
+SLOT_COLUMN = "slot"
 NUMERIC_TIME_FORMATS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+
+Statistic = Literal["mean", "median", "sd", "min", "max", "first", "last", "sum", "count", "slope", "integral"]
 
 
 class Dialect(ConfigSection):
@@ -79,19 +85,62 @@ class FileSettings(Dialect, Notation):
     """All that it takes to read a file, short of what its columns mean."""
 
 
+class During(ConfigSection):
+    """Another source's rows say which unit was in the tool, and from when to when."""
+
+    source: str
+    start: Names = Field(min_length=1)
+    end: Names = Field(min_length=1)
+    same: Names = ()
+    """Columns of both sources, such as the tool, that must agree."""
+
+
 class Source(FileSettings):
     """A family of files with the same meaning."""
 
-    files: Names = Field(min_length=1)
-    unit: Names = Field(min_length=1)
+    files: Names
+    unit: Names = ()
     lot: str | None = None
     time: Names = ()
     groups: Names = ()
-    layout: Literal["wide", "long"] = "wide"
+    layout: Literal["wide", "long", "trace"] = "wide"
     variable: Names = ()
     value: str | None = None
-    aggregate: Literal["mean", "median", "last"] | None = None
+    aggregate: Literal["mean", "median", "last", "sum"] | None = None
+    blank_means: FiniteFloat | None = None
     rolling: bool = False
+    phase: str | None = None
+    statistics: Annotated[tuple[Statistic, ...], OneOrMany] = ("mean", "sd", "min", "max")
+    during: During | None = None
+    every: Duration | None = None
+    max_gap: Duration | None = None
+    rework_after: Duration | None = None
+
+    @field_validator("files", "unit", "statistics")
+    @classmethod
+    def _not_empty(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
+        if not entries:
+            raise ValueError("it is empty. Give it at least one entry")
+        return entries
+
+    @field_validator("every")
+    @classmethod
+    def _divides_a_day(cls, every: str) -> str:
+        if DAY % microseconds(every):
+            raise ValueError(f'a day is not a whole number of slots of "{every}". Choose a length such as "10min"')
+        return every
+
+    @model_validator(mode="after")
+    def _has_units(self) -> Self:
+        if self.during:
+            self._refuse_keys(("unit", "lot", "every"), "cannot be set with `during`, which supplies the units")
+        elif not (self.unit or self.every):
+            raise _required("unit")
+        if not self.time and (self.every or self.layout == "trace"):
+            raise _required("time")
+        if self.every and fold(SLOT_COLUMN) in (fold(column) for _, column in self.roles):
+            raise ValueError(f'`every` makes a key "{SLOT_COLUMN}", so give that column another name with `names`')
+        return self
 
     @model_validator(mode="after")
     def _roles_fit_the_layout(self) -> Self:
@@ -99,14 +148,30 @@ class Source(FileSettings):
             raise ValueError('layout = "long" needs `variable` and `value`, the columns that name and hold a reading')
         if self.layout == "wide" and (self.variable or self.value):
             raise ValueError('`variable` and `value` need layout = "long"')
-        for key in ("unit", "time", "groups", "variable"):
+        if bool(self.variable) != bool(self.value):
+            raise ValueError("a trace with a row per reading needs both `variable` and `value`")
+        if self.layout == "trace":
+            self._refuse_keys(("aggregate", "blank_means"), "does not apply to a trace, which has `statistics`")
+        else:
+            self._refuse_keys(("phase", "statistics", "during", "max_gap", "rework_after"), 'needs layout = "trace"')
+        for key in ("unit", "time", "groups", "variable", "statistics"):
             if len({fold(name) for name in getattr(self, key)}) < len(getattr(self, key)):
-                raise ValueError(f"`{key}` names a column twice")
+                raise ValueError(f"`{key}` names a {'statistic' if key == 'statistics' else 'column'} twice")
         if self.value and fold(self.value) in map(fold, (*self.unit, *self.time, *self.groups, *self.variable)):
             raise ValueError(f'"{self.value}" holds the readings, so it cannot be a key, time or label as well')
         if self.rolling and LINE_COLUMN in self.unit:
             raise ValueError(f"a rolling file's line numbers shift, so {LINE_COLUMN} cannot be its `unit`")
         return self
+
+    def _refuse_keys(self, keys: Iterable[str], why: str) -> None:
+        for key in keys:
+            if getattr(self, key) != Source.model_fields[key].default:
+                raise ValueError(f"`{key}` {why}")
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The `groups`, and the path of a trace that has phases."""
+        return tuple(dict.fromkeys((*self.groups, PATH_COLUMN))) if self.phase else self.groups
 
     @property
     def roles(self) -> tuple[tuple[str, str], ...]:
@@ -115,8 +180,15 @@ class Source(FileSettings):
             "unit": self.unit,
             "lot": (self.lot,),
             "time": self.time,
-            "groups": self.groups,
+            "groups": [name for name in self.groups if not (self.phase and name == PATH_COLUMN)],
             "variable": self.variable,
             "value": (self.value,),
+            "phase": (self.phase,),
+            "during.same": self.during.same if self.during else (),
         }
         return tuple((key, name) for key, names in named.items() for name in names if name)
+
+
+def _required(key: str) -> ValidationError:
+    """The error of a missing key, for one that is required only in some cases."""
+    return ValidationError.from_exception_data("Source", [{"type": "missing", "loc": (key,), "input": None}])

@@ -3,67 +3,119 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config import Config
 from fabdata.errors import RefusedFileError
-from fabdata.loading.lines import FileLines
 from fabdata.loading.repeats import ConflictError, settle
+from fabdata.loading.rework import earlier_passes
+from fabdata.loading.selection import RESERVED_NAMES, FileSelection
 from fabdata.loading.unit_readings import UnitReadings, lists_of
 from fabdata.names import counted, fold
 from fabdata.precision import single_precision_twins
 from fabdata.readers import limits
-from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import as_mask, distinct_labels, pick
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
-RESERVED_NAMES = ("_time", "_partition", "_imputed", "_draw")
 _REPEAT_ADVICE = (
-    'If they are repeats, set aggregate = "mean", "median" or "last". If they are not, add the column that tells them '
-    "apart to {keys}, or choose between them with the step's `where`."
+    'If they are repeats, set aggregate = "mean", "median", "last" or "sum". If they are not, add the column that '
+    "tells them apart to {keys}, or choose between them with the step's `where`. Rework is told by `time`, in no more "
+    "than half of a file's units."
 )
 
 
-class UnitGatherer:
-    """`taken` marks the step's lines. Call `wide` or `long`, once; each also gives a tally for each variable."""
+class _DisputeError(RefusedFileError):
+    """Two lines give one unit different readings or labels."""
 
-    def __init__(self, lines: FileLines, taken: np.ndarray, config: Config, step: str) -> None:
+
+class UnitGatherer:
+    def __init__(self, selection: FileSelection, step: str) -> None:
         self.notes: list[str] = []
-        self._lines = lines
-        self._config = config
+        self._lines = selection.lines
+        self._numbers = selection.numbers
+        self._columns = selection.columns[step]
+        self._config = selection.config
         self._name = step
-        self._step = config.steps[step]
-        self._aggregate = lines.source.aggregate
-        self._rows = np.flatnonzero(taken).astype(np.int32)
-        self._taken = slice(None) if len(self._rows) == len(taken) else self._rows  # A slice copies nothing.
-        self._unit_of_row, self._units = lines.units.among(self._taken)
-        self._times = lines.times.instants[self._taken]
+        self._step = selection.config.steps[step]
+        self._aggregate = selection.lines.source.aggregate
+        self._passes: np.ndarray | None = None
+        self._take(np.flatnonzero(selection.taken(step)).astype(np.int32))
+        self._every_line = self._unit_lines() if self._step.units_from else None
+
+    def gather(self, is_whole_file: bool = True) -> tuple[UnitReadings, list[Tally]]:
+        """The units' rows, and a tally for each variable. Of a reworked unit, the last pass counts.
+
+        Raises:
+            RefusedFileError: A number is ambiguous, or lines disagree and no rework explains it. Nothing explains it
+                if most units of a whole file are at odds.
+        """
+        gather = self._long if self._lines.source.value else self._wide
+        try:
+            return gather()
+        except _DisputeError:
+            is_disputed = self._disputed_units()
+            if self._lines.source.every or (is_whole_file and is_disputed.mean() > 0.5):
+                raise
+        replaced, self._passes = earlier_passes(self._unit_of_row, self._variable_of_row(), self._times, is_disputed)
+        self._take(self._rows[~replaced])
+        return gather()
+
+    def _take(self, rows: np.ndarray) -> None:
+        """Starts afresh with these lines."""
+        self.notes.clear()
+        self._rows = rows
+        self._taken = slice(None) if len(rows) == len(self._lines.table) else rows  # A slice copies nothing.
+        self._unit_of_row, self._units = self._lines.units.among(self._taken)
+        self._times = self._lines.times.instants[self._taken]
         self._words: list[tuple[np.ndarray, pa.Array]] = []
         """The flagged cells, as positions among all cells row by row, with their texts."""
 
-    def wide(self, numbers: NumberReader, columns: Sequence[str]) -> tuple[UnitReadings, list[Tally]]:
+    def _variable_of_row(self) -> np.ndarray:
+        return self._lines.variables.codes[self._taken] if self._lines.source.value else np.zeros_like(self._rows)
+
+    def _disputed_units(self) -> np.ndarray:
+        """Marks the units whose lines give one cell two readings, or in a wide file two labels."""
+        lines = self._lines
+        said = {}
+        for name in self._columns:
+            if lines.source.value or not self._is_remark(name):
+                read = self._numbers.read(name)[self._taken]
+                said[name] = np.where(read.states > State.INVALID, np.nan_to_num(read.values, nan=np.inf), np.nan)
+        for name in filter(lines.has, () if lines.source.value else self._config.own_labels(self._name)):
+            label = lines.label(name, "groups")
+            said[name] = np.where(label.where(pc.equal(label.texts, "")), np.nan, label.codes)[self._taken]
+        by_cell = pd.DataFrame(said).groupby([self._unit_of_row, self._variable_of_row()])
+        return (by_cell.min() < by_cell.max()).any(axis=1).groupby(level=0).any().to_numpy()
+
+    def _is_remark(self, column: str) -> bool:
+        return not self._numbers.tally(column).numeric and not self._step.spelling_of(column)
+
+    def _wide(self) -> tuple[UnitReadings, list[Tally]]:
+        columns = self._columns
         cells = Numbers.blank((len(self._units), len(columns)))
         for at, name in enumerate(columns):
-            is_remark = not numbers.tally(name).numeric and not self._step.spelling_of(name)
+            is_remark = self._is_remark(name)
             try:
-                read = numbers.read(name)[self._taken]
+                read = self._numbers.read(name)[self._taken]
                 self._mark_invalid(read, [name], 0)
-                self._fill(cells, at, read, name, columns, "last" if is_remark else self._aggregate)
+                aggregate = "last" if is_remark and self._aggregate != "sum" else self._aggregate
+                self._fill(cells, at, read, name, columns, aggregate)
             except RefusedFileError:
                 # What is ambiguous or repeated in a column of remarks is no reason to refuse the readings beside it.
                 if not is_remark:
                     raise
-        return self._readings(columns, cells), [numbers.tally(name) for name in columns]
+        return self._readings(columns, cells), [self._numbers.tally(name) for name in columns]
 
-    def long(self, numbers: NumberReader, column: str) -> tuple[UnitReadings, list[Tally]]:
+    def _long(self) -> tuple[UnitReadings, list[Tally]]:
+        [column] = self._columns
         variable_of_row, variables = self._lines.variables.among(self._taken)
         names = variables.to_pylist()
         self._check_variables(names, variable_of_row)
         cells = Numbers.blank((len(self._units), len(names)))
-        read = numbers.read(column)[self._taken]
+        read = self._numbers.read(column)[self._taken]
         self._mark_invalid(read, names, variable_of_row)
         self._fill(cells, variable_of_row, read, column, names, self._aggregate)
         readings = self._readings(names, cells)
@@ -126,14 +178,15 @@ class UnitGatherer:
             order = np.argsort(rows)
             codes, texts = distinct_labels(pick(self._lines.table.cells[column], rows[order]))
             self._words.append((cell_of_row[flagged][order], texts.take(codes)))
-        if passed := int((read.states == State.INVALID).sum() - (settled.states == State.INVALID).sum()):
+        passed = int((read.states == State.INVALID).sum() - (settled.states == State.INVALID).sum())
+        if passed and aggregate != "sum":
             self.notes.append(f'left {counted(passed, "invalid reading")} in "{column}" out of repeated cells')
 
     def _conflict(self, rows: Sequence[int], what: str, texts: Sequence[str]) -> RefusedFileError:
         first, second = self._lines.table.lines[self._rows[list(rows)]]
         unit = self._units[self._unit_of_row[rows[0]]].as_py().replace(UNIT_SEPARATOR, ", ")
         keys = "`unit` or `variable`" if self._lines.source.value else "`unit`"
-        return RefusedFileError(
+        return _DisputeError(
             f'lines {first} and {second} give unit "{unit}" different values of "{what}": "{texts[0]}" and '
             f'"{texts[1]}". {_REPEAT_ADVICE.format(keys=keys)}'
         )
@@ -148,7 +201,8 @@ class UnitGatherer:
             variables=variables,
             cells=cells,
             words=words.take(np.argsort(positions)),
-            lines=self._unit_lines() if self._step.units_from else None,
+            lines=self._every_line,
+            passes=self._passes,
         )
 
     def _unit_lines(self) -> pa.ListArray:
@@ -159,10 +213,11 @@ class UnitGatherer:
     def _unit_times(self) -> np.ndarray:
         """A unit's time is that of its first line, or with aggregate = "last" that of its last."""
         times = np.full(len(self._units), NO_TIME)
-        if self._lines.source.time and not self._step.units_from:
-            times[self._unit_of_row] = self._times
+        if self._lines.source.time:
+            of_lines = self._lines.slots[self._taken]
+            times[self._unit_of_row] = of_lines
             keep = np.maximum if self._aggregate == "last" else np.minimum
-            keep.at(times, self._unit_of_row, self._times)
+            keep.at(times, self._unit_of_row, of_lines)
         return times
 
     def _label(self, name: str) -> pa.Array:

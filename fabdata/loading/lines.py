@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.config import Source, Step
+from fabdata.config.operations import Partitions
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
+from fabdata.loading.slots import slot_names, slot_starts
 from fabdata.names import fold, suggest, tidy
 from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_labels
 from fabdata.readers.times import NO_TIME, Times, read_times
@@ -28,6 +30,17 @@ class CodedTexts:
 
     codes: np.ndarray
     texts: pa.Array
+
+    @classmethod
+    def blank(cls, count: int) -> "CodedTexts":
+        return cls(np.zeros(count, np.int32), pa.array([""] if count else [], pa.string()))
+
+    def folded(self) -> "CodedTexts":
+        """With texts that differ in case or spacing alone as one, under its first spelling."""
+        merged, distinct = pd.factorize(np.array([fold(text) for text in self.texts.to_pylist()], object))
+        if len(distinct) == len(merged):
+            return self
+        return CodedTexts(merged.astype(np.int32)[self.codes], self.texts.take(np.unique(merged, return_index=True)[1]))
 
     def where(self, holds: pa.Array | Sequence[bool]) -> np.ndarray:
         """Which lines have one of the texts for which `holds` is true."""
@@ -48,13 +61,13 @@ class CodedTexts:
 
 
 class FileLines:
-    """`file` is what `_file` holds, and `zone` the plant's. A column that is lacking raises `RefusedFileError`."""
+    """`file` is what `_file` holds. A column that is lacking raises `RefusedFileError`."""
 
-    def __init__(self, table: TextTable, file: str, source: Source, zone: str) -> None:
+    def __init__(self, table: TextTable, file: str, source: Source, calendar: Partitions) -> None:
         self.table = table
         self.source = source
         self._file = file
-        self._zone = zone
+        self._calendar = calendar
         self._spelled = {fold(name): name for name in table.names}
         self._labels: dict[str, CodedTexts] = {}
 
@@ -90,18 +103,33 @@ class FileLines:
 
     @cached_property
     def units(self) -> CodedTexts:
-        return self._joined(self.source.unit, "unit")
+        keys = [self.label(name, "unit") for name in self.source.unit]
+        if self.source.every:
+            codes, starts = pd.factorize(self.slots)
+            keys.append(CodedTexts(codes.astype(np.int32), slot_names(starts, self.source.every)))
+        return _side_by_side(keys or [CodedTexts.blank(len(self.table))])
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """When each line's slot began. Without `every`, the line's own time."""
+        instants = self.times.instants
+        return slot_starts(instants, self.source.every, self._calendar) if self.source.every else instants
+
+    def of_units(self, units: pa.Array) -> np.ndarray:
+        """Marks the lines of these units."""
+        return self.units.where(pc.is_in(self.units.texts, units))
 
     @cached_property
     def keyed(self) -> np.ndarray:
         """A failed lookup in a spreadsheet is no key. NA and - are keys, as written."""
         keys = (self.label(name, "unit") for name in self.source.unit)
-        return ~reduce(np.logical_or, (key.where(pc.match_substring_regex(key.texts, _NO_KEY)) for key in keys))
+        lacking = (key.where(pc.match_substring_regex(key.texts, _NO_KEY)) for key in keys)
+        return ~reduce(np.logical_or, lacking, np.zeros(len(self.table), bool))
 
     @cached_property
     def variables(self) -> CodedTexts:
         """Spellings that differ in case or spacing alone are one variable, named by the commonest."""
-        joined = self._joined(self.source.variable, "variable")
+        joined = self.joined(self.source.variable, "variable")
         parts = (text.split(UNIT_SEPARATOR) for text in joined.texts.to_pylist())
         names = [" ".join("_".join(filter(None, each)).split()) if each[0] else "" for each in parts]
         merged, folded = pd.factorize(np.array([fold(name) for name in names], object))
@@ -115,7 +143,8 @@ class FileLines:
     def times(self) -> Times:
         if not self.source.time:
             return Times(np.broadcast_to(np.int64(NO_TIME), len(self.table)))
-        return read_times(self.table, [self.column(name, "time") for name in self.source.time], self.source, self._zone)
+        columns = [self.column(name, "time") for name in self.source.time]
+        return read_times(self.table, columns, self.source, self._calendar.timezone)
 
     def selected_by(self, step: Step) -> np.ndarray:
         """The lines that a step's `where` and, in a long file, its `columns` take. A nameless reading is anyone's."""
@@ -133,15 +162,20 @@ class FileLines:
         """Some cells as they were read, for a message."""
         return [tidy(self.table.cells[column][int(row)].as_py() or "") for row in rows]
 
-    def _joined(self, names: Sequence[str], key: str) -> CodedTexts:
-        joined, *others = (self.label(name, key) for name in names)
-        for other in others:
-            size = max(len(other.texts), 1)
-            paired = joined.codes * np.int64(size) + other.codes
-            # A unit's lines are mostly together, so only the first of each run is looked up.
-            starts = np.flatnonzero(np.concatenate([[True], paired[1:] != paired[:-1]])[: len(paired)])
-            codes, pairs = pd.factorize(paired[starts])
-            codes = np.repeat(codes.astype(np.int32), np.diff(starts, append=len(paired)))
-            halves = joined.texts.take(pairs // size), other.texts.take(pairs % size)
-            joined = CodedTexts(codes, pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
-        return joined
+    def joined(self, names: Sequence[str], key: str) -> CodedTexts:
+        """The columns that the config's `key` names, joined as a unit's keys are. Blank if there are none."""
+        return _side_by_side([self.label(name, key) for name in names] or [CodedTexts.blank(len(self.table))])
+
+
+def _side_by_side(columns: Sequence[CodedTexts]) -> CodedTexts:
+    joined, *others = columns
+    for other in others:
+        size = max(len(other.texts), 1)
+        paired = joined.codes * np.int64(size) + other.codes
+        # A unit's lines are mostly together, so only the first of each run is looked up.
+        starts = np.flatnonzero(np.concatenate([[True], paired[1:] != paired[:-1]])[: len(paired)])
+        codes, pairs = pd.factorize(paired[starts])
+        codes = np.repeat(codes.astype(np.int32), np.diff(starts, append=len(paired)))
+        halves = joined.texts.take(pairs // size), other.texts.take(pairs % size)
+        joined = CodedTexts(codes, pc.binary_join_element_wise(*halves, UNIT_SEPARATOR))
+    return joined

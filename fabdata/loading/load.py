@@ -92,7 +92,7 @@ def _handing_over(con: Connection, config: Config, handovers: Sequence[Handover]
     """Inside the block, the tables exist, and each source holds the files that it takes over."""
     for create in (catalog.create_catalog, create_reading_tables, create_rolling_table, create_rejects):
         create(con)
-    copy_files(con, handovers)
+    copy_files(con, config, handovers)
     try:
         yield
     except ConfigError as error:

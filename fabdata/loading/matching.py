@@ -5,10 +5,14 @@ from collections.abc import Collection, Sequence
 from fabdata.config import Config
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import ConfigError
+from fabdata.loading.packing import PACKED_COLUMN
+from fabdata.loading.raw import RawTable
 from fabdata.loading.stored_readings import has_units, selected_columns
+from fabdata.loading.traces.variables import SECONDS, is_made_of
 from fabdata.names import fold, listed, matches, suggest
+from fabdata.readers.table import distinct_labels
 from fabdata.sql import Connection, quote, table_columns
-from fabdata.warehouse.catalog import StoredFile
+from fabdata.warehouse.catalog import StoredFile, stored_files
 
 
 def check_named_columns(config: Config, source: str, seen: Collection[str]) -> None:
@@ -50,9 +54,14 @@ def _variables_problem(con: Connection, config: Config, step: str, files: Sequen
     variables = [each.name for each in found if each.is_variable]
     in_files = list(dict.fromkeys(name for file in files for name in file.columns))
     noun = "variable" if source.layout == "long" else "column"
+    statistics = source.statistics if source.layout == "trace" else ()
+    if statistics and not found and not has_units(con, step):
+        return None
     for pattern in settings.columns or ():
-        if any(matches(name, pattern) for name in variables):
+        if any(matches(name, pattern) or is_made_of(name, pattern, statistics) for name in variables):
             continue
+        if statistics:
+            return f'.columns: the trace has no numeric sensor or variable "{pattern}". {suggest(pattern, in_files)}'
         if source.layout == "long":
             in_files = _raw_labels(con, settings.source, source.variable)
         if there := [name for name in in_files if matches(name, pattern)]:
@@ -66,17 +75,42 @@ def _variables_problem(con: Connection, config: Config, step: str, files: Sequen
     for pattern in settings.exclude if source.layout == "wide" else ():
         if not any(matches(name, pattern) for name in in_files):
             return f'.exclude: no file has a column "{pattern}". {suggest(pattern, in_files)}'
+    for pattern in settings.exclude if statistics and not source.value else ():
+        if not _may_exclude(pattern, in_files, statistics):
+            return f'.exclude: the trace has no sensor or variable "{pattern}". {suggest(pattern, in_files)}'
     if not variables and has_units(con, step):
         others = f" These hold text: {listed(each.name for each in found)}." if found else ""
         return f": its files have no numeric {noun} besides keys, times and groups.{others}"
     for name in settings.variables:
-        if variables and fold(name) not in map(fold, variables):
+        if any(is_made_of(variable, name, statistics) for variable in variables):
+            if settings.variables[name].model_fields_set - {"valid"}:
+                return f'.variables: "{name}" is a sensor, which takes only `valid`. Name one of its statistics.'
+        elif variables and fold(name) not in map(fold, variables):
             return f'.variables: the step has no variable "{name}". {suggest(name, variables)}'
     return None
 
 
+def _may_exclude(pattern: str, sensors: Sequence[str], statistics: Sequence[str]) -> bool:
+    """Whether it can match a sensor or, in some phase, a variable."""
+    stems = [SECONDS, *(f"{sensor}_{statistic}" for sensor in sensors for statistic in statistics)]
+    heads = [pattern[:at] for at, character in enumerate(pattern) if character == "_"]
+    in_a_phase = any(matches(stem, head) for stem in stems for head in heads)
+    return in_a_phase or any(matches(name, pattern) for name in (*sensors, *stems))
+
+
 def _raw_labels(con: Connection, source: str, columns: Sequence[str]) -> list[str]:
     spelled = {fold(name): name for name in table_columns(con, "raw", source)}
+    if PACKED_COLUMN in spelled:
+        return _packed_labels(con, source, columns[0])
     parts = ", ".join(f"trim({quote(spelled[fold(name)])}::VARCHAR)" for name in columns)
     found = con.execute(f"SELECT DISTINCT concat_ws('_', {parts}) FROM raw.{quote(source)} ORDER BY 1 LIMIT 50000")
     return [row[0] for row in found.fetchall() if row[0]]
+
+
+def _packed_labels(con: Connection, source: str, column: str) -> list[str]:
+    raw = RawTable(con, source)
+    labels = set()
+    for file in stored_files(con, source):
+        if fold(column) in (names := list(map(fold, file.columns))):
+            labels.update(distinct_labels(raw.read(file, names).cells[fold(column)])[1].to_pylist())
+    return sorted(labels - {""})

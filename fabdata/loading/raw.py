@@ -1,12 +1,13 @@
-"""`raw.<source>`: every accepted line, as text."""
+"""`raw.<source>`: every accepted line, as text. A trace's lines are packed: see `packing`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
+from fabdata.loading.packing import BLOCK_LINES, PACKED_COLUMN, SLICE_COLUMN, pack, unpack
 from fabdata.names import fold
 from fabdata.readers.table import TextTable
 from fabdata.sql import Connection, quote, table_columns
@@ -26,24 +27,42 @@ class RawTable:
         self._spelled = {fold(name): name for name in table_columns(con, "raw", source)}
         self._is_bare = self._spelled.keys() == {FILE_COLUMN, LINE_COLUMN, _ID_COLUMN}
 
-    def rows_for(self, file: StoredFile, table: TextTable) -> pa.Table:
+    def rows_for(self, file: StoredFile, table: TextTable, packed: bool) -> pa.Table:
         """The rows to insert. Columns that the table lacks are added to it."""
-        new = {fold(name): name for name in table.names if fold(name) not in self._spelled}
-        declared = [f"{quote(name)} VARCHAR" for name in new.values()]
+        if packed:
+            self._add_columns({SLICE_COLUMN: "INTEGER", PACKED_COLUMN: "BLOB"})
+            rows = pack(table)
+        else:
+            self._add_columns(dict.fromkeys(table.names, "VARCHAR"))
+            rows = table.cells.rename_columns([self._spelled[fold(name)] for name in table.names])
+            rows = rows.append_column(LINE_COLUMN, pa.array(table.lines))
+        rows = rows.append_column(
+            FILE_COLUMN, pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int8), [file.name])
+        )
+        return rows.append_column(_ID_COLUMN, pa.array(np.full(len(rows), file.id, np.int32)))
+
+    def _add_columns(self, types: Mapping[str, str]) -> None:
+        new = {fold(name): name for name in types if fold(name) not in self._spelled}
+        declared = [f"{quote(name)} {types[name]}" for name in new.values()]
         if declared and self._is_bare:  # One statement: each ALTER costs as much as the table is wide.
-            self._con.execute(f"CREATE OR REPLACE TABLE {self.name} ({', '.join(declared)}, {_OWN_COLUMNS})")
+            as_is = " USING COMPRESSION uncompressed" if PACKED_COLUMN in new else ""  # The last is packed already.
+            self._con.execute(f"CREATE OR REPLACE TABLE {self.name} ({', '.join(declared)}{as_is}, {_OWN_COLUMNS})")
         else:
             for column in declared:
                 self._con.execute(f"ALTER TABLE {self.name} ADD COLUMN {column}")
         self._spelled |= new
         self._is_bare = False
-        rows = table.cells.rename_columns([self._spelled[fold(name)] for name in table.names])
-        name = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int8), [file.name])
-        rows = rows.append_column(FILE_COLUMN, name).append_column(LINE_COLUMN, pa.array(table.lines))
-        return rows.append_column(_ID_COLUMN, pa.array(np.full(len(table), file.id, np.int32)))
 
-    def read(self, file: StoredFile, names: Sequence[str]) -> TextTable:
-        """A stored file as it was read, with its columns under these names."""
+    def read(self, file: StoredFile, names: Sequence[str], blocks: Collection[int] = ()) -> TextTable:
+        """A stored file as it was read, with its columns under these names. Of a packed one, these blocks or all."""
+        if PACKED_COLUMN in self._spelled:
+            wanted = among(LINE_COLUMN, (block * BLOCK_LINES for block in blocks)) if blocks else "true"
+            slices = self._con.sql(
+                f"SELECT {LINE_COLUMN}, {SLICE_COLUMN}, {PACKED_COLUMN} FROM {self.name} "
+                f"WHERE {_ID_COLUMN} = {file.id} AND {wanted} AND {SLICE_COLUMN} IS NOT NULL"
+            ).to_arrow_table()
+            if len(slices):
+                return TextTable(*unpack(slices, names), file.style, shown=file.shown)
         columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *file.columns))
         rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
         if (np.diff(rows[LINE_COLUMN].to_numpy()) < 0).any():
@@ -62,7 +81,7 @@ class RawTable:
 def check_names(table: TextTable) -> None:
     """Raises `RefusedFileError` if a column has a name that `raw` needs for itself."""
     for name in table.names:
-        if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN):
+        if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN, SLICE_COLUMN, PACKED_COLUMN):
             raise RefusedFileError(
                 f'it has a column "{name}", and `raw` has its own of that name. Rename it, in the file or with `names`.'
             )

@@ -59,17 +59,18 @@ def find_handovers(con: Connection, config: Config, incoming: Mapping[str, Seque
     return handovers
 
 
-def copy_files(con: Connection, handovers: Sequence[Handover]) -> None:
+def copy_files(con: Connection, config: Config, handovers: Sequence[Handover]) -> None:
     """Gives the takers the files' text. Their next load interprets it."""
     for handover in handovers:
         given = RawTable(con, handover.giver)
         taken = RawTable(con, handover.taker)
         buffer = RowBuffer(con)
         ids = itertools.count(catalog.next_file_id(con))
+        packed = config.sources[handover.taker].layout == "trace"
         copies = []
         for file in sorted(handover.files, key=lambda file: file.id):
             copy = replace(file, id=next(ids), source=handover.taker)
-            buffer.add(taken.name, taken.rows_for(copy, given.read(file, file.columns)))
+            buffer.add(taken.name, taken.rows_for(copy, given.read(file, file.columns), packed))
             buffer.flush_if_full()
             copies.append(copy)
         buffer.flush()

@@ -64,7 +64,9 @@ def new_rows(con: Connection, source: str, place: str, whole: Interpretation) ->
     table = lines.table
     is_new = ~np.isin(row_digests(table), _remembered(con, source, place))
     cell_of_row = lines.units.codes.astype(np.int64)
-    if lines.source.layout == "long":
+    if lines.source.layout == "trace" or (lines.source.aggregate == "sum" and lines.source.time):
+        cell_of_row = pd.factorize(lines.times.instants)[0]  # The versions add up, so an instant is kept whole.
+    elif lines.source.layout == "long":
         cell_of_row = cell_of_row * len(lines.variables.texts) + lines.variables.codes
     kept = is_new | (np.isin(cell_of_row, cell_of_row[is_new]) & lines.keyed)
     return replace(table, cells=table.cells.filter(kept), lines=table.lines[kept], shown=whole.shown)

@@ -25,7 +25,12 @@ def settings_digest(config: Config, source: str) -> str:
         for name, step in config.steps_of(source).items()
     }
     own = config.sources[source].model_dump(exclude={"files"}, exclude_defaults=True)
-    return _digest([own, steps, config.partitions.timezone])
+    settings = [own, steps, config.partitions.timezone]
+    if config.sources[source].every:
+        settings.append(config.partitions.day_starts.isoformat())
+    if followers := config.steps_during(source):
+        settings.append({step: during.model_dump(exclude_defaults=True) for step, during in followers.items()})
+    return _digest(settings)
 
 
 def _digest(settings: object) -> str:

@@ -18,7 +18,7 @@ from fabdata.loading.namesakes import is_later_version, namesakes
 from fabdata.loading.raw import RawTable, check_names
 from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
 from fabdata.loading.settings import dialect_digest, settings_digest
-from fabdata.loading.stored_readings import delete_readings, store_readings
+from fabdata.loading.stored_readings import delete_readings, store_readings, store_visits
 from fabdata.names import counted
 from fabdata.readers.files import read_table, refusing_on_failure
 from fabdata.readers.table import TextTable
@@ -162,12 +162,14 @@ class SourceLoad:
         )
         self.accepted.append(stored)
         self.rejected.update(interpretation.rejects["reason"].to_pylist())
-        self._buffer.add(self._raw.name, self._raw.rows_for(stored, table))
+        self._buffer.add(self._raw.name, self._raw.rows_for(stored, table, packed=self._settings.layout == "trace"))
         self._store(stored, interpretation)
 
     def _store(self, file: StoredFile, interpretation: Interpretation) -> None:
         for step, readings in interpretation.readings.items():
             store_readings(self._buffer, step, file.id, readings, interpretation.tallies[step])
+        for step, visits in interpretation.visits.items():
+            store_visits(self._buffer, step, file.id, visits)
         if len(interpretation.rejects):
             self._buffer.add("quality.rejects", reject_rows(file, interpretation.rejects))
 

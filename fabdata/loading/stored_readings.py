@@ -1,7 +1,8 @@
 """Keeps each file's `UnitReadings`, so that a new file has to be merged only with those that share a unit with it.
 
 `internal.pieces` has a row for each step, file and unit; `internal.piece_variables` one for each step, file and column;
-`internal.pending` one for each unit whose row in `measured` is out of date.
+`internal.pending` one for each unit whose row in `measured` is out of date. `internal.piece_passes` has a row for
+each unit that was reworked within a file, and `internal.visits` what a file tells a step whose source has `during`.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -30,6 +31,10 @@ CREATE TABLE IF NOT EXISTS internal.piece_variables (
     numbers BIGINT, distinct_numbers BIGINT, words BIGINT, distinct_words BIGINT
 );
 CREATE TABLE IF NOT EXISTS internal.pending (step VARCHAR, unit VARCHAR);
+CREATE TABLE IF NOT EXISTS internal.piece_passes (step VARCHAR, file_id INTEGER, unit VARCHAR, passes INTEGER);
+CREATE TABLE IF NOT EXISTS internal.visits (
+    step VARCHAR, file_id INTEGER, unit VARCHAR, lot VARCHAR, place VARCHAR, start BIGINT, stop BIGINT
+);
 """
 
 
@@ -54,9 +59,7 @@ def store_readings(
     """`tallies` has one for each variable. The units are left pending, for `measured` to take up."""
 
     def add(table: str, columns: Mapping[str, object]) -> None:
-        rows = pa.table(columns)
-        rows = rows.append_column("step", pa.repeat(step, len(rows)))
-        buffer.add(table, rows.append_column("file_id", pa.array(np.full(len(rows), file_id, np.int32))))
+        buffer.add(table, _of_file(pa.table(columns), step, file_id))
 
     count = len(readings.units)
     labels = [column.fill_null("") for column in readings.labels]
@@ -71,6 +74,9 @@ def store_readings(
         "lines": no_lines if readings.lines is None else readings.lines,
     }
     add("internal.pieces", units)
+    if (is_reworked := readings.pass_counts > 1).any():
+        reworked = {"unit": readings.units.filter(is_reworked), "passes": readings.pass_counts[is_reworked]}
+        add("internal.piece_passes", reworked)
 
     variables = {
         "position": np.arange(len(readings.variables)),
@@ -86,11 +92,24 @@ def store_readings(
     buffer.add("internal.pending", pa.table({"step": pa.repeat(step, len(pending)), "unit": pending}))
 
 
+def store_visits(buffer: RowBuffer, step: str, file_id: int, visits: pa.Table) -> None:
+    """`visits` are as `visits_in` gives them. Their units are left pending."""
+    buffer.add("internal.visits", _of_file(visits, step, file_id))
+    buffer.add("internal.pending", pa.table({"step": pa.repeat(step, len(visits)), "unit": visits["unit"]}))
+
+
+def _of_file(rows: pa.Table, step: str, file_id: int) -> pa.Table:
+    rows = rows.append_column("step", pa.repeat(step, len(rows)))
+    return rows.append_column("file_id", pa.array(np.full(len(rows), file_id, np.int32)))
+
+
 def delete_readings(con: Connection, file_ids: Iterable[int]) -> None:
     """Their units are left pending, for `measured` to take up."""
     theirs = among("file_id", file_ids)
-    con.execute(f"INSERT INTO internal.pending SELECT DISTINCT step, unit FROM internal.pieces WHERE {theirs}")
-    con.execute(f"DELETE FROM internal.pieces WHERE {theirs}; DELETE FROM internal.piece_variables WHERE {theirs}")
+    for table in ("pieces", "visits"):
+        con.execute(f"INSERT INTO internal.pending SELECT DISTINCT step, unit FROM internal.{table} WHERE {theirs}")
+    for table in ("pieces", "piece_variables", "piece_passes", "visits"):
+        con.execute(f"DELETE FROM internal.{table} WHERE {theirs}")
 
 
 def pending_steps(con: Connection) -> set[str]:
@@ -150,7 +169,11 @@ def fetch_readings(
         wanted = f"FROM internal.pieces SEMI JOIN {lent} USING (unit) WHERE step = ?"
         ids = {row[0] for row in con.execute(f"SELECT DISTINCT file_id {wanted}", [step]).fetchall()}
         ids &= {file.id for file in files}
-        rows = con.sql(f"{wanted} AND {among('file_id', ids)}", params=[step]).to_arrow_table()
+        rows = con.sql(
+            f"""SELECT pieces.*, coalesce(passes, 1) AS passes FROM ({wanted} AND {among("file_id", ids)}) AS pieces
+            LEFT JOIN internal.piece_passes USING (step, file_id, unit)""",
+            params=[step],
+        ).to_arrow_table()
     names = con.execute(
         f"""SELECT file_id, list(name ORDER BY position) FROM internal.piece_variables
         WHERE step = ? AND {among("file_id", ids)} GROUP BY file_id""",
@@ -180,6 +203,7 @@ def _from_rows(rows: pa.Table, labels: Sequence[pa.Array], variables: Sequence[s
         cells=Numbers(_matrix(rows["numbers"], "<f8", shape), _matrix(rows["states"], "i1", shape)),
         words=rows["words"].combine_chunks().flatten(),
         lines=rows["lines"].combine_chunks(),
+        passes=rows["passes"].to_numpy(),
     )
 
 

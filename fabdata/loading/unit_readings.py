@@ -1,7 +1,7 @@
 """The form of a step's readings between `raw` and `measured`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,40 @@ class UnitReadings:
     words: pa.Array
     """The text of the flagged cells, row by row."""
     lines: pa.ListArray | None = None
-    """Of one file, if the step has `units_from`: each unit's lines, to be named should the unit be unmatched."""
+    """Of one file, if the step has `units_from`: each unit's lines, to be named should the unit be unmatched.
+    Of a trace: the first and last of the lines from which the unit can be read back."""
+    passes: np.ndarray | None = None
+    """How often each unit passed the step. None if that was once for all."""
+
+    @property
+    def pass_counts(self) -> np.ndarray:
+        return np.ones(len(self.units), np.int32) if self.passes is None else self.passes
+
+    def only(self, kept: np.ndarray) -> "UnitReadings":
+        """The units that `kept` marks."""
+        if kept.all():
+            return self
+        return UnitReadings(
+            units=self.units.filter(kept),
+            times=self.times[kept],
+            labels=[column.filter(kept) for column in self.labels],
+            variables=self.variables,
+            cells=self.cells[kept],
+            words=self.words.filter(np.repeat(kept, self.cells.flagged.sum(axis=1))),
+            lines=None if self.lines is None else self.lines.filter(kept),
+            passes=self.pass_counts[kept],
+        )
+
+    def without(self, variable: str) -> "UnitReadings":
+        """With all variables but this one."""
+        kept = np.array([name != variable for name in self.variables], bool)
+        words = self.words.filter(kept[np.nonzero(self.cells.flagged)[1]])
+        variables = [name for name in self.variables if name != variable]
+        return replace(self, variables=variables, cells=self.cells[:, kept], words=words)
+
+    def without_readings(self) -> "UnitReadings":
+        """The units with their times and labels alone."""
+        return replace(self, variables=(), cells=self.cells[:, :0], words=self.words[:0])
 
 
 def lists_of(items: pa.Array, lengths: np.ndarray) -> pa.ListArray:

@@ -13,13 +13,18 @@ import pyarrow.compute as pc
 from fabdata.config import Config
 from fabdata.loading import apply_config
 from fabdata.loading.settings import settings_digest
-from fabdata.loading.stored_readings import fetch_readings, pending_steps, selected_columns
+from fabdata.loading.stored_readings import create_reading_tables, fetch_readings, pending_steps, selected_columns
+from fabdata.loading.traces.variables import SECONDS
 from fabdata.loading.unit_readings import UnitReadings, split_keys
+from fabdata.measured.during import VisitSummaries, make_visitors_pending
 from fabdata.measured.merging import merge
+from fabdata.measured.rework import last_passes
+from fabdata.measured.spread_units import with_units_whole
 from fabdata.measured.tables import MeasuredTable, create_measured_tables
 from fabdata.names import counted, fold, listed
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
+from fabdata.readings import State
 from fabdata.sql import Connection, quote, registered, table_columns
 from fabdata.warehouse import catalog
 from fabdata.warehouse.catalog import among
@@ -38,6 +43,9 @@ class MeasuredReport:
     step: str
     changed: bool = False
     conflicts: int = 0
+    reworked: int = 0
+    unsampled: int = 0
+    """Under `during`: the units in whose time there is no sample."""
     unmatched: int = 0
     flags: Counter[str] = field(default_factory=Counter)
     """By reason."""
@@ -60,6 +68,13 @@ class MeasuredReport:
             found.append(f"left out as text: {listed(self.text_columns)}.")
         if self.conflicts:
             found.append(f"{counted(self.conflicts, 'conflict')} between files; the later file's reading is kept.")
+        if self.reworked:
+            found.append(f"{counted(self.reworked, 'unit')} reworked; the last pass counts, and `raw` has them all.")
+        if self.unsampled:
+            found.append(
+                f"{counted(self.unsampled, 'unit')} with no reading from start to end. If that is unexpected, check "
+                "`during.same` and each source's `timezone`."
+            )
         if self.unmatched:
             found.append(f"{counted(self.unmatched, 'row')} rejected (unmatched); see the table quality.rejects.")
         return [f"{self.step}: {line}" for line in found]
@@ -78,7 +93,10 @@ def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredR
             if _is_current(con, config, step):
                 return MeasuredReport(step)
         with warehouse.write() as con:
+            if during := config.source_of(step).during:
+                apply_config(con, config, during.source)
             apply_config(con, config, config.steps[step].source)
+            create_reading_tables(con)
             create_measured_tables(con)
             return _StepBuild(con, config, step).run()
 
@@ -86,7 +104,10 @@ def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredR
 def _settings(config: Config, step: str) -> str:
     """As stored in `internal.steps`. A renamed source is known by the first entry."""
     source = config.steps[step].source
-    return json.dumps([source, settings_digest(config, source), astuple(config.columns_of(step))])
+    settings = [source, settings_digest(config, source), astuple(config.columns_of(step))]
+    if during := config.sources[source].during:
+        settings.append(settings_digest(config, during.source))
+    return json.dumps(settings)
 
 
 def _has_settings(con: Connection, config: Config, step: str) -> bool:
@@ -111,8 +132,12 @@ class _StepBuild:
         variables = tuple(column.name for column in self._columns if column.is_variable)
         self._table = MeasuredTable(con, step, config.columns_of(step), variables)
         self._report = MeasuredReport(step, changed=True)
+        self._source = config.source_of(step)
+        self._visits = VisitSummaries(con, config, step, self._files) if self._source.during else None
 
     def run(self) -> MeasuredReport:
+        if self._visits:
+            make_visitors_pending(self._con, self._step)
         due = self._clear_all() if self._needs_all() else self._clear_pending()
         size = max(_FEWEST_UNITS, _BATCH_CELLS // max(len(self._columns), 1))
         for start in range(0, len(due), size):
@@ -128,7 +153,9 @@ class _StepBuild:
         # Steps whose names differ in case alone share a table.
         self._con.execute("DELETE FROM internal.steps WHERE lower(?) IN (lower(step), lower(units_from))", [self._step])
         self._con.execute("INSERT INTO internal.steps VALUES (?, ?, ?)", [self._step, self._parent, settings])
-        of_own_files = among("file_id", (file.id for file in self._files))
+        if self._visits and not self._parent:
+            return self._visits.every_unit()
+        of_own_files = "false" if self._visits else among("file_id", (file.id for file in self._files))
         units = self._con.sql(
             f"""SELECT unit FROM internal.pieces WHERE step = $step AND {of_own_files}
             UNION ALL SELECT unit FROM internal.units WHERE step = $parent""",
@@ -168,8 +195,12 @@ class _StepBuild:
         return bool(con.execute(firsts, [step]).fetchall())
 
     def _write(self, due: pa.Array) -> None:
-        by_file = fetch_readings(self._con, self._config, self._step, self._files, due)
-        files = list(by_file.values())
+        by_file = {}
+        if self._visits:
+            files = self._visits.readings(due)
+        else:
+            by_file = fetch_readings(self._con, self._config, self._step, self._files, due)
+            files = with_units_whole(self._con, self._config, self._step, self._files, by_file)
         if self._parent:
             units, times, labels = self._inherited(self._parent, due)
             self._reject_unmatched(by_file, units)
@@ -178,13 +209,30 @@ class _StepBuild:
             unit_columns = self._table.columns.unit
             labels = dict(zip(unit_columns, split_keys(units, len(unit_columns)), strict=True))
         own_labels = self._config.own_labels(self._step).values()
-        merged, conflicts = merge(files, units, self._table.variables, len(own_labels))
+        merged, conflicts = self._merge(files, units, len(own_labels))
         if self._parent:
             merged = replace(merged, times=times)
         labels |= dict(zip(own_labels, merged.labels, strict=True))
         flags = self._table.add(merged, labels, conflicts)
         self._report.conflicts += int(conflicts.sum())
         self._count_flags(flags)
+
+    def _merge(self, files: list[UnitReadings], units: pa.Array, label_count: int) -> tuple[UnitReadings, np.ndarray]:
+        source = self._source
+        earlier_passes = np.zeros(len(units), np.int32)
+        if source.layout != "trace" and not source.aggregate:
+            files, earlier_passes = last_passes(files, units, is_wide=source.layout == "wide")
+        merged, conflicts = merge(files, units, self._table.variables, label_count)
+        merged = replace(merged, passes=merged.pass_counts + earlier_passes)
+        self._report.reworked += int((merged.pass_counts > 1).sum())
+        cells = merged.cells
+        if source.blank_means is not None:
+            cells.values[cells.states == State.BLANK] = source.blank_means
+            cells.states[cells.states == State.BLANK] = State.READ
+        if source.during:
+            of_sensors = [name != SECONDS for name in merged.variables]
+            self._report.unsampled += int((cells.states[:, of_sensors] == State.BLANK).all(axis=1).sum())
+        return merged, conflicts
 
     def _count_flags(self, flags: pa.Table) -> None:
         for reason in flags["reason"].unique().to_pylist():
@@ -218,7 +266,7 @@ class _StepBuild:
         unmatched = pa.table({"id": ids, "unit": units, "lines": lines}).filter(is_unmatched)
         with registered(self._con, unmatched) as lent:
             added = self._con.execute(
-                f"""INSERT INTO quality.rejects SELECT source, $step, name, unnest(lines), 'unmatched',
+                f"""INSERT INTO quality.rejects SELECT source, $step, name, unnest(list_distinct(lines)), 'unmatched',
                     $parent || ' has no unit ' || replace(unit, $separator, ', '), unit, id
                 FROM {lent} JOIN internal.files USING (id)""",
                 {"step": self._step, "parent": self._parent, "separator": UNIT_SEPARATOR},

@@ -29,6 +29,7 @@ def merge(
     cells = Numbers.blank((len(units), len(variables)))
     times = np.full(len(units), NO_TIME)
     conflicts = np.zeros(len(units), np.int32)
+    passes = np.ones(len(units), np.int32)
     word_of_cell = np.zeros(cells.states.shape, np.int32)  # A position among the words of all the files.
     words_before = 0
     for file, rows in zip(files, rows_by_file, strict=True):
@@ -50,12 +51,13 @@ def merge(
         cells[target] = new
         word_of_cell[target] = words
         times[rows[is_wanted]] = file.times[is_wanted]
+        passes[rows[is_wanted]] = np.maximum(passes[rows[is_wanted]], file.pass_counts[is_wanted])
         words_before += len(file.words)
 
     every_word = pa.concat_arrays([_NO_TEXTS, *(file.words for file in files)])
     labels = [_last_label([file.labels[at] for file in files], row_of_each, len(units)) for at in range(label_count)]
-    merged = UnitReadings(units, times, labels, variables, cells, every_word.take(word_of_cell[cells.flagged]))
-    return merged, conflicts
+    kept_words = every_word.take(word_of_cell[cells.flagged])
+    return UnitReadings(units, times, labels, variables, cells, kept_words, passes=passes), conflicts
 
 
 def _stays(old: Numbers, new: Numbers) -> np.ndarray:

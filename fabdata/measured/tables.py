@@ -15,6 +15,7 @@ from fabdata.readers.table import distinct_texts
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import REASONS, State
 from fabdata.sql import Connection, quote, registered
+from fabdata.warehouse.reworked import create_reworked
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR, unit_sql
 
 _TABLES = """
@@ -44,7 +45,7 @@ class MeasuredTable:
         declared = [f"{quote(name)} VARCHAR" for name in self.columns.labels]
         declared += ["_time TIMESTAMPTZ", *(f"{quote(name)} DOUBLE" for name in self.variables)]
         self.con.execute(f"CREATE OR REPLACE TABLE {self.name} ({', '.join(declared)})")
-        for table in ("units", "flags", "first_readings"):
+        for table in ("units", "flags", "first_readings", "reworked"):
             self.con.execute(f"DELETE FROM internal.{table} WHERE step = ?", [self.step])
         self.con.execute("DELETE FROM quality.rejects WHERE step = ?", [self.step])
 
@@ -54,7 +55,8 @@ class MeasuredTable:
             self.con.execute(f"DELETE FROM quality.rejects WHERE step = ? AND _unit {theirs}", [self.step])
             own = f"WHERE step = ? AND unit {theirs}"
             if self.con.execute(f"DELETE FROM internal.units {own}", [self.step]).fetchall()[0][0]:
-                self.con.execute(f"DELETE FROM internal.flags {own}", [self.step])
+                for table in ("flags", "reworked"):
+                    self.con.execute(f"DELETE FROM internal.{table} {own}", [self.step])
                 self.con.execute(
                     f"DELETE FROM {self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
                 )
@@ -79,6 +81,7 @@ class MeasuredTable:
             "conflicts": conflicts,
         }
         self._insert("units", pa.table(index))
+        self._insert("reworked", pa.table({"unit": units, "passes": merged.pass_counts}).filter(merged.pass_counts > 1))
         rows, columns = np.nonzero(cells.flagged)
         flagged = cells[rows, columns]
         flags = {
@@ -119,6 +122,7 @@ class MeasuredTable:
 
 def create_measured_tables(con: Connection) -> None:
     con.execute(_TABLES)
+    create_reworked(con)
 
 
 def _instants(times: np.ndarray) -> pa.Array:

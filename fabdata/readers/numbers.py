@@ -5,6 +5,7 @@ column, else by the rest of the file; failing those, the file is refused.
 """
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,17 +13,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config.sources import Notation
+from fabdata.config.sources import Notation, Source
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, tidy
 from fabdata.precision import single_precision_twins
 from fabdata.readers.spellings import Cell, read_cell
-from fabdata.readers.table import TextTable, as_mask, distinct_texts, pick
+from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_texts, pick
 from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
 
 _PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _NO_ROWS = np.empty(0, np.int64)
+_NOTHING = r"^[\s\x{a0}]*[-–—−]*[\s\x{a0}]*$"
+_WORTH_THREADS = 100_000
 
 
 class _Scan:
@@ -90,7 +93,11 @@ class NumberReader:
         self._decimal = notation.decimal
         words = frozenset(fold(gap) for gap in notation.missing if isinstance(gap, str))
         self._sentinels = _sentinels(notation.missing)
-        self._scans = {name: _Scan(table.cells[name], words) for name in columns}
+        self._blanks_count = isinstance(notation, Source) and notation.blank_means is not None
+        names = list(columns)
+        with ThreadPoolExecutor(THREADS) as pool:
+            each = pool.map if len(table) >= _WORTH_THREADS else map
+            self._scans = dict(zip(names, each(lambda name: _Scan(table.cells[name], words), names), strict=True))
         self._marks: dict[str, _Marks] = {}
 
     def tally(self, name: str) -> Tally:
@@ -99,6 +106,8 @@ class NumberReader:
 
     def read(self, name: str) -> Numbers:
         """A column's cells, in new arrays. What `missing` lists is blank.
+
+        Under `blank_means` only an empty cell or a dash is blank. Other gaps are status words, as they are not known.
 
         Raises:
             RefusedFileError: A number such as `1.500` could mean two things, and nothing settles which.
@@ -112,7 +121,16 @@ class NumberReader:
         numbers = Numbers(values, states)
         if self._sentinels:
             numbers[self._is_sentinel(values) & (states == State.READ)] = Numbers.blank(1)
+        if self._blanks_count:
+            is_spelled = as_mask(pc.invert(pc.match_substring_regex(scan.as_read, _NOTHING)))
+            states[is_spelled & (states == State.BLANK)] = State.STATUS
         return numbers
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each number is read as it would be with no other beside it."""
+        has_points = self._table.style == "point" or (self._table.style == "typed" and self.decimal is None)
+        return self._decimal is not None or (has_points and not any(scan.has_comma for scan in self._scans.values()))
 
     def _is_sentinel(self, values: np.ndarray) -> np.ndarray:
         found = np.isin(values, self._sentinels)

@@ -55,15 +55,20 @@ def read_times(table: TextTable, names: Sequence[str], notation: Notation, zone:
     Raises:
         RefusedFileError: The order of day and month is ambiguous, or is not the same throughout.
     """
-    codes, texts = _joined([table.cells[name] for name in names])
-    try:
-        micros, in_utc, order = _read_texts(texts, notation, (table.shown or {}).get("date_order"))
-    except _AmbiguousTimeError as doubt:
-        spelled = [tidy(text) for text in texts.to_pylist()]
-        line = table.lines[np.argmax(codes == spelled.index(doubt.text))]
-        raise RefusedFileError(f'line {line}, column "{names[0]}": "{doubt.text}" {doubt.problem}') from None
+    codes: np.ndarray | slice = slice(None)
+    if len(names) == 1 and (at_once := _read_at_once(table.cells[names[0]], notation)):
+        micros, in_utc = at_once
+        order = None
+    else:
+        codes, texts = _joined([table.cells[name] for name in names])
+        try:
+            micros, in_utc, order = _read_texts(texts, notation, (table.shown or {}).get("date_order"))
+        except _AmbiguousTimeError as doubt:
+            spelled = [tidy(text) for text in texts.to_pylist()]
+            line = table.lines[np.argmax(codes == spelled.index(doubt.text))]
+            raise RefusedFileError(f'line {line}, column "{names[0]}": "{doubt.text}" {doubt.problem}') from None
     micros = np.where((micros >= _EARLIEST) & (micros < _LATEST), micros, NO_TIME)
-    local, doubtful = _from_local(micros, notation.timezone or zone)
+    local, doubtful = from_local(micros, notation.timezone or zone)
     notes = []
     if count := int((doubtful & ~in_utc)[codes].sum()):
         notes.append(
@@ -101,15 +106,51 @@ def _join(parts: list[str]) -> str:
     return " ".join([_MIDNIGHT.sub("", date), *(_DAY_ZERO.sub("", part) for part in clock)])
 
 
+def _read_at_once(texts: pa.Array | pa.ChunkedArray, notation: Notation) -> tuple[np.ndarray, np.ndarray] | None:
+    """As `_read_texts`, for a column that is all ISO 8601 or all counted from 1970. None for any other."""
+    for zone in (None, "UTC") if notation.time_format is None else ():
+        if (stamps := _cast(texts, pa.timestamp("us", zone))) is not None:
+            return stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), np.full(len(texts), bool(zone))
+    if notation.time_format not in (None, *_PER_SECOND) or (floats := _cast(texts, pa.float64())) is None:
+        return None
+    numbers = floats.to_numpy(zero_copy_only=False)
+    known = np.asarray(floats.is_valid())
+    kind = notation.time_format or next((name for name in _PER_SECOND if _all_likely(numbers[known], name)), None)
+    if kind is None or not ((numbers[known] > 0) & (numbers[known] < 1e10 * _PER_SECOND[kind])).all():
+        return None
+    per_second = _PER_SECOND[kind]
+    if (whole := _cast(texts, pa.int64())) is not None:
+        counts = whole.fill_null(0).to_numpy()
+        if notation.time_format is None and parse_time(f"{counts[known][0]}00"):  # It may be a date and hour.
+            return None
+        micros = counts * (10**6 // per_second) if per_second <= 10**6 else counts // (per_second // 10**6)
+    elif per_second <= 1000:
+        micros = np.round(np.nan_to_num(numbers) * 10**6 / per_second).astype(np.int64)
+        is_whole = numbers == np.floor(numbers)
+        micros[is_whole] = numbers[is_whole].astype(np.int64) * (10**6 // per_second)
+    else:
+        return None
+    return np.where(known, micros, NO_TIME), known
+
+
+def _all_likely(numbers: np.ndarray, kind: str) -> bool:
+    """From 2014 to 2030 or so, where no such number is also a date's digits."""
+    low, high = 1.4e9 * _PER_SECOND[kind], 1.9e9 * _PER_SECOND[kind]
+    return bool(len(numbers) and low <= numbers.min() and numbers.max() < high)
+
+
+def _cast(texts: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.Array | pa.ChunkedArray | None:
+    try:
+        pc.cast(texts[:64], kind)  # A failing cast is slow, so most are made to fail early.
+        return pc.cast(texts, kind)
+    except pa.ArrowInvalid:
+        return None
+
+
 def _read_texts(texts: pa.Array, notation: Notation, shown: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Microseconds on the text's own clock, whether that clock is UTC, and the order of day and month."""
-    if notation.time_format is None:
-        for zone in (None, "UTC"):
-            try:
-                stamps = pc.cast(pc.if_else(pc.equal(texts, ""), None, texts), pa.timestamp("us", zone))
-            except pa.ArrowInvalid:
-                continue
-            return stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), np.full(len(texts), bool(zone)), None
+    if at_once := _read_at_once(pc.if_else(pc.equal(texts, ""), None, texts), notation):
+        return *at_once, None
     spelled = [tidy(text) for text in texts.to_pylist()]
     order = None
     if notation.time_format in NUMERIC_TIME_FORMATS:
@@ -213,7 +254,7 @@ def _spans_fewer_years(stamps: dict[str, ParsedTime], order: str, rival: str) ->
     return years[0] < years[1]
 
 
-def _from_local(micros: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+def from_local(micros: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     """UTC for times on the plant's clock, and which of them fall in an hour that is skipped or repeated."""
     if zone == "UTC":
         return micros, np.zeros(len(micros), dtype=bool)
