@@ -30,6 +30,7 @@ class Trial:
 
     rows: np.ndarray
     columns: np.ndarray
+    hidden: np.ndarray  # (n, p): these cells, and any that were hidden beside them
     actual: np.ndarray
     baseline: np.ndarray  # The mean of the column's other readings.
     spread: np.ndarray  # Of the cell's stratum. Errors are compared in these units, so that every stratum counts.

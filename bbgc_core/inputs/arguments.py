@@ -56,7 +56,8 @@ def problem_of(
     gaps = np.isnan(values)
     read = ~gaps.all(axis=0)
     chosen = read if columns is None else _named_columns(table, columns, "columns")
-    wanted = gaps & chosen & _chosen_rows(rows, len(values))[:, None]
+    asked = chosen_rows(rows, len(values))
+    wanted = gaps & chosen & asked[:, None]
     scored = chosen & gaps.any(axis=0)
 
     limits = _valid_ranges(table, values, valid)
@@ -68,16 +69,19 @@ def problem_of(
     named_strata = None if strata is None else _named_groups(context, strata, "strata")
     [lot_group] = [None] if lot is None else _named_groups(context, [lot], "lot")
     stated_kinds = _stated_kinds(table, kinds)[read].tolist()
-    if settings.model == "paper":
-        variables = Variables.detect(values, stated_kinds, limits[read], bounds, threads)
-        return Problem(values, variables, context, wanted[:, read], scored[read], bounds, settings), read
-
     groups = detect_strata(values, context, scored[read], lot_group) if named_strata is None else named_strata
     found = Strata.of_groups(context, groups)
-    suspects = find_suspects(values, found.of_row, context)
-    readings = suspects.removed_from(values)
-    variables = Variables.detect(readings, stated_kinds, limits[read], bounds, threads).open_to_other_values()
-    return Problem(values, variables, context, wanted[:, read], scored[read], bounds, settings, found, suspects), read
+    if settings.model == "paper":  # Its strata serve only the simple rule that it is scored against.
+        suspects = None
+        variables = Variables.detect(values, stated_kinds, limits[read], bounds, threads)
+    else:
+        suspects = find_suspects(values, found.of_row, context)
+        readings = suspects.removed_from(values)
+        variables = Variables.detect(readings, stated_kinds, limits[read], bounds, threads).open_to_other_values()
+    problem = Problem(
+        values, variables, context, wanted[:, read], scored[read], bounds, settings, found, suspects, asked
+    )
+    return problem, read
 
 
 def per_cell(table: GivenTable, given: Any, argument: str) -> np.ndarray:
@@ -135,8 +139,8 @@ def _named_groups(context: Context, names: Iterable[Any], argument: str) -> list
     return sorted(set(positions))
 
 
-def _chosen_rows(rows: Any, n: int) -> np.ndarray:
-    """A mask, from a mask, a slice or positions."""
+def chosen_rows(rows: Any, n: int) -> np.ndarray:
+    """A mask over n rows, from a mask, a slice, positions, or None for all. Raises ValueError if they do not fit."""
     chosen = np.zeros(n, bool)
     try:
         chosen[slice(None) if rows is None else rows] = True

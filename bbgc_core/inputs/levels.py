@@ -11,10 +11,12 @@ import numpy as np
 from bbgc_core.inputs.strata import rows_by_label
 
 _LEVELS_DIFFER = 0.6  # The sd of the strata's levels, in sd within a stratum.
-_SPREADS_DIFFER = 1.5  # The ratio of the largest to the smallest.
+_SPREADS_DIFFER = 2.0  # The ratio of the largest to the smallest.
 # The priors on the power of the level that spread follows, and on the sd of log spread about that trend.
 _POWERS = {0.0: 0.45, 0.5: 0.1, 1.0: 0.45}
 _SCATTERS = {0.0: 0.4, 0.1: 0.15, 0.2: 0.15, 0.4: 0.1, 0.8: 0.1, 1.6: 0.1}
+_JUMPS_LEFT = 0.7
+_READINGS_TO_SHOW_A_SPREAD = 30
 _ROWS_TO_LACK_A_SENSOR = 20
 _STRATA_TO_LEARN_FROM = 5
 
@@ -46,8 +48,13 @@ class StratumLevels:
         between = np.maximum(scatter - (noise * read).sum(axis=0) / np.maximum(strata_read, 1), scatter / 10)
 
         differ = between > _LEVELS_DIFFER**2 * within
-        unlike_spreads = spread.max(axis=0) > _SPREADS_DIFFER * spread.min(axis=0)
-        standardised = (differ | unlike_spreads) & (within > 0) & ~ordinal
+        # Heavy tails and ties make spreads differ by chance. They show as steps that are small beside the sd.
+        regular = (counts >= _READINGS_TO_SHOW_A_SPREAD) & (steps**2 * counts > 0.6 * squares)
+        narrowest = np.where(regular, spread, np.inf).min(axis=0)
+        unlike_spreads = np.where(regular, spread, 0).max(axis=0) > _SPREADS_DIFFER * narrowest
+        jumps_left = _jumps_left(values[order], means[of_row[order]], of_row[order])
+        worth_it = (differ & (jumps_left < _JUMPS_LEFT)) | (unlike_spreads & ~differ)
+        standardised = worth_it & (within > 0) & ~ordinal
         trust = read * between / np.maximum(between + noise, np.finfo(float).tiny)
         level = centre + trust * (means - centre)
         doubt = np.sqrt((1 - trust) * between) * standardised
@@ -82,6 +89,20 @@ def _summaries(values: np.ndarray, of_row: np.ndarray, order: np.ndarray) -> tup
         squares[stratum] = np.nansum((own - means[stratum]) ** 2, axis=0)
         steps[stratum] = np.nansum(np.abs(np.diff(packed, axis=0)), axis=0) / np.maximum(counts[stratum] - 1, 1)
     return counts, means, squares, steps
+
+
+def _jumps_left(values: np.ndarray, levels: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """(p,): what is left of the jumps at the changes of stratum, once the levels are out. Rows are in time order.
+
+    Products that run in campaigns also differ in whatever drifts, such as a raw material. There this is 1 or more.
+    """
+    read = ~np.isnan(values)
+    before = np.maximum.accumulate(np.where(read, np.arange(len(values))[:, None], 0), axis=0)[:-1]
+    changes = strata[1:, None] != strata[before]
+    jumps = []
+    for table in (values - levels, values):
+        jumps.append(np.nansum(np.abs(table[1:] - np.take_along_axis(table, before, axis=0)) * changes, axis=0))
+    return jumps[0] / np.maximum(jumps[1], np.finfo(float).tiny)
 
 
 def _shrunk_spreads(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, steps: np.ndarray) -> np.ndarray:

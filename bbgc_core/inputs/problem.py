@@ -69,6 +69,7 @@ class Problem:
     settings: Settings
     strata: Strata | None = None  # None if all rows are one.
     suspects: Suspects | None = None  # None if they were not looked for.
+    asked: np.ndarray | None = None  # (n,): the rows that the caller asked about. None for all.
 
     @cached_property
     def readings(self) -> np.ndarray:

@@ -30,7 +30,7 @@ class Strata:
         """From the groups at these positions. With none, all rows are one stratum."""
         of_row = np.zeros(len(context.labels), int)
         for group in groups:
-            of_row = _crossed(of_row, context.labels[:, group])
+            of_row = crossed(of_row, context.labels[:, group])
         return cls([context.group_names[group] for group in groups], of_row)
 
 
@@ -80,7 +80,7 @@ def detect_strata(values: np.ndarray, context: Context, scored: np.ndarray, lot:
         lot: The position of a group that is known to be the lot.
     """
     candidates = [group for group in range(context.labels.shape[1]) if group != lot]
-    lot_like = {group: _is_lot_like(context.labels[:, group] + 1, context.order) for group in candidates}
+    lot_like = {group: is_lot_like(context.labels[:, group] + 1, context.order) for group in candidates}
     found: list[int] = []
     of_row = np.zeros(len(values), int)
     while candidates and values.size:
@@ -90,29 +90,32 @@ def detect_strata(values: np.ndarray, context: Context, scored: np.ndarray, lot:
             labels = context.labels[:, group] + 1
             apart, farthest = _separation(deviations, labels)
             if lot_like[group] or found:
-                # Such strata are small. They are of no use unless most have readings.
-                _, counts = medians_by_label(values[:, scored], crossed := _crossed(of_row, labels))
-                usable = counts.size and np.mean(counts[crossed] > 0) >= _MOSTLY_READ
-                shows = usable & (apart > (_APART_FOR_LOTS if lot_like[group] else _APART_FOR_A_SECOND_GROUP))
+                # Such strata are small. They are of no use unless most have readings, and most columns call for them.
+                _, counts = medians_by_label(values[:, scored], both := crossed(of_row, labels))
+                shows = apart > (_APART_FOR_LOTS if lot_like[group] else _APART_FOR_A_SECOND_GROUP)
+                usable = counts.size and np.mean(counts[both] > 0) >= _MOSTLY_READ
+                qualifies = usable and shows[scored].mean() >= 0.5
             else:
                 shows = (apart > _APART) | (farthest > _ONE_FAR_OFF)
-            if shows[scored].any() or shows.mean() >= _SHARE_OF_COLUMNS:
+                qualifies = shows[scored].any() or shows.mean() >= _SHARE_OF_COLUMNS
+            if qualifies:
                 ranked.append((not lot_like[group], np.log1p(apart**2).mean(), group))
         if not ranked:
             break
         best = max(ranked)[-1]
         found.append(best)
         candidates.remove(best)
-        of_row = _crossed(of_row, context.labels[:, best])
+        of_row = crossed(of_row, context.labels[:, best])
     return sorted(found)
 
 
-def _crossed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def crossed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A number from 0 for each pair of labels that occurs. The `other` may be -1."""
     return pd.factorize(one * (other.max(initial=0) + 2) + other + 1)[0]
 
 
-def _is_lot_like(labels: np.ndarray, order: np.ndarray) -> bool:
-    """Whether there are many labels, each with few rows or with its rows in one short stretch of time."""
+def is_lot_like(labels: np.ndarray, order: np.ndarray) -> bool:
+    """Whether there are many labels (from 0), each with few rows or with its rows in one short stretch of time."""
     if not len(labels):
         return False
     sizes = np.bincount(labels)

@@ -16,6 +16,7 @@ from bbgc_core.evidence.trials import Blend, Trial, errors_of, learn_blend
 from bbgc_core.evidence.weights import Prior, fit_weights, worth_running
 from bbgc_core.inputs.problem import Problem, Stream
 from bbgc_core.models.chains import PRIOR_WEIGHTS, Chains, plan_chains, put_readings_back, scale_of, try_fold
+from bbgc_core.models.explaining import find_novelty
 from bbgc_core.models.fit import PLAIN, Fit, predictive_of
 from bbgc_core.models.regressions import ON_VALUES, Regressions, components_of, fit_regressions, refitted
 from bbgc_core.models.training import TrainingSet
@@ -62,7 +63,13 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
 
     of_chains = [scale_of(training, name).component(own) for name, own in chains.items()]
     predictive = predictive_of(problem, [training.plain, *of_chains, *components_of(training, regressions)], blend)
-    return Fit(training, names, chains, predictive, diagnostics, judged_by_the_others, regressions.get(ON_VALUES))
+    regression = regressions.get(ON_VALUES)
+    novelty = None
+    # Where every row is both asked about and measured, none lies far beyond the measured ones.
+    if regression is not None or (problem.asked is not None and not problem.asked.all()):
+        novelty = find_novelty(training, regression)
+        predictive = replace(predictive, widening=np.where(training.unread, 1, novelty.widening[problem.cells[0]]))
+    return Fit(training, names, chains, predictive, diagnostics, judged_by_the_others, regression, novelty)
 
 
 def _prior(problem: Problem, with_chains: list[str], regressions: Regressions) -> Prior:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbgc_core.evidence.novelty import Novelty
 from bbgc_core.evidence.trials import Blend, Trial
 from bbgc_core.inputs.problem import Problem, Stream
 from bbgc_core.models.training import TrainingSet
@@ -25,6 +26,7 @@ class Fit:
     diagnostics: Diagnostics
     trials: Callable[[], list[tuple[Trial, Blend]]]  # Each fold of hidden readings, with a blend that it had no say in.
     regression: Regression | None = None
+    novelty: Novelty | None = None  # None if it was not needed to widen intervals.
 
     def joint_deviates(self) -> Iterator[np.ndarray]:
         """Endless draws of the wanted cells' deviates. `Predictive.at` turns one into values.

@@ -23,6 +23,7 @@ class TrainingSet:
     The marginals and the strata's levels know nothing of the hidden readings.
 
     Attributes:
+        stratum: Each row's. To the paper's model all rows are one.
         cells: Those to predict.
         unread: A mask of the cells whose stratum has no reading. A fold does not score those.
         values: (n, p), the readings, standardised by stratum.
@@ -32,14 +33,14 @@ class TrainingSet:
     def __init__(self, problem: Problem, threads: int, fold: Fold | None = None) -> None:
         self.problem = problem
         self.threads = threads
+        self.stratum = problem.stratum * (problem.settings.model != "paper")
+        self._hidden = None if fold is None else fold.hidden
         self.readings = problem.readings if fold is None else np.where(fold.hidden, np.nan, problem.readings)
-        self.levels = StratumLevels.fit(
-            self.readings, problem.stratum, problem.context.order, problem.variables.ordinal
-        )
-        self.values = self.levels.standardise(self.readings, problem.stratum)
-        self.censored = None if problem.censored is None else self.levels.standardise(problem.censored, problem.stratum)
+        self.levels = StratumLevels.fit(self.readings, self.stratum, problem.context.order, problem.variables.ordinal)
+        self.values = self.levels.standardise(self.readings, self.stratum)
+        self.censored = None if problem.censored is None else self.levels.standardise(problem.censored, self.stratum)
         self.cells: Positions = (
-            problem.cells if fold is None else positions_of(fold.scored & ~self.levels.unread[problem.stratum])
+            problem.cells if fold is None else positions_of(fold.scored & ~self.levels.unread[self.stratum])
         )
         self.unread = self._by_cell(self.levels.unread)
 
@@ -94,7 +95,9 @@ class TrainingSet:
         rows, columns = self.cells
         actual = self.problem.values[rows, columns]
         spread = self._by_cell(self.levels.spread)
-        return Trial(rows, columns, actual, self.column_means[columns], spread, components, self.problem.variables)
+        assert self._hidden is not None
+        baseline = self.column_means[columns]
+        return Trial(rows, columns, self._hidden, actual, baseline, spread, components, self.problem.variables)
 
     def draw_unknown_levels(self, deviates: np.ndarray, rng: np.random.Generator) -> None:
         """Gives a new deviate, in place, to the cells that no structure samples, or whose level is a guess.
@@ -119,7 +122,7 @@ class TrainingSet:
 
     def _by_cell(self, by_stratum: np.ndarray) -> np.ndarray:
         rows, columns = self.cells
-        return by_stratum[self.problem.stratum[rows], columns]
+        return by_stratum[self.stratum[rows], columns]
 
 
 class ScoreScale:

@@ -61,7 +61,9 @@ def most_readings(variables: int) -> int:
 class Sensors:
     """The columns that inform a set of sampled variables, for all n rows, with each gap at its conditional mean."""
 
-    coherent: np.ndarray  # (n, q): in sd from the mean, within strata. Far values stay only where many move together.
+    columns: np.ndarray  # (q,): their positions in the problem
+    untamed: np.ndarray  # (n, q): in sd from the mean, within strata
+    coherent: np.ndarray  # (n, q): the same, with far values only where many move together
     values: np.ndarray  # (n, q): the same, with all far values drawn in
     scores: np.ndarray  # (n, q): the normal scores of their ranks, which tame skew and heavy tails
     loadings: np.ndarray  # (q, r): from `coherent` to the few factors that move many of them
@@ -69,8 +71,9 @@ class Sensors:
     precision: np.ndarray
 
     @classmethod
-    def of(cls, readings: np.ndarray) -> "Sensors":
-        """From (n, q) readings with NaN at gaps, in which every column has a reading."""
+    def of(cls, table: np.ndarray, columns: np.ndarray) -> "Sensors":
+        """From some columns of a table (n, p) with NaN at gaps. Each must have a reading."""
+        readings = table[:, columns]
         centred = readings - np.nanmean(readings, axis=0)
         centred /= np.maximum(np.nanmax(np.abs(centred), axis=0), np.finfo(float).tiny)
         standard = (centred / np.maximum(np.nanstd(centred, axis=0), 1e-9)).clip(-_FARTHEST, _FARTHEST)
@@ -81,7 +84,7 @@ class Sensors:
         scores = _completed(ranked, pairwise_precision(ranked.reference, ranked.gaps))
         tamed = _tamed(values)
         loadings = _factor_loadings(tamed)
-        return cls(_coherent(values, loadings), tamed, scores, loadings, known, precision)
+        return cls(columns, values, _coherent(values, loadings), tamed, scores, loadings, known, precision)
 
     def doubt(self, slopes: np.ndarray) -> np.ndarray:
         """(n,): the variance that each row's gaps leave in `values @ slopes`, which is b' Pmm⁻¹ b over its gaps m."""

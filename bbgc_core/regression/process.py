@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from bbgc_core.inputs.context import Context
 from bbgc_core.regression.design import Sensors
 from bbgc_core.regression.shares import Shares, Solved, Targets, learn_shares
-from bbgc_core.regression.terms import Likeness, same_label
+from bbgc_core.regression.terms import Likeness, Source, same_label
 
 _STEPS = 7
 _STEPS_FROM_A_START = 3
@@ -181,6 +181,20 @@ class LocalFit:
             by_log_share = (own - cross @ pulls) * shares.sizes
             left = np.maximum(self._variance[batch] - (self._whitened(cross) ** 2).sum(axis=0), shares.sizes[-1])
             self._variance[batch] = left + 2 * ((by_log_share @ shares.doubt) * by_log_share).sum(axis=1)
+
+    def parts(self, rows: np.ndarray) -> dict[Source, np.ndarray]:
+        """The estimates of any rows, split by what they lean on, and without their strata's levels."""
+        weights = self.solved.weights.astype(np.float32)
+        parts: dict[Source, np.ndarray] = {}
+        for share, term in zip(self.process.shares.sizes, self.process.likeness.terms(rows, self.rows), strict=False):
+            parts[term.source] = parts.get(term.source, 0) + share * (term.covariance @ weights)
+        return parts
+
+    def leading_sensors(self, count: int) -> np.ndarray:
+        """The positions, among the sensors, of up to `count` with the steepest slopes or the highest relevance."""
+        slopes = np.abs(self.process.slopes(self.rows, self.solved.weights))
+        relevance = self.process.likeness.relevance
+        return np.argsort(-(slopes / max(slopes.max(), 1e-30) + relevance / relevance.max() / 4), kind="stable")[:count]
 
     def deviates(self, normals: np.ndarray) -> np.ndarray:
         """One joint draw of the asked rows, in sd from their means, from as many independent standard `normals`."""

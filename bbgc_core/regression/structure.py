@@ -73,12 +73,14 @@ class VariableFit:
 
     Attributes:
         curve: From scores to the variable's standardised values.
+        reach: What one unit of those scores is to the process.
         normals: (2, n), the mean and sd of each asked row's score.
         residuals: (n,), how far each reading is from what the others imply, in sd. NaN elsewhere.
     """
 
     def __init__(self, variable: SampledVariable, scale: _Scale, asked: np.ndarray, like: "VariableFit | None") -> None:
         self.curve = scale.curve
+        self.reach = scale.reach
         start = None if like is None else like.process
         self.process: GaussianProcess = GaussianProcess(variable.units, scale.rows, scale.targets, asked, start)
         self.parts: list[LocalFit] = self.process.around(asked)

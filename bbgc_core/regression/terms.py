@@ -24,12 +24,15 @@ _REACH = 2.5  # In typical distances from the middle.
 _PLAIN = 1.0
 _ELABORATE = 0.3
 
+Source = str | int  # What a term leans on: "sensors", "time", or the position of a group.
+
 
 @dataclass(frozen=True)
 class CovarianceTerm:
-    """Between some rows and some others. A name that starts with "sensors" is a term of the sensors alone."""
+    """Between some rows and some others."""
 
     name: str
+    source: Source
     expected_share: float
     covariance: np.ndarray
 
@@ -43,12 +46,14 @@ class Likeness:
         self._memories = _memories(context.time[rows])
         self._labels = {group: labels for group, labels in enumerate(context.labels.T) if labels.max() > 0}
         self._recurring = {group for group, labels in self._labels.items() if _recurs(labels[rows])}
+        self.relevance = np.zeros(0)  # Of each sensor, by its correlation with the readings.
         self.features: dict[str, np.ndarray] = {}
         self.maps: dict[str, np.ndarray] = {}  # From sensors to each set of features: a diagonal, or a matrix.
         if sensors is None:
             return
         alike = np.ones(sensors.values.shape[1])
         relevant = np.sqrt(np.maximum(*(_relevance(own[rows], readings) for own in (sensors.values, sensors.scores))))
+        self.relevance = relevant
         for name, table, mapping in (
             ("all", sensors.values, alike),
             ("relevant", sensors.values, relevant),
@@ -67,28 +72,32 @@ class Likeness:
         """Each term (rows, others), in single precision and always in one order. With no `others`, its diagonal."""
         products = {name: _products(features, rows, others) for name, features in self.features.items()}
         for name, product in products.items():
-            yield CovarianceTerm(f"sensors {name}", _PLAIN, product)
+            yield CovarianceTerm(f"sensors {name}", "sensors", _PLAIN, product)
         if products:
             for name in ("relevant", "factors"):
                 tamed = _products(self._tamed[name], rows, others)
-                yield CovarianceTerm(f"sensors {name} squared", _ELABORATE, tamed**2 / 2)
+                yield CovarianceTerm(f"sensors {name} squared", "sensors", _ELABORATE, tamed**2 / 2)
             distances = self._squared_distances("relevant", products, rows, others)
-            yield CovarianceTerm("sensors relevant smooth", _ELABORATE, np.exp(distances * np.float32(-0.25)))
+            yield CovarianceTerm(
+                "sensors relevant smooth", "sensors", _ELABORATE, np.exp(distances * np.float32(-0.25))
+            )
             for name in ("all scores", "relevant scores"):
                 distances = np.sqrt(self._squared_distances(name, products, rows, others))
-                yield CovarianceTerm(f"sensors {name} rough", _ELABORATE, np.exp(distances * np.float32(-0.7)))
+                yield CovarianceTerm(
+                    f"sensors {name} rough", "sensors", _ELABORATE, np.exp(distances * np.float32(-0.7))
+                )
 
         drifts = self._drifts(rows, others)
         for number, drift in enumerate(drifts):
-            yield CovarianceTerm(f"drift {number}", _PLAIN, drift)
+            yield CovarianceTerm(f"drift {number}", "time", _PLAIN, drift)
         for group, labels in self._labels.items():
             same = same_label(labels, rows, others)
-            yield CovarianceTerm(f"group {group} level", _ELABORATE, same)
+            yield CovarianceTerm(f"group {group} level", group, _ELABORATE, same)
             if group in self._recurring:
                 if products:
-                    yield CovarianceTerm(f"group {group} slopes", _ELABORATE, same * products["relevant"])
+                    yield CovarianceTerm(f"group {group} slopes", "sensors", _ELABORATE, same * products["relevant"])
                 for number, drift in enumerate(drifts):
-                    yield CovarianceTerm(f"group {group} drift {number}", _ELABORATE, same * drift)
+                    yield CovarianceTerm(f"group {group} drift {number}", group, _ELABORATE, same * drift)
 
     def _squared_distances(
         self, name: str, products: dict[str, np.ndarray], rows: np.ndarray, others: np.ndarray | None

@@ -12,16 +12,20 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bbgc_core import version
-from bbgc_core.evidence.validation import held_out_cells, scores_by_variable
-from bbgc_core.inputs.arguments import per_cell
+from bbgc_core.evidence.drivers import Leaning
+from bbgc_core.evidence.simple_rule import simple_estimates
+from bbgc_core.evidence.validation import HeldOut, held_out_of, scores_by_variable
+from bbgc_core.inputs.arguments import chosen_rows, per_cell
 from bbgc_core.inputs.intervals import tail_of
 from bbgc_core.inputs.problem import Problem
 from bbgc_core.inputs.suspects import Suspects
 from bbgc_core.inputs.tables import GivenTable
 from bbgc_core.models.choice import fit_model
+from bbgc_core.models.explaining import find_leanings, find_novelty
 from bbgc_core.models.fit import Fit
 from bbgc_core.results import storage
 from bbgc_core.results.correlation import Correlation, correlation_moments
+from bbgc_core.results.evidence_tables import drivers_table, reasons_table
 from bbgc_core.sampler.diagnostics import Diagnostics
 from bbgc_core.sampler.predictive import Predictive
 from bbgc_core.threads import map_on_threads, one_blas_thread
@@ -132,8 +136,8 @@ class Posterior:
     @property
     def strata(self) -> list[Any]:
         """The columns of `groups` whose labels each got their own level and spread."""
-        strata = self._saved.problem.strata
-        return [] if strata is None else list(strata.names)
+        problem = self._saved.problem
+        return [] if problem.strata is None or problem.settings.model == "paper" else list(problem.strata.names)
 
     @cached_property
     def unread_strata(self) -> Any:
@@ -160,7 +164,7 @@ class Posterior:
         return pd.DataFrame(
             {
                 "row": suspects.rows,
-                "variable": saved.table.frame.columns.to_flat_index()[saved.read][suspects.columns],
+                "variable": self._names[suspects.columns],
                 "value": saved.problem.values[suspects.rows, suspects.columns],
                 "expected": suspects.expected,
                 "lower": np.clip(suspects.expected - reach, *limits),
@@ -178,17 +182,59 @@ class Posterior:
 
     @cached_property
     def held_out(self) -> pd.DataFrame:
-        """Each hidden reading: row (a position), variable, actual, estimate, lower, upper, and the mean as baseline."""
+        """Each hidden reading: row (a position), variable, actual, estimate, lower and upper.
+
+        `baseline` is the estimate of the column's mean, and `simple` that of the simple rule.
+        """
         self._warn_if_another_model("`held_out` is the installed model's, and not that of the saved estimates.")
-        names = self._saved.table.frame.columns.to_flat_index()
-        return self._held_out.assign(variable=names[self._held_out["variable"].to_numpy()])
+        cells = self._held_out.cells
+        return cells.assign(variable=self._names[cells["variable"].to_numpy()])
 
     @cached_property
     def validation(self) -> pd.DataFrame:
-        """By variable, on hidden readings: the error relative to that of the column's mean, and interval coverage."""
+        """By variable, on hidden readings: the error over the simple rule's and over the mean's, and the coverage."""
         self._warn_if_another_model("`validation` scores the installed model, and not the saved estimates.")
         names = self._saved.table.frame.columns
-        return scores_by_variable(self._held_out, len(names)).set_axis(names)
+        cells = self._held_out.cells
+        in_table = cells.assign(variable=np.flatnonzero(self._saved.read)[cells["variable"]])
+        return scores_by_variable(in_table, len(names)).set_axis(names)
+
+    @cached_property
+    def simple(self) -> Any:
+        """As `mean`, by the simple rule: the stratum's median, plus an EWMA of the tool's deviations if that helps."""
+        problem = self._saved.problem
+        _, columns = problem.cells
+        by_rule = simple_estimates(problem, problem.readings, problem.cells)
+        return self._as_table(by_rule[self._held_out.rules[columns], np.arange(len(columns))])
+
+    @cached_property
+    def novelty(self) -> pd.Series:
+        """By row, 0 to 1: the share of the measured units that are less unusual, in what informs its estimates.
+
+        NaN with fewer than ten measured units. The default model widens the intervals of a row beyond nearly all.
+        """
+        self._warn_if_another_model("`novelty` is the installed model's.")
+        with one_blas_thread():
+            novelty = self._fit.novelty or find_novelty(self._fit.training, None)
+        return pd.Series(novelty.share, self._saved.table.frame.index, name="novelty")
+
+    @cached_property
+    def drivers(self) -> pd.DataFrame:
+        """variable, driver and share: what each variable's estimates lean on within strata, the largest share first.
+
+        A driver is another variable, a column of `groups`, or "time".
+        """
+        self._warn_if_another_model("`drivers` are the installed model's.")
+        return drivers_table(self._leanings, self._saved.problem, self._names)
+
+    def reasons(self, rows: Any = None, count: int = 3) -> pd.DataFrame:
+        """For each estimate in these rows (a mask or positions), the `count` readings that moved it most.
+
+        The columns are row (a position), variable, driver, the driver's value, and its rough effect on the variable.
+        """
+        self._warn_if_another_model("`reasons` are the installed model's.")
+        problem = self._saved.problem
+        return reasons_table(self._leanings, problem, self._names, chosen_rows(rows, len(problem.values)), count)
 
     @cached_property
     def correlation(self) -> Correlation:
@@ -230,10 +276,19 @@ class Posterior:
         return fit_model(self._saved.problem, self._threads)
 
     @cached_property
-    def _held_out(self) -> pd.DataFrame:
+    def _held_out(self) -> HeldOut:
         with one_blas_thread():
-            cells = held_out_cells(self._fit.trials(), self._saved.problem.settings.level)
-        return cells.assign(variable=np.flatnonzero(self._saved.read)[cells["variable"]])
+            return held_out_of(self._saved.problem, self._fit.trials())
+
+    @cached_property
+    def _leanings(self) -> dict[int, Leaning]:
+        with one_blas_thread():
+            return find_leanings(self._fit)
+
+    @property
+    def _names(self) -> pd.Index:
+        """Of the problem's columns."""
+        return self._saved.table.frame.columns.to_flat_index()[self._saved.read]
 
     @property
     def _suspects(self) -> Suspects:

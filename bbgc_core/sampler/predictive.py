@@ -119,12 +119,14 @@ class Predictive:
     weights: np.ndarray  # (components, p)
     calibration: Calibration
     censored: np.ndarray | None = None  # (2, cells): stated bounds, NaN where there is none
+    widening: np.ndarray | None = None  # (cells,): of a novel unit's sd
 
     def take(self, cells: np.ndarray | slice) -> "Predictive":
         """Of those cells alone, which must be in rising order."""
         components = [component.take(cells) for component in self.components]
         censored = None if self.censored is None else self.censored[:, cells]
-        return replace(self, columns=self.columns[cells], components=components, censored=censored)
+        widening = None if self.widening is None else self.widening[cells]
+        return replace(self, columns=self.columns[cells], components=components, censored=censored, widening=widening)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -239,6 +241,8 @@ class Predictive:
             mean = (weights * means).sum(axis=0)
             normals[:, :, stepped] = mean, np.sqrt((weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))
         normals[:, 1] *= self.calibration.widths[self.columns]
+        if self.widening is not None:
+            normals[:, 1] *= self.widening
         return list(normals)
 
     def _valid(self, values: np.ndarray) -> np.ndarray:

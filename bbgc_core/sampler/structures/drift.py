@@ -25,6 +25,7 @@ class _Effects:
 
     def __init__(self, detected: DetectedTerm) -> None:
         term = detected.term
+        self.source = term.source
         self.level = term.level
         self.values = detected.effects.copy()
         self._links = term.links
@@ -88,6 +89,13 @@ class Drift:
         self._offsets = self._sum_of_effects()
         self.parameters = self._regressions.draw(scores.values - self._offsets, scores.known, rng)
         self.draw_scores(scores, rng, variances=False)
+
+    def shifts(self) -> dict[str | int, np.ndarray]:
+        """The current effects (n, p) of "time", and of each group by its position."""
+        shifts: dict[str | int, np.ndarray] = {}
+        for term in self._terms:
+            shifts[term.source] = shifts.get(term.source, 0) + term.values[:, term.level].T
+        return shifts
 
     def _sum_of_effects(self) -> np.ndarray:
         total = np.zeros((len(self._terms[0].values), len(self._terms[0].level)), np.float32)

@@ -1,6 +1,6 @@
 """The ways in which rows may be alike (a label, a moment, a tool's own drift), and which of them a table shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -26,6 +26,7 @@ class Term:
 
     level: np.ndarray  # (n,)
     memory: np.ndarray  # (levels,): 0 for labels, and where a series starts
+    source: str | int = "time"  # Or the position of the group whose labels each have their own effect or drift.
 
     @property
     def links(self) -> np.ndarray:
@@ -58,12 +59,18 @@ def candidate_terms(context: Context) -> list[Term]:
     """Every term that the time and the labels allow, from the coarsest to the finest."""
     n = len(context.labels)
     moments = context.moments()
-    terms = [_term(labels, np.zeros(n)) for labels in context.labels.T if labels.max() >= 0]
+    terms = [
+        replace(_term(labels, np.zeros(n)), source=group)
+        for group, labels in enumerate(context.labels.T)
+        if labels.max() >= 0
+    ]
     terms = [term for term in terms if 1 < len(term.memory) < n]
     if moments is not None:
         terms += [_term(np.zeros(n, int), moments / memory) for memory in _MEMORIES]
-        few = [labels for labels in context.labels.T if 0 < labels.max() < min(_MOST_DRIFTING_LABELS, n / 20)]
-        terms += [_term(labels, moments / (_MEMORY_OF_A_LABEL * np.sqrt(labels.max() + 1))) for labels in few]
+        for group, labels in enumerate(context.labels.T):
+            if 0 < labels.max() < min(_MOST_DRIFTING_LABELS, n / 20):
+                own_drift = _term(labels, moments / (_MEMORY_OF_A_LABEL * np.sqrt(labels.max() + 1)))
+                terms.append(replace(own_drift, source=group))
     return sorted((term for term in terms if len(term.memory) > 1), key=lambda term: term.freedom)
 
 
