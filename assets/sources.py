@@ -41,9 +41,13 @@ def source_assets(config: Config) -> dg.AssetsDefinition:
 
 def _raw_spec(config: Config, name: str) -> dg.AssetSpec:
     steps = list(config.steps_of(name))
+    source = config.sources[name]
+    origin = as_markdown(f"the database in {source.url_env}" if source.url_env else ", ".join(source.files))
     return dg.AssetSpec(
         asset_key("raw", name),
-        description=f"One row per line read from {as_markdown(', '.join(config.sources[name].files))}.",
+        description=f"The lines read from {origin}, packed."
+        if source.layout == "trace"
+        else f"One row per line read from {origin}.",
         group_name=dagster_name(steps[0]) if len(steps) == 1 else "sources",
         kinds=kinds_of("raw"),
         metadata={"dagster/table_name": f"raw.{name}"},

@@ -9,7 +9,7 @@ from assets.partitions import LOTS, unregistered_lots
 from assets.runs import UNFINISHED, close_dead_runs
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
-from fabdata.loading import has_new_files, matching_files
+from fabdata.loading import matching_files, new_arrivals
 from fabdata.warehouse.connections import Warehouse
 
 
@@ -44,7 +44,7 @@ def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
         default_status=dg.DefaultSensorStatus.RUNNING if config.schedule.watch else dg.DefaultSensorStatus.STOPPED,
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Starts a run when a file has arrived or changed, and registers new lots as partitions."""
+        """Starts a run when a file or a database's row has arrived or changed, and registers new lots as partitions."""
         close_dead_runs(context.instance)
         if context.instance.get_runs_count(dg.RunsFilter(job_name=job, statuses=UNFINISHED)):
             return dg.SensorResult(skip_reason="A run is under way.")
@@ -52,11 +52,12 @@ def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
             current = load_config(config.path)
             warehouse = Warehouse(current.warehouse, lock_timeout=0)
             lots = unregistered_lots(current, warehouse, context.instance)
-            arrived = has_new_files(current, warehouse)
+            arrivals = new_arrivals(current, warehouse)
         except UserError as error:
             return dg.SensorResult(skip_reason=str(error))
+        arrived = arrivals is not None
         return dg.SensorResult(
-            run_requests=[dg.RunRequest(run_key=_attempt(current))] if arrived else [],
+            run_requests=[dg.RunRequest(run_key=_attempt(current, arrivals))] if arrived else [],
             skip_reason=None if arrived else "No file is new or changed.",
             dynamic_partitions_requests=[dg.AddDynamicPartitionsRequest(LOTS, lots)] if lots else [],
         )
@@ -64,8 +65,8 @@ def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
     return new_files
 
 
-def _attempt(config: Config) -> str:
+def _attempt(config: Config, arrivals: object) -> str:
     """Dagster runs each key once. Files that could not be loaded are tried again hourly, or when anything changes."""
     files = [config.path, *(path for source in config.sources for path in matching_files(config, source))]
     seen = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in files if path.exists()]
-    return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H}-{hashlib.sha256(ascii(seen).encode()).hexdigest()[:16]}"
+    return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H}-{hashlib.sha256(ascii([seen, arrivals]).encode()).hexdigest()[:16]}"

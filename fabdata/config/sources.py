@@ -1,6 +1,7 @@
 """The config's [sources.*] sections: which files, how they are written, and what their columns mean."""
 
 import codecs
+import re
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
@@ -96,9 +97,12 @@ class During(ConfigSection):
 
 
 class Source(FileSettings):
-    """A family of files with the same meaning."""
+    """A family of files with the same meaning, or a query."""
 
-    files: Names
+    files: Names = ()
+    url_env: str | None = None
+    query: str | None = None
+    changed: str | None = None
     unit: Names = ()
     lot: str | None = None
     time: Names = ()
@@ -123,12 +127,33 @@ class Source(FileSettings):
             raise ValueError("it is empty. Give it at least one entry")
         return entries
 
+    @field_validator("url_env")
+    @classmethod
+    def _names_a_variable(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):  # It is not repeated here: it may be the URL itself.
+            raise ValueError('write the name of the environment variable that holds the URL, such as "MES_URL"')
+        return name
+
     @field_validator("every")
     @classmethod
     def _divides_a_day(cls, every: str) -> str:
         if DAY % microseconds(every):
             raise ValueError(f'a day is not a whole number of slots of "{every}". Choose a length such as "10min"')
         return every
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if not self.url_env:
+            self._refuse_keys(("query", "changed"), "needs `url_env`, the variable that holds the database's URL")
+            if not self.files:
+                raise _required("files")
+            return self
+        if not self.query:
+            raise _required("query")
+        self._refuse_keys(("files", *Dialect.model_fields), "is for files, and this source has `url_env`")
+        if {FILE_COLUMN, LINE_COLUMN} & {column for _, column in self.roles}:
+            raise ValueError(f"a query's rows have no {FILE_COLUMN} or {LINE_COLUMN}. Name columns that it returns")
+        return self
 
     @model_validator(mode="after")
     def _has_units(self) -> Self:
@@ -184,6 +209,7 @@ class Source(FileSettings):
             "variable": self.variable,
             "value": (self.value,),
             "phase": (self.phase,),
+            "changed": (self.changed,),
             "during.same": self.during.same if self.during else (),
         }
         return tuple((key, name) for key, names in named.items() for name in names if name)

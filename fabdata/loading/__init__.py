@@ -9,8 +9,16 @@
 file. `moves` and `renames` see to it that the rows of archived files outlast a moved folder or a renamed source.
 """
 
-from fabdata.loading.backlog import folder_notes, has_new_files
+from fabdata.loading.backlog import folder_notes, has_new_files, new_arrivals
 from fabdata.loading.incoming import matching_files
 from fabdata.loading.load import LoadReport, apply_config, load_sources
 
-__all__ = ["LoadReport", "apply_config", "folder_notes", "has_new_files", "load_sources", "matching_files"]
+__all__ = [
+    "LoadReport",
+    "apply_config",
+    "folder_notes",
+    "has_new_files",
+    "load_sources",
+    "matching_files",
+    "new_arrivals",
+]

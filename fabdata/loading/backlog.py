@@ -1,10 +1,11 @@
 """What stands between the warehouse and the files and config as they are now."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fabdata.config import Config
+from fabdata.loading.deliveries import Deliveries, find_deliveries
 from fabdata.loading.incoming import IncomingFile, incoming_files
 from fabdata.loading.moves import find_moves
 from fabdata.loading.patterns import FilePattern, patterns_of
@@ -32,7 +33,7 @@ class Backlog:
     refusals: Sequence[Refusal] = ()
     """Those of the last load."""
     vanished: Sequence[Refusal] = ()
-    """For the patterns that had files, and whose folder cannot be opened now."""
+    """For the patterns that had files, and whose folder cannot be opened now, or for a database that failed."""
     unmatched: Sequence[str] = ()
     """The patterns that no file has ever matched, if that is a mistake."""
     notes: Sequence[str] = ()
@@ -48,22 +49,30 @@ class Backlog:
 
 
 def has_new_files(config: Config, warehouse: Warehouse) -> bool:
-    """Whether loading would change anything: because of the files, the config, or a load that was cut off.
+    """Whether loading would change anything: because of files, rows, the config, or a load that was cut off.
 
-    It changes nothing in the warehouse, and opens only the files that were touched since it last looked.
+    It changes nothing in the warehouse, and opens only the files that were touched since it last looked. It asks each
+    database as a load would.
     """
-    incoming = incoming_files(config, warehouse)
+    return new_arrivals(config, warehouse) is not None
+
+
+def new_arrivals(config: Config, warehouse: Warehouse) -> list[tuple[str, str | None]] | None:
+    """The name and digest of everything that is unread, which may be nothing. None unless `has_new_files`."""
+    deliveries = find_deliveries(config, warehouse)
     with warehouse.read() as con:
-        return (
-            any(backlog.is_due for backlog in find_backlogs(con, config, incoming))
-            or bool(find_handovers(con, config, incoming))
+        backlogs = find_backlogs(con, config, deliveries)
+        is_due = (
+            any(backlog.is_due for backlog in backlogs)
+            or bool(find_handovers(con, config, deliveries.files))
             or not pending_steps(con).isdisjoint(config.steps)
         )
+    return [(file.name, file.digest) for backlog in backlogs for file in backlog.unread] if is_due else None
 
 
 def folder_notes(config: Config, warehouse: Warehouse) -> list[str]:
     """A line for each pattern that matches no file now, unless it stands refused already. Changes nothing."""
-    incoming = incoming_files(config, warehouse)
+    incoming = Deliveries(incoming_files(config, warehouse))
     notes: list[str] = []
     with warehouse.read() as con:
         for backlog in find_backlogs(con, config, incoming):
@@ -73,11 +82,14 @@ def folder_notes(config: Config, warehouse: Warehouse) -> list[str]:
     return notes
 
 
-def find_backlogs(con: Connection, config: Config, incoming: Mapping[str, Sequence[IncomingFile]]) -> list[Backlog]:
-    return [_backlog(con, config, source, files) for source, files in incoming.items()]
+def find_backlogs(con: Connection, config: Config, deliveries: Deliveries) -> list[Backlog]:
+    failures = deliveries.failures
+    return [_backlog(con, config, source, files, failures.get(source)) for source, files in deliveries.files.items()]
 
 
-def _backlog(con: Connection, config: Config, source: str, incoming: Sequence[IncomingFile]) -> Backlog:
+def _backlog(
+    con: Connection, config: Config, source: str, incoming: Sequence[IncomingFile], failure: Refusal | None
+) -> Backlog:
     stored = catalog.file_versions(con, source)
     moves = find_moves(config, source, stored, incoming)
     versions = list({version.id: version for version in (*stored, *moves)}.values())
@@ -85,10 +97,10 @@ def _backlog(con: Connection, config: Config, source: str, incoming: Sequence[In
     dialect = dialect_digest(config, source)
 
     may_be_empty = not (stored or incoming) and all(step.units_from for step in config.steps_of(source).values())
-    vanished = []
+    vanished = [failure] if failure else []
     unmatched = []
     notes = []
-    for pattern in patterns_of(config, source):
+    for pattern in () if config.sources[source].url_env else patterns_of(config, source):
         if any(pattern.fits(file.name) for file in incoming):
             continue
         had_files = any(pattern.fits(version.place) for version in versions)

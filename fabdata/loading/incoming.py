@@ -3,13 +3,18 @@
 import hashlib
 import json
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from fabdata.config import Config
+from fabdata.config.sources import Dialect
 from fabdata.drafts import replacing
+from fabdata.errors import BusyFileError
 from fabdata.loading.patterns import patterns_of
+from fabdata.readers.files import read_table
+from fabdata.readers.table import TextTable
 from fabdata.warehouse.catalog import precedence
 from fabdata.warehouse.connections import Warehouse
 
@@ -26,10 +31,13 @@ class IncomingFile:
     digest: str | None
     """None if the file cannot be opened."""
 
-    def is_unchanged(self) -> bool:
-        """Whether `digest` still describes it."""
+    def read(self, dialect: Dialect, expected: Sequence[str]) -> TextTable:
+        """As `read_table`, of the content that `digest` describes."""
+        table = read_table(self.path, dialect, expected)
         stamp, _ = _stamp_of(self.path)
-        return self.digest is not None and stamp == self.stamp
+        if self.digest is None or stamp != self.stamp:
+            raise BusyFileError("it changed while it was being read. The next run tries again.")
+        return table
 
 
 def matching_files(config: Config, source: str) -> list[Path]:
@@ -63,7 +71,7 @@ def incoming_files(config: Config, warehouse: Warehouse) -> dict[str, list[Incom
 
 def _named_files(config: Config, source: str) -> dict[str, Path]:
     found = {}
-    for pattern in patterns_of(config, source):
+    for pattern in () if config.sources[source].url_env else patterns_of(config, source):
         for name, path in pattern.files().items():
             is_lock = path.name.startswith("~$")  # What a spreadsheet leaves beside an open workbook.
             if not is_lock and path not in (config.warehouse, config.path):

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from fabdata.config import Config
 from fabdata.errors import ConfigError
 from fabdata.loading.backlog import Backlog, find_backlogs
-from fabdata.loading.incoming import IncomingFile, incoming_files
+from fabdata.loading.deliveries import Deliveries, find_deliveries
+from fabdata.loading.patterns import QUERY_FOLDER
 from fabdata.loading.renames import Handover, copy_files, delete_originals, find_handovers
 from fabdata.loading.rolling import create_rolling_table
 from fabdata.loading.settings import settings_digest
@@ -46,9 +47,9 @@ def load_sources(config: Config, warehouse: Warehouse) -> LoadReport:
         WarehouseError: The warehouse cannot be opened or written.
     """
     with warehouse.turn():
-        incoming = incoming_files(config, warehouse)
+        incoming = find_deliveries(config, warehouse)
         with warehouse.read() as con:
-            handovers = find_handovers(con, config, incoming)
+            handovers = find_handovers(con, config, incoming.files)
             backlogs = [] if handovers else _checked_backlogs(con, config, incoming)
         loads = {}
         if handovers or any(backlog.is_due for backlog in backlogs):
@@ -76,7 +77,7 @@ def apply_config(con: Connection, config: Config, source: str) -> None:
         load.run()
 
 
-def _checked_backlogs(con: Connection, config: Config, incoming: Mapping[str, Sequence[IncomingFile]]) -> list[Backlog]:
+def _checked_backlogs(con: Connection, config: Config, incoming: Deliveries) -> list[Backlog]:
     backlogs = find_backlogs(con, config, incoming)
     for backlog in backlogs:
         if backlog.unmatched:
@@ -123,7 +124,10 @@ def _load_lines(source: str, load: SourceLoad) -> Iterator[str]:
     if not load.accepted:
         return
     rows = sum(file.rows for file in load.accepted)
-    yield f"{source}: loaded {counted(len(load.accepted), 'file')}, {counted(rows, 'row')}."
+    if load.accepted[0].name.startswith(QUERY_FOLDER):
+        yield f"{source}: loaded {counted(rows, 'row')} from the database."
+    else:
+        yield f"{source}: loaded {counted(len(load.accepted), 'file')}, {counted(rows, 'row')}."
     yield from _file_notes(load.accepted)
     for reason, count in sorted(load.rejected.items()):
         yield f"  {counted(count, 'row')} rejected ({reason.replace('_', ' ')}); see the table quality.rejects."

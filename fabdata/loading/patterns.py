@@ -10,6 +10,9 @@ from pathlib import Path
 
 from fabdata.config import Config
 
+QUERY_FOLDER = "<query>/"
+"""Starts the name under which a database's rows are kept."""
+
 
 class FilePattern:
     """A file's *name* is its path as the pattern spells it: relative to the config if the pattern is, and with `/`."""
@@ -48,7 +51,8 @@ class FilePattern:
 
 
 def patterns_of(config: Config, source: str) -> tuple[FilePattern, ...]:
-    return _parsed(config.sources[source].files, config.path)
+    settings = config.sources[source]
+    return _parsed((f"{QUERY_FOLDER}*",) if settings.url_env else settings.files, config.path)
 
 
 @lru_cache(maxsize=256)

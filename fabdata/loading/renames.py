@@ -116,7 +116,7 @@ def _reads_alike(config: Config, source: str, file: StoredFile) -> bool:
     settings = config.sources[source]
     if file.dialect == dialect_digest(config, source):
         return True
-    if settings.sheet is not None or settings.table is not None:
+    if settings.sheet is not None or settings.table is not None or settings.url_env:
         return False
     needed = {fold(column) for key, column in config.named_columns(source) if not key.endswith((".groups", ".lot"))}
     return needed <= set(map(fold, settings.names or file.columns))

@@ -10,6 +10,7 @@ from fabdata.config.sources import Dialect
 def dialect_digest(config: Config, source: str) -> str:
     """Of all that decides how a file is cut into columns. When it changes, the files at hand are read again."""
     dialect = config.sources[source].model_dump(include=set(Dialect.model_fields), exclude_defaults=True)
+    dialect |= config.sources[source].model_dump(include={"query", "changed"}, exclude_defaults=True)
     return _digest([dialect, sorted({column for _, column in config.named_columns(source)})])
 
 
@@ -24,7 +25,7 @@ def settings_digest(config: Config, source: str) -> str:
         ]
         for name, step in config.steps_of(source).items()
     }
-    own = config.sources[source].model_dump(exclude={"files"}, exclude_defaults=True)
+    own = config.sources[source].model_dump(exclude={"files", "url_env"}, exclude_defaults=True)
     settings = [own, steps, config.partitions.timezone]
     if config.sources[source].every:
         settings.append(config.partitions.day_starts.isoformat())

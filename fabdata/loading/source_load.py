@@ -20,12 +20,13 @@ from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
 from fabdata.loading.settings import dialect_digest, settings_digest
 from fabdata.loading.stored_readings import delete_readings, store_readings, store_visits
 from fabdata.names import counted
-from fabdata.readers.files import read_table, refusing_on_failure
+from fabdata.readers.files import refusing_on_failure
 from fabdata.readers.table import TextTable
 from fabdata.sql import Connection
 from fabdata.warehouse import catalog
 from fabdata.warehouse.catalog import Refusal, StoredFile
 from fabdata.warehouse.rejects import delete_rejects, reject_rows
+from fabdata.warehouse.stated_limits import store_limits
 
 
 class SourceLoad:
@@ -98,9 +99,7 @@ class SourceLoad:
 
     def _read(self, file: IncomingFile) -> TextTable:
         expected = [column for _, column in self._config.named_columns(self._source)]
-        table = read_table(file.path, self._settings, expected)
-        if not file.is_unchanged():
-            raise BusyFileError("it changed while it was being read. The next run tries again.")
+        table = file.read(self._settings, expected)
         self._seen_columns |= dict.fromkeys(table.names)
         check_names(table)
         if table.cells.nbytes > BUFFER_BYTES:  # The parser's scratch memory is a third as much again.
@@ -161,6 +160,7 @@ class SourceLoad:
             shown=table.shown,
         )
         self.accepted.append(stored)
+        store_limits(self._con, stored.digest, table.limits)
         self.rejected.update(interpretation.rejects["reason"].to_pylist())
         self._buffer.add(self._raw.name, self._raw.rows_for(stored, table, packed=self._settings.layout == "trace"))
         self._store(stored, interpretation)

@@ -12,12 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.config import Config
+from fabdata.errors import RefusedFileError
+from fabdata.loading.gathering import UnitGatherer
 from fabdata.loading.repeats import settle
 from fabdata.loading.traces.samples import Samples, joined_samples
 from fabdata.loading.traces.summary import TraceSummary
 from fabdata.loading.traces.timeline import in_order
 from fabdata.loading.unit_readings import UnitReadings
 from fabdata.measured.rereading import LineRange, RawReader, in_batches
+from fabdata.readers.database_rows import as_text_table
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import Numbers, State
@@ -31,7 +34,8 @@ def with_units_whole(
     """What to merge in place of `by_file`, which is by file id and in order of precedence, as `files` is."""
     source = config.source_of(step)
     as_stored = list(by_file.values())
-    if source.layout != "trace" and source.aggregate != "sum":
+    is_one_table = bool(source.changed) and not source.rolling
+    if source.layout != "trace" and source.aggregate != "sum" and not is_one_table:
         return as_stored
     counts = pa.chunked_array([file.units for file in as_stored], pa.string()).value_counts()
     spread = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
@@ -43,6 +47,8 @@ def with_units_whole(
     reader = RawReader(con, config, step, files)
     if source.layout == "trace":
         return [*alone, *_summaries(reader, config, step, parts)]
+    if is_one_table:
+        return [*alone, *_as_one_table(reader, step, parts, spread)]
     samples = joined_samples([reader.samples_in(file_id, spread) for file_id in parts])
     labels_only = [part.without_readings() for part in parts.values()]
     return [*alone, *labels_only, _sums(config, step, files, samples)]
@@ -62,6 +68,28 @@ def _summaries(
         samples = reader.samples(lines, pa.array(units, pa.string()))
         timeline = in_order(samples, np.arange(len(samples.times)), samples.units.codes)
         yield TraceSummary(config, step, samples, timeline, samples.units.texts).readings()
+
+
+def _as_one_table(
+    reader: RawReader, step: str, parts: Mapping[int, UnitReadings], units: pa.Array
+) -> list[UnitReadings]:
+    """Where a query's rows were cut into pages is no part of their meaning."""
+    tables = {file_id: reader.text(file_id) for file_id in parts}
+    own = [table.cells.filter(reader.selection(at, table).lines.of_units(units)) for at, table in tables.items()]
+    whole = as_text_table(pa.concat_tables(own, promote_options="default"))
+    lines = reader.selection(min(parts), whole).lines
+
+    def gathered(some: pa.Array) -> list[UnitReadings]:
+        selection = reader.selection(min(parts), as_text_table(whole.cells.filter(lines.of_units(some))))
+        try:
+            return [UnitGatherer(selection, step).gather(is_whole_file=False)[0]]
+        except RefusedFileError:
+            if len(some) > 1:
+                return gathered(some[: len(some) // 2]) + gathered(some[len(some) // 2 :])
+        # The unit's rows disagree: the one that changed last wins, and the conflict is counted.
+        return [part.only(as_mask(pc.is_in(part.units, some))) for part in parts.values()]
+
+    return gathered(units)
 
 
 def _sums(config: Config, step: str, files: Sequence[StoredFile], samples: Samples) -> UnitReadings:

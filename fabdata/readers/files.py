@@ -9,6 +9,7 @@ from fabdata.config.sources import Dialect
 from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold
 from fabdata.readers.columnar import read_duckdb, read_parquet
+from fabdata.readers.stdf import is_stdf, read_stdf
 from fabdata.readers.table import TextTable
 from fabdata.readers.text import read_text
 from fabdata.readers.workbook import read_workbook
@@ -23,7 +24,7 @@ def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[
     """A file of measurements as named columns of text. Every command reads its input through here.
 
     Args:
-        path: Text, gzipped or not, a workbook, Parquet or DuckDB.
+        path: Text or STDF, gzipped or not, a workbook, Parquet or DuckDB.
         dialect: What is known of how it is written. The rest is detected.
         expected: Names of columns that it should have. They help to find its encoding, sheet and header.
 
@@ -70,6 +71,8 @@ def _read(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
             return read_duckdb(path, dialect)
         if start.startswith(_WORKBOOK_MAGIC):
             return read_workbook(path, dialect, expected)
+        if is_stdf(path, start):
+            return read_stdf(path)
         return read_text(path, dialect, expected)
 
 

@@ -36,6 +36,8 @@ class TextTable:
     """The same rows in the file's own types, if it has column types."""
     shown: Mapping[str, str] | None = None
     """If these are only some of a file's rows: the `decimal` and `date_order` that the whole file showed."""
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By column: the lower and upper limit that the file states. An open side is infinite."""
 
     def __len__(self) -> int:
         return len(self.lines)
