@@ -19,7 +19,12 @@ from fabdata.warehouse.quality_rows import Verdict
 from fabdata.warehouse.quality_tables import blocked_partitions, stored_verdicts
 from fabdata.warehouse.rejects import reject_counts
 
-_ASSET_OF_STAGE: dict[Stage, str] = {"before": "missingness", "fit": "model", "after": "imputed"}
+_ASSET_OF_STAGE: dict[Stage, str] = {
+    "before": "missingness",
+    "fit": "model",
+    "after": "imputed",
+    "later": "uncertainty",
+}
 _MOST_FINDINGS = 20
 
 

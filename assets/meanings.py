@@ -18,6 +18,8 @@ UNCERTAINTY = ROWS | {
     "as_read": "What the file had in the cell.",
     "beats_mean": "Whether estimates of this variable beat its mean on held-out readings.",
     "p_out_of_spec": "The probability that the true value is outside the variable's spec.",
+    "beats_simple": "Whether they beat the simple rule. NULL with too few readings to tell.",
+    "novelty": "The share of the measured units that are less unusual than this one.",
 }
 _STEP_AND_DAY = {
     "step": "The process step. All steps share this table.",

@@ -34,6 +34,7 @@ def figures(record: PartitionRecord) -> dict[str, dict[str, int | float]]:
     by_stage: dict[str, dict[str, int | float | None]] = {
         "missingness": {"missing rate": record.gaps / record.cells if record.cells else None, "gaps": record.gaps},
         "model": {
+            "error against the simple rule": record.error_vs_simple,
             "held-out error": record.held_out_error,
             "coverage": record.coverage,
             "R-hat": record.rhat,
@@ -96,7 +97,8 @@ def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict
     imputed |= {name: own + predictors if draw_all else measured(step, name) for name in variables}
     uncertainty = {name: measured(step, name) for name in columns.keys}
     uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), own)
-    uncertainty |= dict.fromkeys(("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec"), own + predictors)
+    estimated = ("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec", "beats_simple", "novelty")
+    uncertainty |= dict.fromkeys(estimated, own + predictors)
     return {
         "missingness": column_schema(table_columns(con, "quality", "missingness"), meanings.MISSINGNESS),
         "model": column_schema(table_columns(con, "models", "fits"), meanings.FITS),

@@ -16,13 +16,27 @@ class GapEstimates:
     lower: np.ndarray
     upper: np.ndarray
     p_out_of_spec: np.ndarray
+    novelty: np.ndarray
     beats_mean: np.ndarray
     """By variable: whether its estimates beat its mean on held-out readings."""
+    error_vs_simple: np.ndarray
+    """By variable: their held-out error over the simple rule's. NaN with too few readings to tell."""
+    beats_simple: np.ndarray
+    """By variable: whether they are shown to beat that rule. It says nothing where `error_vs_simple` is NaN."""
 
     @classmethod
     def empty(cls, units: int, variables: int) -> Self:
         """No estimate for any cell."""
         nothing = np.broadcast_to(np.nan, (units, variables))
         return cls(
-            np.zeros((units, variables), bool), nothing, nothing, nothing, nothing, nothing, np.zeros(variables, bool)
+            is_estimated=np.zeros((units, variables), bool),
+            value=nothing,
+            sd=nothing,
+            lower=nothing,
+            upper=nothing,
+            p_out_of_spec=nothing,
+            novelty=nothing,
+            beats_mean=np.zeros(variables, bool),
+            error_vs_simple=np.full(variables, np.nan),
+            beats_simple=np.zeros(variables, bool),
         )

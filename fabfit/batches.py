@@ -17,7 +17,7 @@ from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import Day, PartitionRecord
 from fabfit.day_fit import DayResult
 from quality_checks.rules import rules_for
-from quality_checks.storing import store_inputs, store_results
+from quality_checks.storing import store_inputs, store_results, store_track_record
 from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
 
 
@@ -56,6 +56,7 @@ def write_batch(
         quality_tables.forget_partitions(con, step, failed)
         store_inputs(con, step, replaced, profiles, before)
         store_results(con, step, [key for key in replaced if key not in failed], summaries, audits, after)
+        store_track_record(con, config, plan, [key for key in replaced if key not in failed], now)
         too_little_data = [day.day for day in days if day.record is None and not day.error]
         _forget(con, plan, partitions=(), days=too_little_data)
     return records
@@ -127,6 +128,7 @@ def _with_figures(record: PartitionRecord, plan: StepPlan, days: Sequence[DayRes
         cells=sum(count * len(plan.fits[day].variables) for day, count in units.items()),
         gaps=sum(day.counts.gaps[key] for day in days),
         filled=sum(day.counts.filled[key] for day in days),
+        error_vs_simple=_mean([summary.error_vs_simple for summary in summaries], weights),
         held_out_error=_mean([summary.relative_error for summary in summaries], weights),
         coverage=_mean([summary.coverage for summary in summaries], weights),
         rhat=max((summary.rhat for summary in summaries if not math.isnan(summary.rhat)), default=None),

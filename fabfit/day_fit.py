@@ -15,9 +15,10 @@ from fabdata.warehouse.result_tables import as_arrow, imputed_columns, uncertain
 from fabfit.fit import FitTask, fit_window
 from fabfit.result_rows import imputed_rows, uncertainty_rows
 from quality_checks.audit import ResultAudit, audit_results
+from quality_checks.measuring import explained
 from quality_checks.profile import GapProfile, profile_gaps
 from quality_checks.rules import Rules
-from quality_checks.validation import FitSummary, summarise_fit
+from quality_checks.validation import FitSummary, rhat_of, summarise_fit
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -81,11 +82,14 @@ def _estimate(task: DayTask, threads: int) -> DayResult:
 
     posterior = fitted.posterior
     rows = window.rows
+    audit = audit_results(task.rules, window, imputed, uncertainty)
+    if posterior is not None:
+        audit = replace(audit, risky=explained(audit.risky, window, posterior))
     return DayResult(
         task.day,
         summary=None if posterior is None else summarise_fit(task.rules, window, posterior),
         record=None if posterior is None else _fit_record(task.fit, posterior, seconds),
-        audit=audit_results(task.rules, window, imputed, uncertainty),
+        audit=audit,
         imputed=as_arrow(imputed, imputed_columns([*rows.keys, *rows.groups], window.variables)),
         uncertainty=as_arrow(uncertainty, uncertainty_columns(rows.keys.columns)),
         counts=PartitionCounts(
@@ -104,7 +108,7 @@ def _fit_record(task: FitTask, posterior: Posterior, seconds: float) -> FitRecor
         variables=len(task.estimated),
         chains=int(diagnostics.chains),
         iterations=int(diagnostics.iterations),
-        rhat=float(diagnostics.rhat),
+        rhat=rhat_of(posterior),
         ess=float(diagnostics.ess),
         converged=bool(diagnostics.converged),
         message=diagnostics.message,

@@ -88,7 +88,9 @@ class FittedWindow:
         if posterior is None or not self.task.has_gaps_to_fill:
             return GapEstimates.empty(*self.readings.shape)
         lower, upper = posterior.interval(self.task.model.interval)
-        beats_mean = posterior.validation["beats_mean"].reindex(list(self.task.window.variables), fill_value=False)
+        window = self.task.window
+        scores = posterior.validation.astype({"beats_mean": "boolean"}).reindex(list(window.variables))
+        novelty = np.asarray(posterior.novelty, dtype=float)[window.today]
         return GapEstimates(
             is_estimated=self.is_estimated,
             value=self._at_gaps(posterior.completed),
@@ -96,7 +98,10 @@ class FittedWindow:
             lower=self._at_gaps(lower),
             upper=self._at_gaps(upper),
             p_out_of_spec=self._risk(posterior),
-            beats_mean=beats_mean.to_numpy(bool),
+            novelty=np.where(self.is_estimated, novelty[:, None], np.nan),
+            beats_mean=scores["beats_mean"].to_numpy(bool, na_value=False),
+            error_vs_simple=scores["error_vs_simple"].to_numpy(float),
+            beats_simple=scores["beats_simple"].to_numpy(bool, na_value=False),
         )
 
     def draws(self, count: int) -> list[np.ndarray]:

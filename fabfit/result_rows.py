@@ -34,6 +34,7 @@ def uncertainty_rows(task: FitTask, estimates: GapEstimates) -> pd.DataFrame:
     unit, variable = np.nonzero(rows.values.isna().to_numpy(bool))
     reason, as_read = rows.why_missing(unit, variable)
     is_estimated = estimates.is_estimated[unit, variable]
+    is_compared = is_estimated & ~np.isnan(estimates.error_vs_simple[variable])
     why_not = "too_little_data" if task.estimate else "not_estimated"
     cells = pd.DataFrame(
         {
@@ -48,6 +49,8 @@ def uncertainty_rows(task: FitTask, estimates: GapEstimates) -> pd.DataFrame:
             "as_read": as_read,
             "beats_mean": pd.arrays.BooleanArray(estimates.beats_mean[variable], mask=~is_estimated),
             "p_out_of_spec": estimates.p_out_of_spec[unit, variable],
+            "beats_simple": pd.arrays.BooleanArray(estimates.beats_simple[variable], mask=~is_compared),
+            "novelty": estimates.novelty[unit, variable],
         }
     )
     return pd.concat([rows.keys.iloc[unit].reset_index(drop=True), cells], axis=1)

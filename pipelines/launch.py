@@ -24,6 +24,7 @@ from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import PartitionRecord
 from pipelines.definitions import REFRESH, build_definitions
 from pipelines.instance import open_instance
+from pipelines.state_lines import evidence_lines
 
 _SECONDS_BETWEEN_LOG_LINES = 15.0
 
@@ -129,7 +130,8 @@ class _TerminalProgress(RunListener):
             line += f", left {counted(gaps, 'gap')} empty as it has estimate = false"
         if len(records) > len(done):
             line += f", withheld {counted(len(records) - len(done), 'partition')}"
-        print(line + ".", flush=True)
+        with Warehouse.of(self._config).read() as con:
+            print(line + ".", *evidence_lines(con, step, done), sep="\n", flush=True)
 
     def gave_up(self, error: UserError) -> None:
         self.error = self.error or error

@@ -8,6 +8,7 @@ from fabdata.guessing.one_table import OneTable
 from fabdata.names import counted, listed
 from fabdata.readings import State
 from fabfit.fit import FitTask, FittedWindow, fit_window
+from quality_checks.validation import overall_error
 from quality_checks.wording import number
 
 _MOST_SUSPECTS = 5
@@ -29,6 +30,7 @@ def summary(table: OneTable, fitted: FittedWindow, estimates: GapEstimates) -> l
     posterior = fitted.posterior
     strata = posterior.strata if posterior else []
     lines = [f"Filled {filled.sum():,} of {counted(int(gaps.sum()), 'gap')}."]
+    lines += _against_the_simple_rule(names, filled.sum(axis=0), estimates)
     if strata:
         lines.append(f"Each label of {listed(strata)} has its own level and spread.")
     if len(sparse := names[has_empty & ~has_enough]):
@@ -50,4 +52,19 @@ def summary(table: OneTable, fitted: FittedWindow, estimates: GapEstimates) -> l
         lines.append(
             f"{counted(censored, 'censored reading')} may be real excursions: see `reason` in the uncertainty."
         )
+    return lines
+
+
+def _against_the_simple_rule(names: np.ndarray, filled: np.ndarray, estimates: GapEstimates) -> list[str]:
+    """`filled` counts each variable's estimates."""
+    is_compared = ~np.isnan(estimates.error_vs_simple)
+    lines = []
+    if not np.isnan(error := overall_error(estimates.error_vs_simple, filled)):
+        lines.append(
+            f"On held-out readings the error is {error:.2f} of the simple rule's (a median, or that plus an EWMA)."
+        )
+    if len(weak := names[(filled > 0) & is_compared & ~estimates.beats_simple]):
+        lines.append(f"Not shown to beat the simple rule: {listed(weak)}.")
+    if len(untold := names[(filled > 0) & ~is_compared]):
+        lines.append(f"Too few readings to tell whether it beats the simple rule: {listed(untold)}.")
     return lines

@@ -1,11 +1,15 @@
 """How `bbgc run` and `bbgc status` word the state of partitions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from bbgc_core import MODEL_VERSION
 from fabdata.config import Config
-from fabdata.names import counted
+from fabdata.names import counted, in_natural_order
 from fabdata.planning.plan import StepPlan
 from fabdata.planning.staleness import PartitionState
+from fabdata.sql import Connection
+from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.quality_tables import stored_verdicts
 
 _MOST_REASONS = 10
 
@@ -35,3 +39,19 @@ def outside_lines(config: Config, plan: StepPlan) -> list[str]:
 
 def _some(keys: list[str]) -> str:
     return ", ".join(keys) if len(keys) <= 4 else f"{len(keys):,} partitions ({keys[0]} ... {keys[-1]})"
+
+
+def evidence_lines(con: Connection, step: str, records: Iterable[PartitionRecord]) -> list[str]:
+    """How the last of these partitions with an estimate did against the simple rule, and any failed track record."""
+    by_key = {record.partition: record for record in records if record.has_rows and record.units}
+    keys = in_natural_order(by_key)
+    newest = next((by_key[key] for key in reversed(keys) if by_key[key].filled), None)
+    lines = []
+    if newest and newest.error_vs_simple is not None:
+        lines.append(
+            f"{step}: held-out error is {newest.error_vs_simple:.2f} of the simple rule's, in {newest.partition}."
+        )
+    elif newest and newest.model_version == MODEL_VERSION:
+        lines.append(f"{step}: too few readings to tell whether it beats the simple rule, in {newest.partition}.")
+    verdicts = stored_verdicts(con, step, keys[-1:])
+    return lines + [f"{step}: {found.message}" for found in verdicts if found.stage == "later" and not found.passed]

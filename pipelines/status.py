@@ -14,7 +14,7 @@ from fabdata.warehouse.catalog import refused_files, stored_sources
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import stored_steps
 from fabdata.warehouse.rejects import reject_counts
-from pipelines.state_lines import outside_lines, state_lines
+from pipelines.state_lines import evidence_lines, outside_lines, state_lines
 
 _COLUMNS = ("done", "stale", "missing", "failed", "blocked")
 
@@ -29,7 +29,10 @@ def print_status(config: Config) -> None:
         states = step_states(con, config)
         notes = [line for state in states.values() for line in _step_notes(config, state)]
         notes += _input_notes(con, config, warehouse)
+        evidence = [line for step, state in states.items() for line in evidence_lines(con, step, state.stored.values())]
     print(f"Partitions in {warehouse.path}", "", *_table(states), "", sep="\n")
+    if evidence:
+        print(*evidence, "", sep="\n")
     print("\n".join(notes) or "Everything is up to date.")
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import RiskyUnit
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
+from quality_checks.measuring import LEAST_RISK, NOVEL, NOVEL_ABOVE, urgency
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
 from quality_checks.rules import Rules
@@ -18,8 +19,6 @@ from quality_checks.specs import spec_groups
 
 RESULT_INVARIANTS = ("measured_unchanged", "estimates_valid", "gaps_accounted")
 """The checks whose defects an audit finds."""
-
-_LEAST_RISK = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class _UncertaintyRows:
     lower: Floats
     upper: Floats
     p_out_of_spec: Floats
+    novelty: Floats
 
     @property
     def out_of_range(self) -> Mask:
@@ -109,6 +109,7 @@ def _known_cells(window: Window, uncertainty: pd.DataFrame, units: Ints) -> _Unc
         lower=numbers("lower"),
         upper=numbers("upper"),
         p_out_of_spec=numbers("p_out_of_spec"),
+        novelty=numbers("novelty"),
     )
 
 
@@ -198,9 +199,14 @@ def _defects(window: Window, breach: _Breach) -> list[Defect]:
 
 
 def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> list[RiskyUnit]:
-    """Each unit's riskiest cell. A reading out of range outranks any probability: it may be a real excursion."""
-    risk = np.where(estimates.out_of_range, 2.0, np.nan_to_num(estimates.p_out_of_spec))
-    riskiest_first = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk >= _LEAST_RISK)]
+    """Each unit's most urgent cell."""
+    # A sensor's lost sample cannot be taken again. What has a spec can, and so can what the unit skipped.
+    is_skipped = np.isnan(window.values[:, window.written]).all(axis=0)
+    is_measurable = ~np.isnan(estimates.p_out_of_spec) | is_skipped[estimates.unit]
+    is_novel = (estimates.novelty > NOVEL_ABOVE) & is_measurable & ~estimates.out_of_range
+    reasons = np.where(is_novel, NOVEL, estimates.reason)
+    risk = urgency(reasons, estimates.p_out_of_spec)
+    riskiest_first = np.argsort(-risk, kind="stable")[: np.count_nonzero(risk >= LEAST_RISK)]
     _, first_of_unit = np.unique(estimates.unit[riskiest_first], return_index=True)
     cells = riskiest_first[first_of_unit]
     rows = window.written[estimates.unit[cells]]
@@ -217,7 +223,7 @@ def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> l
                 unit=unit,
                 day=window.day_at(row),
                 variable=name,
-                reason=estimates.reason[cell],
+                reason=reasons[cell],
                 as_read=as_read if isinstance(as_read, str) else None,
                 p_out_of_spec=float(estimates.p_out_of_spec[cell]),
                 value=float(estimates.value[cell]),
@@ -225,20 +231,7 @@ def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> l
                 upper=float(estimates.upper[cell]),
                 spec_lower=spec.lower if spec else None,
                 spec_upper=spec.upper if spec else None,
+                novelty=float(estimates.novelty[cell]),
             )
         )
     return risky
-
-
-def ranked(units: list[RiskyUnit]) -> list[RiskyUnit]:
-    """Numbers each partition's units from 1: invalid and censored readings, then by falling probability."""
-
-    def urgency(unit: RiskyUnit) -> tuple[float, str]:
-        return -2.0 if unit.reason in OUT_OF_RANGE else -(unit.p_out_of_spec or 0.0), unit.unit
-
-    taken: dict[str, int] = {}
-    numbered = []
-    for unit in sorted(units, key=urgency):
-        taken[unit.partition] = taken.get(unit.partition, 0) + 1
-        numbered.append(unit._replace(rank=taken[unit.partition]))
-    return numbered

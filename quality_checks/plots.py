@@ -23,7 +23,7 @@ def key_plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict
         return {}
     charts = {
         "missingness": ("missingness map", gap_map(recent)),
-        "model": ("held-out readings", pooled_held_out_chart(recent, held_out)),
+        "model": ("held-out readings", pooled_held_out_chart(held_out)),
         "imputed": ("run chart", run_charts(recent, recent.by_interest()[0], _CHARTED_UNITS)[0]),
     }
     return {stage: {title: chart.as_markdown()} for stage, (title, chart) in charts.items() if chart}

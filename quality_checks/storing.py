@@ -1,14 +1,21 @@
 """Stores what the checks found in `quality.*`, inside the transaction that writes the partitions."""
 
+import datetime as dt
 from collections.abc import Collection, Sequence
 
+from fabdata.config import Config
+from fabdata.planning.plan import StepPlan
 from fabdata.sql import Connection
 from fabdata.warehouse import quality_rows as rows
 from fabdata.warehouse import quality_tables as tables
-from quality_checks.audit import ResultAudit, ranked
+from fabdata.warehouse.track_record import update_track_record
+from quality_checks.audit import ResultAudit
+from quality_checks.measuring import ranked
 from quality_checks.profile import GapProfile
+from quality_checks.rules import rules_for
+from quality_checks.track_check import recent_record
 from quality_checks.validation import FitSummary
-from quality_checks.verdicts import Verdicts
+from quality_checks.verdicts import Verdicts, judge_record
 
 
 def store_inputs(
@@ -42,6 +49,7 @@ def store_results(
     tables.replace_day_rows(con, step, days, rows.HeldOutCell, [row for fit in summaries for row in fit.held_out])
     tables.replace_day_rows(con, step, days, rows.Link, [row for fit in summaries for row in fit.links])
     tables.replace_day_rows(con, step, days, rows.SuspectReading, [row for fit in summaries for row in fit.suspects])
+    tables.replace_day_rows(con, step, days, rows.Driver, [row for fit in summaries for row in fit.drivers])
     judged = [row for row in verdicts.rows if row.partition in keys and row.stage != "before"]
     tables.replace_verdicts(con, step, partitions, ["fit", "after"], judged)
 
@@ -50,3 +58,17 @@ def store_results(
     risky = ranked([row for day in audits for row in day.risky if row.partition in published])
     tables.replace_partition_rows(con, step, partitions, rows.CapabilityDraws, capability)
     tables.replace_partition_rows(con, step, partitions, rows.RiskyUnit, risky)
+
+
+def store_track_record(
+    con: Connection, config: Config, plan: StepPlan, partitions: Collection[str], now: dt.datetime
+) -> None:
+    """Adds the readings that have replaced these partitions' estimates, and judges the record up to each of them."""
+    step = plan.step
+    update_track_record(con, config, step, plan.units_of(partitions), now)
+    last_days = {key: days[-1] for key in partitions if (days := plan.partitions[key].days)}
+    verdicts = Verdicts([])
+    if last_days:
+        record = recent_record(con, config, step, min(last_days.values(), key=str))
+        verdicts = judge_record(rules_for(config, step), record, last_days)
+    tables.replace_verdicts(con, step, partitions, ["later"], verdicts.rows)

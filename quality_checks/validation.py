@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fabdata.planning.windows import Window
-from fabdata.warehouse.quality_rows import CapabilityDraws, HeldOutCell, Link, SuspectReading, VariableScore
+from fabdata.warehouse.quality_rows import CapabilityDraws, Driver, HeldOutCell, Link, SuspectReading, VariableScore
 from quality_checks.capability import capability_draws
 from quality_checks.links import strongest_links
 from quality_checks.missingness.table import Floats
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FEWEST_SCORED_CELLS = 30
 _HELD_OUT_CELLS = 150  # Kept for the plots from each fit, but no fewer than the next for each variable.
 _HELD_OUT_CELLS_EACH = 8
+_MOST_DRIVERS = 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class FitSummary:
     held_out: list[HeldOutCell]
     links: list[Link]
     capability: list[CapabilityDraws]
+    drivers: list[Driver] = field(default_factory=list)
     suspects: list[SuspectReading] = field(default_factory=list)
     readings: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By partition and variable, for the variables that have a suspect reading."""
@@ -48,8 +50,15 @@ class FitSummary:
 
     @property
     def relative_error(self) -> float:
-        errors, cells = np.array([(score.relative_error, score.cells) for score in self.scores]).reshape(-1, 2).T
-        return overall_error(errors, cells)
+        return self._overall([score.relative_error for score in self.scores])
+
+    @property
+    def error_vs_simple(self) -> float:
+        """NaN with too few readings to tell."""
+        return self._overall([score.error_vs_simple for score in self.scores])
+
+    def _overall(self, errors: list[float]) -> float:
+        return overall_error(np.array(errors, float), np.array([score.cells for score in self.scores], float))
 
 
 def overall_error(relative_errors: Floats, weights: Floats) -> float:
@@ -71,6 +80,11 @@ def too_narrow(rules: Rules, coverage: float, cells: float) -> bool:
     return bool(coverage + chance < rules.level - rules.checks.max_undercoverage)
 
 
+def rhat_of(posterior: "Posterior") -> float:
+    """NaN for a fit that needed no chains, and so has none to compare."""
+    return float(posterior.diagnostics.rhat) if posterior.diagnostics.chains else np.nan
+
+
 def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSummary:
     """A fit's diagnostics, held-out scores, correlations and Ppk moments, small enough to send back from a worker.
 
@@ -81,12 +95,13 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
         day=window.day,
         partitions=tuple(window.written_by_partition),
         converged=bool(posterior.diagnostics.converged),
-        rhat=float(posterior.diagnostics.rhat),
+        rhat=rhat_of(posterior),
         ess=float(posterior.diagnostics.ess),
         scores=_scores(window, posterior),
         held_out=_newest_held_out(window, posterior),
         links=strongest_links(window, posterior.strata),
         capability=capability_draws(rules, window, posterior),
+        drivers=_drivers(window, posterior),
         suspects=suspects,
         readings=_count_readings(window, {reading.variable for reading in suspects}),
     )
@@ -111,6 +126,12 @@ def _scores(window: Window, posterior: "Posterior") -> list[VariableScore]:
     return [score for score in scores if score.variable in own and score.cells]
 
 
+def _drivers(window: Window, posterior: "Posterior") -> list[Driver]:
+    drivers = posterior.drivers.sort_values("share", ascending=False, kind="stable")
+    greatest = drivers[drivers["variable"].isin(window.variables)].groupby("variable").head(_MOST_DRIVERS)
+    return [Driver(window.day, row.variable, str(row.driver), row.share) for row in greatest.itertuples()]
+
+
 def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell]:
     """Windows overlap, so it is the newest cells that add something to those of the fits before."""
     cells = posterior.held_out
@@ -124,7 +145,7 @@ def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell
         if room.get(names[cell]):
             room[names[cell]] -= 1
             kept.append(cell)
-    figures = cells[["actual", "estimate", "lower", "upper"]].to_numpy(dtype=float)
+    figures = cells[["actual", "estimate", "lower", "upper", "simple"]].to_numpy(dtype=float)
     return [
         HeldOutCell(window.day, names[cell], unit, *figures[cell].tolist())
         for cell, unit in zip(kept, window.unit_names(rows[kept]), strict=True)

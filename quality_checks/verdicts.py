@@ -14,13 +14,16 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config.checks import Stage
+from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.quality_rows import VariableGaps, Verdict
+from fabdata.warehouse.track_record import TrackRecord
 from quality_checks.audit import RESULT_INVARIANTS, ResultAudit
 from quality_checks.expectations import build_expectation, failure_of, rows_above
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import INPUT_INVARIANTS, Defect, GapProfile
 from quality_checks.rules import Rules
 from quality_checks.suspects import in_words, is_out_of_spec
+from quality_checks.track_check import shortfalls
 from quality_checks.validation import FEWEST_SCORED_CELLS, FitSummary, too_narrow, unsettled
 from quality_checks.wording import listed, percent
 
@@ -93,6 +96,13 @@ def judge_results(rules: Rules, summaries: Sequence[FitSummary], audits: Sequenc
     failures = _defect_failures(partitions, offending, defects)
     failures |= _own_failures(rules, "after", [audit.imputed for audit in audits])
     return Verdicts(of_fits + _verdicts(rules, "after", partitions, failures))
+
+
+def judge_record(rules: Rules, record: TrackRecord, last_days: Mapping[str, Day]) -> Verdicts:
+    """For each of these partitions, the verdict on the `recent_record` up to its last day."""
+    by_day = shortfalls(rules, record, list(set(last_days.values())))
+    failures = [_Failure(key, found.sentence) for key, day in last_days.items() for found in by_day[day]]
+    return Verdicts(_verdicts(rules, "later", list(last_days), {"track_record": failures}))
 
 
 def _partitions(days: Iterable[GapProfile | FitSummary | ResultAudit]) -> list[str]:
@@ -195,6 +205,8 @@ def _convergence_fault(rules: Rules, fit: FitSummary) -> str | None:
 
 
 def _accuracy_fault(rules: Rules, fit: FitSummary) -> str | None:
+    if fit.cells >= FEWEST_SCORED_CELLS and fit.error_vs_simple > rules.checks.max_error_vs_simple:
+        return f"has an error on held-out readings of {fit.error_vs_simple:.2f} times that of the simple rule"
     if fit.cells >= FEWEST_SCORED_CELLS and fit.relative_error > rules.checks.max_relative_error:
         return f"has an error on held-out readings of {fit.relative_error:.2f} times that of the plain mean"
     return None

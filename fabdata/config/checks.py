@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 from fabdata.config.fields import ConfigSection
 
 Severity = Literal["block", "warn", "off"]
-Stage = Literal["before", "fit", "after"]
+Stage = Literal["before", "fit", "after", "later"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -38,7 +38,12 @@ BUILT_IN = {
     "random_gaps": _built_in("before", "warn", "No tool, shift or other variable predicts the gaps."),
     "cut_off": _built_in("before", "warn", "No variable's readings seem cut off at a limit."),
     "converged": _built_in("fit", "warn", "The sampler settled, or stopped with R-hat at most `max_rhat`."),
-    "accuracy": _built_in("fit", "warn", "The held-out error is at most `max_relative_error` times the mean's."),
+    "accuracy": _built_in(
+        "fit",
+        "warn",
+        "The held-out error is at most `max_error_vs_simple` times the simple rule's, "
+        "and `max_relative_error` times the mean's.",
+    ),
     "coverage": _built_in(
         "fit", "warn", "Intervals cover held-out readings within `max_undercoverage` of their level."
     ),
@@ -48,6 +53,9 @@ BUILT_IN = {
     "measured_unchanged": _built_in("after", "block", "Every measured value comes back bit for bit."),
     "estimates_valid": _built_in("after", "block", "Estimates and intervals are finite, ordered and within bounds."),
     "gaps_accounted": _built_in("after", "block", "Every gap has exactly one row in `uncertainty`, and nothing else."),
+    "track_record": _built_in(
+        "later", "warn", "Readings that came later fell inside their estimates' intervals as often as claimed."
+    ),
 }
 
 
@@ -85,6 +93,7 @@ class Thresholds(ConfigSection):
     min_jump: Share = 0.1
     false_alarms: float = Field(default=0.025, gt=0, le=0.5)
     max_rhat: float = Field(default=1.1, ge=1)
+    max_error_vs_simple: float = Field(default=1.1, gt=0)
     max_relative_error: float = Field(default=1.1, gt=0)
     max_undercoverage: Share = 0.05
     severity: dict[str, Severity] = Field(default={})
@@ -97,6 +106,10 @@ class Thresholds(ConfigSection):
                 near = difflib.get_close_matches(name, BUILT_IN, n=1)
                 hint = f'did you mean "{near[0]}"?' if near else f"the checks are {', '.join(BUILT_IN)}"
                 raise ValueError(f'"{name}" is not a check; {hint}')
+        if severities.get("track_record") == "block":
+            raise ValueError(
+                '"track_record" cannot block, or results would depend on when the files arrived; use "warn" or "off"'
+            )
         return severities
 
 

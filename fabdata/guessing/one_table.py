@@ -153,6 +153,7 @@ class OneTable:
         _, variable = cells
         reason, as_read = self.window.rows.why_missing(*cells)
         unfilled = np.isnan(estimates.value[cells])
+        not_compared = np.isnan(estimates.error_vs_simple[variable])
         about = {
             "variable": pa.array(self.variables, pa.string()).take(variable),
             "value": pa.array(estimates.value[cells], from_pandas=True),
@@ -163,6 +164,8 @@ class OneTable:
             "reason": pa.array(reason, pa.string()),
             "as_read": pa.array(as_read, pa.string()),
             "beats_mean": pa.array(estimates.beats_mean[variable], mask=unfilled),
+            "beats_simple": pa.array(estimates.beats_simple[variable], mask=unfilled | not_compared),
+            "novelty": pa.array(estimates.novelty[cells], from_pandas=True),
         }
         keys = {key.name: completed[key.name].take(rows) for key in self._roles.unit if fold(key.name) not in about}
         return pa.table(keys | {"_row": rows + 1} | about)

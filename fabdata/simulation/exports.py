@@ -55,7 +55,7 @@ class SimulatedFab:
 
 
 def simulate_fab(
-    days: int = 12, lots_per_day: int = 4, seed: int = 0, start: dt.date = dt.date(2025, 1, 6)
+    days: int = 10, lots_per_day: int = 4, seed: int = 0, start: dt.date = dt.date(2025, 1, 6)
 ) -> SimulatedFab:
     """Simulates lots of 25 wafers through four steps. A longer history begins with the shorter one."""
     rng = np.random.default_rng([seed, 1])

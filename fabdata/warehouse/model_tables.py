@@ -34,6 +34,7 @@ class PartitionRecord:
     coverage: float | None = None
     rhat: float | None = None
     seconds: float = 0.0
+    error_vs_simple: float | None = None
 
     @property
     def has_rows(self) -> bool:
@@ -82,6 +83,7 @@ _COLUMNS = {
             "coverage": pa.float64(),
             "rhat": pa.float64(),
             "seconds": pa.float64(),
+            "error_vs_simple": pa.float64(),
         }
     ),
     "fits": pa.schema(

@@ -25,7 +25,13 @@ _ESTIMATE_COLUMNS = (
     "as_read",
     "beats_mean",
     "p_out_of_spec",
+    "beats_simple",
 )
+_LOTS = "(SELECT replace(unit, chr(31), '/') AS unit, lot FROM internal.units WHERE step = $1)"
+_JUST_ARRIVED = """(
+    SELECT unit FROM quality.track_record WHERE step = $1
+    AND epoch(measured_at) > (SELECT epoch(max(written_at)) - 86400 FROM models.partitions WHERE step = $1)
+)"""
 
 
 def checked_days(con: Connection, step: str, most: int) -> list[Day]:
@@ -38,16 +44,32 @@ def checked_days(con: Connection, step: str, most: int) -> list[Day]:
 
 def newest_rows(con: Connection, config: Config, step: str, day: Day, most: int) -> StepRows:
     """The last `most` units up to the end of `day`."""
-    end = None
-    if day is not None:
-        clock = pd.Timestamp.combine(day + dt.timedelta(days=1), config.partitions.day_starts)
-        end = clock.tz_localize(config.partitions.timezone, ambiguous=True, nonexistent="shift_forward").isoformat()
     found = con.execute(
         """SELECT unit FROM internal.units WHERE step = ? AND coalesce(time < ?::TIMESTAMPTZ, true)
         ORDER BY time DESC, sort_key DESC, unit DESC LIMIT ?""",
-        [step, end, most],
+        [step, _end_of(config, day), most],
     )
     return read_rows(con, config, step, [unit for (unit,) in found.fetchall()])
+
+
+def units_read(con: Connection, config: Config, step: str, variables: Sequence[str], after: Day, day: Day) -> list[str]:
+    """The ids of the units with a reading of one of the variables, from the end of `after` to that of `day`."""
+    found = con.execute(
+        f"""SELECT {unit_sql(config.columns_of(step).unit, "rows")} FROM measured.{quote(step)} AS rows
+        WHERE ({" OR ".join(f"{quote(name)} IS NOT NULL" for name in variables)})
+        AND coalesce(_time >= ?::TIMESTAMPTZ AND _time < ?::TIMESTAMPTZ, true)""",
+        [_end_of(config, after), _end_of(config, day)],
+    )
+    return [unit for (unit,) in found.fetchall()]
+
+
+def just_arrived(con: Connection, step: str) -> list[str]:
+    """The ids of the units of which a reading replaced an estimate, within a day of the step's last write."""
+    found = con.execute(
+        f"SELECT unit FROM internal.units WHERE step = $1 AND replace(unit, chr(31), '/') IN {_JUST_ARRIVED}",
+        [step],
+    )
+    return [unit for (unit,) in found.fetchall()]
 
 
 def estimates_of(con: Connection, config: Config, step: str, rows: StepRows) -> pd.DataFrame:
@@ -77,8 +99,20 @@ def gap_totals(con: Connection, step: str, since: Day) -> pd.DataFrame:
 
 
 def recent_scores(con: Connection, step: str) -> pd.DataFrame:
-    """The step's rows of quality.recent_validation, by variable."""
-    return _frame(con, "FROM quality.recent_validation WHERE step = ? ORDER BY variable", [step]).set_index("variable")
+    """The step's rows of quality.recent_validation, by variable. `compared` is false if no fit knew the simple rule."""
+    query = """SELECT *, EXISTS (FROM quality.validation WHERE step = $1 AND simple_squared_error NOT NULL) AS compared
+        FROM quality.recent_validation WHERE step = $1 ORDER BY variable"""
+    return _frame(con, query, [step]).set_index("variable")
+
+
+def newest_drivers(con: Connection, step: str, since: Day) -> pd.DataFrame:
+    """Rows of quality.drivers, for each variable from the newest fit that has any. The greatest share comes first."""
+    return _frame(
+        con,
+        """FROM quality.drivers WHERE step = ? AND coalesce(day >= ?, true)
+        QUALIFY rank() OVER (PARTITION BY variable ORDER BY day DESC) = 1 ORDER BY variable, share DESC, driver""",
+        [step, since],
+    )
 
 
 def held_out_cells(con: Connection, step: str, since: Day) -> pd.DataFrame:
@@ -108,8 +142,8 @@ def fits_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
 
 
 def scores_since(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """By fit and variable: `day`, `cells`, `covered` and `relative_error`. Empty for a step with no time."""
-    query = "SELECT day, cells, covered, relative_error FROM quality.validation WHERE step = ? AND day >= ?"
+    """By fit and variable: `day`, `cells`, `covered` and `error_vs_simple`. Empty for a step with no time."""
+    query = "SELECT day, cells, covered, error_vs_simple FROM quality.validation WHERE step = ? AND day >= ?"
     return _frame(con, query, [step, since])
 
 
@@ -135,21 +169,24 @@ def verdicts_of_day(con: Connection, step: str, day: Day) -> pd.DataFrame:
 
 
 def risky_units(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Rows of quality.units_to_measure: out-of-range readings, then by falling probability."""
+    """Rows of quality.units_to_measure with each unit's `lot`, the newest day first."""
     return _frame(
         con,
-        """FROM quality.units_to_measure WHERE step = ? AND coalesce(day >= ?, true)
-        ORDER BY p_out_of_spec DESC NULLS FIRST, day DESC, unit""",
+        f"""FROM quality.units_to_measure LEFT JOIN {_LOTS} USING (unit)
+        WHERE step = $1 AND coalesce(day >= $2, true) ORDER BY day DESC, unit""",
         [step, since],
     )
 
 
 def suspect_readings(con: Connection, step: str, since: Day) -> pd.DataFrame:
-    """Rows of quality.suspect_readings: those of the days from `since`, and all that were found late. Newest first."""
+    """Rows of quality.suspect_readings with `lot` and `just_arrived`, newest first.
+
+    They are those from `since` on, and any older that has just arrived or that only a later fit found.
+    """
     return _frame(
         con,
-        """FROM quality.suspect_readings WHERE step = ? AND (coalesce(day >= ?, true) OR found_on > day)
-        ORDER BY day DESC, unit, variable""",
+        f"""SELECT *, unit IN {_JUST_ARRIVED} AS just_arrived FROM quality.suspect_readings LEFT JOIN {_LOTS} USING (unit)
+        WHERE step = $1 AND (coalesce(day >= $2, true) OR found_on > day OR just_arrived) ORDER BY day DESC, unit, variable""",
         [step, since],
     )
 
@@ -170,6 +207,13 @@ def capability(con: Connection, step: str, since: Day) -> pd.DataFrame:
         ORDER BY variable, label, spec_lower, spec_upper, period, period_start""",
         [step, since],
     )
+
+
+def _end_of(config: Config, day: Day) -> str | None:
+    if day is None:
+        return None
+    clock = pd.Timestamp.combine(day + dt.timedelta(days=1), config.partitions.day_starts)
+    return str(clock.tz_localize(config.partitions.timezone, ambiguous=True, nonexistent="shift_forward").isoformat())
 
 
 def _frame(con: Connection, query: str, parameters: Sequence[object] = ()) -> pd.DataFrame:

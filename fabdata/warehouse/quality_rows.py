@@ -1,6 +1,7 @@
 """One row of each table in the `quality` schema. Every table also has `step` as its first column."""
 
 import datetime as dt
+import math
 from typing import NamedTuple
 
 
@@ -65,6 +66,9 @@ class VariableScore(NamedTuple):
     covered: int
     coverage: float
     beats_mean: bool
+    simple_squared_error: float | None = None
+    error_vs_simple: float = math.nan  # NaN and None with too few readings to tell.
+    beats_simple: bool | None = None
 
 
 class HeldOutCell(NamedTuple):
@@ -77,6 +81,29 @@ class HeldOutCell(NamedTuple):
     estimate: float
     lower: float
     upper: float
+    simple: float
+
+
+class Driver(NamedTuple):
+    """quality.drivers: something that a fit's estimates of a variable lean on."""
+
+    day: dt.date | None
+    variable: str
+    driver: str
+    share: float
+
+
+class TrackedEstimate(NamedTuple):
+    """quality.track_record: an estimate whose reading came later."""
+
+    unit: str
+    variable: str
+    estimate: float
+    lower: float
+    upper: float
+    actual: float
+    estimated_at: dt.datetime
+    measured_at: dt.datetime
 
 
 class Link(NamedTuple):
@@ -121,6 +148,10 @@ class RiskyUnit(NamedTuple):
     upper: float | None
     spec_lower: float | None
     spec_upper: float | None
+    novelty: float | None = None
+    moved_by: list[str] | None = None  # The readings that moved the estimate most, their values, and by how much.
+    moved_by_values: list[float] | None = None
+    moved_by_effects: list[float] | None = None
 
 
 class CapabilityDraws(NamedTuple):

@@ -17,6 +17,8 @@ TABLES: dict[type[NamedTuple], str] = {
     rows.Verdict: "quality.verdicts",
     rows.VariableScore: "quality.validation",
     rows.HeldOutCell: "quality.held_out",
+    rows.Driver: "quality.drivers",
+    rows.TrackedEstimate: "quality.track_record",
     rows.Link: "quality.correlations",
     rows.RiskyUnit: "quality.units_to_measure",
     rows.CapabilityDraws: "internal.capability",
@@ -29,6 +31,7 @@ _ARROW_TYPES = {
     float: pa.float64(),
     bool: pa.bool_(),
     dt.date: pa.date32(),
+    dt.datetime: pa.timestamp("us", "UTC"),
     list[str]: pa.list_(pa.string()),
     list[float]: pa.list_(pa.float64()),
 }
@@ -76,7 +79,9 @@ _RECENT_VALIDATION_VIEW = """
 CREATE VIEW quality.recent_validation AS
 SELECT step, variable, count(*)::INTEGER AS fits, max(day) AS last_day, sum(cells)::INTEGER AS cells,
     round(sqrt(sum(squared_error) / nullif(sum(baseline_squared_error), 0)), 6) AS relative_error,
-    sum(covered) / sum(cells) AS coverage, first(beats_mean ORDER BY day DESC) AS beats_mean
+    sum(covered) / sum(cells) AS coverage, first(beats_mean ORDER BY day DESC) AS beats_mean,
+    round(sqrt(weighted_avg(error_vs_simple ^ 2, cells)), 6) AS error_vs_simple,
+    first(beats_simple ORDER BY day DESC) AS beats_simple
 FROM (FROM quality.validation QUALIFY dense_rank() OVER (PARTITION BY step ORDER BY day DESC) <= 7)
 GROUP BY step, variable
 """

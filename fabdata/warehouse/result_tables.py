@@ -25,6 +25,8 @@ UNCERTAINTY_COLUMNS = {
     "as_read": "VARCHAR",
     "beats_mean": "BOOLEAN",
     "p_out_of_spec": "DOUBLE",
+    "beats_simple": "BOOLEAN",
+    "novelty": "DOUBLE",
 }
 _IMPUTED_COLUMNS = {"_partition": "VARCHAR", "_imputed": "VARCHAR[]"}
 _INSTANT = "TIMESTAMP WITH TIME ZONE"

@@ -115,6 +115,11 @@ def unit_sql(columns: Iterable[str], table: str) -> str:
     return " || chr(31) || ".join(f"{table}.{quote(name)}" for name in columns)
 
 
+def unit_name_sql(columns: Iterable[str], table: str) -> str:
+    """As `unit_sql`, for the name by which the `quality` tables know a unit: `L0012/07`."""
+    return f"replace({unit_sql(columns, table)}, chr(31), '/')"
+
+
 def is_built(con: Connection, step: str) -> bool:
     """Whether `measured.<step>` exists, so that the functions below can be called."""
     return bool(table_columns(con, "measured", step))
@@ -142,22 +147,29 @@ def unit_index(con: Connection, step: str) -> pd.DataFrame:
     return con.sql(query, params=[step]).to_arrow_table().to_pandas()
 
 
-def read_rows(con: Connection, config: Config, step: str, units: Iterable[str] | None = None) -> StepRows:
-    """The units with these ids, or by default all, of a step that `is_built`. Ids that it lacks are left out."""
+def read_rows(
+    con: Connection, config: Config, step: str, units: Iterable[str] | None = None, only: Iterable[str] | None = None
+) -> StepRows:
+    """The units with these ids, or by default all, of a step that `is_built`. Ids that it lacks are left out.
+
+    `only` names the variables to read, if not all are needed.
+    """
     columns = config.columns_of(step)
+    variables = in_natural_order(step_variables(con, step) if only is None else only)
+    unwanted = set(step_variables(con, step)) - set(variables)
+    names = [name for name in table_columns(con, "measured", step) if name not in unwanted]
     wanted = pa.table({"unit": pa.array([] if units is None else list(units), pa.string())})
     with registered(con, wanted) as lent:
         is_wanted = "true" if units is None else f"units.unit IN (SELECT unit FROM {lent})"
         table = con.sql(
-            f"""SELECT units.unit, measured.*
+            f"""SELECT units.unit, {", ".join(f"measured.{quote(name)}" for name in names)}
             FROM internal.units AS units
             JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
             WHERE units.step = ? AND {is_wanted} {_ORDER}""",
             params=[step],
         ).to_arrow_table()
     unit = table.column(0)
-    table = table.remove_column(0).rename_columns(list(table_columns(con, "measured", step)))
-    variables = in_natural_order(step_variables(con, step))
+    table = table.remove_column(0).rename_columns(names)
     values = np.empty((len(variables), len(unit)))
     for row, name in zip(values, variables, strict=True):
         row[:] = table[name].to_numpy()

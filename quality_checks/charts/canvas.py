@@ -21,6 +21,10 @@ ORANGE = "#e08214"
 RED = "#c0182b"
 GREY = "#8a94a0"
 PURPLE = "#7b3294"
+SERIES = (BLUE, ORANGE, "#1b9e77", PURPLE, "#8c510a")
+"""The colours of the styles series0, series1 and so on."""
+HALF = (520, 270)
+"""The size of a chart that takes half of the page's width."""
 STYLE = f"""
 .chart{{font:12px system-ui,sans-serif;fill:#3c4650;background:#fff}}
 .chart path{{fill:none;stroke-linecap:round;stroke-linejoin:round}}
@@ -36,6 +40,8 @@ STYLE = f"""
 .chart .empty{{stroke:{GREY};stroke-width:4;stroke-linecap:square}}
 .chart .range{{stroke:{ORANGE};stroke-width:1.5;opacity:.45}}.chart .spread{{stroke:{BLUE};opacity:.35}}
 .chart .light{{fill:#fff}}.chart .small{{font-size:10px}}
+{"".join(f".chart .series{number}{{stroke:{colour}}}" for number, colour in enumerate(SERIES))}
+.chart .point{{stroke-width:7}}
 """
 _LINES = ("guide", "limit", "curve")
 

@@ -10,12 +10,12 @@ from PIL import ImageColor
 
 import bbgc_core
 from fabdata.names import in_natural_order
-from quality_checks.charts.canvas import BLUE, ORANGE, Canvas, Chart, round_ticks, shortened, span_of, text_width
+from quality_checks.charts.canvas import BLUE, HALF, ORANGE, Canvas, Chart, round_ticks, shortened, span_of, text_width
 from quality_checks.recent import RecentUnits
 from quality_checks.wording import percent
 
 BAND_LEVEL = 0.99
-_HALF = (520, 270)
+_FIGURES = ["actual", "estimate", "lower", "upper"]
 _CDF_POINTS = 50
 _MOST_HELD_OUT = 60
 _MOST_POOLED = 700
@@ -35,7 +35,7 @@ def cdf_chart(recent: RecentUnits, variable: str) -> Chart | None:
     specs = [] if recent.strata else recent.specs(variable)
     limits = {limit for group in specs for limit in (group.lower, group.upper) if np.isfinite(limit)}
     span = span_of(x, list(limits))
-    canvas = Canvas(_HALF, span, (0, 1), [(at / 4, percent(at / 4)) for at in range(5)], "Share at or below")
+    canvas = Canvas(HALF, span, (0, 1), [(at / 4, percent(at / 4)) for at in range(5)], "Share at or below")
     canvas.grid()
     # Evenly spaced along the curve, so that neither its steep middle nor its flat tails are cut short.
     along = mean + (x - span[0]) / (span[1] - span[0])
@@ -59,34 +59,51 @@ def cdf_chart(recent: RecentUnits, variable: str) -> Chart | None:
     return canvas.finish(f"Distribution of {variable}", x_title=recent.axis_title(shortened(variable)))
 
 
-def held_out_chart(variable: str, cells: pd.DataFrame) -> Chart | None:
-    """A variable's newest hidden readings against what the fits estimated for them."""
+def held_out_chart(recent: RecentUnits, variable: str, cells: pd.DataFrame) -> Chart | None:
+    """A variable's newest hidden readings against what the fits estimated for them.
+
+    With strata they are counted from the simple rule, or the products' levels alone would put all on the diagonal.
+    """
+    figures = cells[_FIGURES]
+    x_title = "Actual reading, hidden from the fit"
+    if recent.strata:
+        figures = figures.sub(cells["simple"], axis=0).dropna()
+        x_title = "Hidden reading, less the simple rule's estimate"
+    return against_actual_chart(f"Estimated against actual {variable}", figures[:_MOST_HELD_OUT], x_title)
+
+
+def against_actual_chart(title: str, cells: pd.DataFrame, x_title: str, bars: bool = True) -> Chart | None:
+    """The `estimate` of each cell against its `actual`, and with `bars` its interval from `lower` to `upper`."""
     if cells.empty:
         return None
-    actual, estimate, lower, upper = cells[["actual", "estimate", "lower", "upper"]].to_numpy(float)[:_MOST_HELD_OUT].T
-    canvas = _diagonal(span_of(actual, estimate, lower, upper), "Estimate")
-    canvas.bars("spread", actual, lower, upper)
+    actual, estimate, lower, upper = cells[_FIGURES].to_numpy(float).T
+    canvas = _diagonal(span_of(actual, estimate, *([lower, upper] if bars else [])), "Estimate")
+    if bars:
+        canvas.bars("spread", actual, lower, upper)
     _draw_hits(canvas, actual, estimate, (lower <= actual) & (actual <= upper))
-    return canvas.finish(f"Estimated against actual {variable}", x_title="Actual reading, hidden from the fit")
+    return canvas.finish(title, x_title=x_title)
 
 
-def pooled_held_out_chart(recent: RecentUnits, cells: pd.DataFrame) -> Chart | None:
-    """All variables at once, each in standard deviations from its mean."""
-    values = recent.window.rows.values
-    centre = cells["variable"].map(values.mean()).to_numpy(float)
-    spread = cells["variable"].map(values.std()).to_numpy(float)
-    shown = np.flatnonzero(spread > 0)[:_MOST_POOLED]
-    if not len(shown):
+def pooled_held_out_chart(cells: pd.DataFrame) -> Chart | None:
+    """All variables at once, each counted from the simple rule's estimate, in that rule's typical errors."""
+    variables = cells["variable"]
+    has_simple = cells["simple"].notna().any()  # A fit of the first model version has none.
+    centre = cells["simple"] if has_simple else cells["actual"].groupby(variables).transform("mean")
+    spread = np.sqrt(((cells["actual"] - centre) ** 2).groupby(variables).transform("mean"))
+    scaled = cells[_FIGURES].sub(centre, axis=0).div(spread, axis=0)[(spread > 0) & centre.notna()]
+    if scaled.empty:
         return None
-    actual, estimate, lower, upper = cells[["actual", "estimate", "lower", "upper"]].to_numpy(float)[shown].T
+    actual, estimate, lower, upper = scaled[:_MOST_POOLED].to_numpy(float).T
     canvas = _diagonal((-4, 4), "Estimate")
-    x, y = ((column - centre[shown]) / spread[shown] for column in (actual, estimate))
-    _draw_hits(canvas, x, y, (lower <= actual) & (actual <= upper))
-    return canvas.finish("Estimated against actual", x_title="Actual reading, in standard deviations (capped at ±4)")
+    _draw_hits(canvas, actual, estimate, (lower <= actual) & (actual <= upper))
+    baseline = "the simple rule" if has_simple else "the average"
+    return canvas.finish(
+        "Estimated against actual", x_title=f"Hidden reading less {baseline}, in its errors (capped at ±4)"
+    )
 
 
 def _diagonal(span: tuple[float, float], y_title: str) -> Canvas:
-    canvas = Canvas(_HALF, span, span, y_title=y_title)
+    canvas = Canvas(HALF, span, span, y_title=y_title)
     canvas.grid()
     canvas.line("guide", span, span)
     canvas.legend({"measured": "Inside its interval", "miss": "Outside", "guide": "Perfect estimate"})
@@ -142,7 +159,7 @@ def trend_chart(
     interval: tuple[ArrayLike, ArrayLike] = ((), ()),
     flagged: ArrayLike = False,
     showing: Sequence[float] = (),
-    size: tuple[int, int] = _HALF,
+    size: tuple[int, int] = HALF,
 ) -> Chart | None:
     """A figure day by day beside a guide line, with the `flagged` days in red. None unless there are several.
 

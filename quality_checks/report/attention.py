@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fabdata.config.checks import BUILT_IN
 from fabdata.names import counted, in_natural_order
 from fabdata.planning.days import last_day
-from quality_checks.charts.runs import AT_RISK
+from fabdata.warehouse.model_tables import Day
+from quality_checks.measuring import AT_RISK, NOVEL
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.recent import RECENT_DAYS
 from quality_checks.report.evidence import Evidence, StepEvidence
@@ -19,7 +20,7 @@ from quality_checks.suspects import in_words, is_out_of_spec
 from quality_checks.wording import agreeing, listed, number, percent, spec_range
 
 _NOTES = ("open_outage", "still_dead")  # They follow the severity of `dead_sensor`.
-_TOLD = (*ALARMS, "suspect_readings")  # These checks' failures have remarks of their own.
+_TOLD = (*ALARMS, "suspect_readings", "track_record")  # Their failures have remarks of their own.
 _QUIET_DAYS = 2
 
 
@@ -50,6 +51,7 @@ def attention(evidence: Evidence) -> list[TopicCard]:
         for source in (
             _out_of_spec,
             _suspects,
+            _track_record,
             _unmeasured,
             _findings,
             _failed_checks,
@@ -72,11 +74,13 @@ def _merged(lines: list[Remark]) -> list[Remark]:
 
 
 def _units_to_measure(evidence: Evidence) -> pd.DataFrame:
-    """Over all steps' last few days: out-of-range readings, then by falling risk."""
-    parts = [step.risky[step.risky["p_out_of_spec"].fillna(1) >= AT_RISK] for step in evidence.steps]
+    """Over all steps' last few days, the most urgent first."""
+    parts = [
+        step.risky[(step.risky["urgency"] >= AT_RISK) | (step.risky["reason"] == NOVEL)] for step in evidence.steps
+    ]
     if not (parts := [part.astype({"day": object, "as_read": object}) for part in parts if len(part)]):
         return pd.DataFrame()
-    return pd.concat(parts).sort_values("p_out_of_spec", ascending=False, na_position="first", kind="stable")
+    return pd.concat(parts).sort_values("urgency", ascending=False, kind="stable")
 
 
 def _input_lines(evidence: Evidence) -> Iterator[Remark]:
@@ -117,28 +121,36 @@ def _lateness(evidence: Evidence) -> Iterator[Remark]:
 
 
 def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
-    recent = step.recent
-    for variable in recent.window.variables:
-        values = recent.values(variable)
-        for group in recent.specs(variable):
-            units = group.units & recent.window.today & ~np.isnan(values)
-            excess = np.where(units, np.fmax(group.lower - values, values - group.upper), 0)
-            if count := np.count_nonzero(excess > 0):
-                rows = np.argsort(-excess, kind="stable")[:count]
-                names = zip(recent.window.unit_names(rows), values[rows], strict=True)
-                cases = listed([f"{unit} read {number(value, 8)}" for unit, value in names])
-                spec = spec_range(group.lower, group.upper) + (f" for {group.label}" if group.label else "")
-                text = f"{variable} (spec {spec}) on {count:,} of {counted(units.sum(), 'measured unit')}: {cases}."
-                yield Remark("out_of_spec", step.step, text, variable)
+    for found in step.violations:
+        cases = [f"{row.unit} read {number(row.value, 8)}{_when(step, row.day)}" for row in found.readings.itertuples()]
+        spec = spec_range(found.spec.lower, found.spec.upper) + (f" for {found.spec.label}" if found.spec.label else "")
+        share = f"{len(cases):,} of {counted(found.measured, 'recently measured unit')}"
+        yield Remark(
+            "out_of_spec", step.step, f"{found.variable} (spec {spec}) on {share}: {listed(cases)}.", found.variable
+        )
+
+
+def recent_suspects(step: StepEvidence) -> list[Any]:
+    """Rows of quality.suspect_readings, over several days since metrology comes late."""
+    suspects = step.recent.suspects.itertuples()
+    return [
+        row for row in suspects if step.day is None or row.just_arrived or (step.day - row.found_on).days < RECENT_DAYS
+    ]
 
 
 def _suspects(step: StepEvidence) -> Iterator[Remark]:
-    """Over several days, since metrology comes late. One that is out of spec may be true, so it calls for action."""
-    for reading in step.recent.suspects.itertuples():
-        if step.day is None or (step.day - reading.day).days < RECENT_DAYS:
-            topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
-            when = f" on {reading.day}" if reading.day != step.day else ""
-            yield Remark(topic, step.step, f"{in_words(reading)}{when}.", reading.variable)
+    """One that is out of spec may be true, so it calls for action."""
+    for reading in recent_suspects(step):
+        topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
+        yield Remark(topic, step.step, f"{in_words(reading)}{_when(step, reading.day)}.", reading.variable)
+
+
+def _when(step: StepEvidence, day: Day) -> str:
+    return "" if day == step.day else f" on {day}"
+
+
+def _track_record(step: StepEvidence) -> Iterator[Remark]:
+    return (Remark("track_record", step.step, found.sentence, found.variable) for found in step.shortfalls)
 
 
 def _unmeasured(step: StepEvidence) -> Iterator[Remark]:
@@ -181,7 +193,7 @@ def _weak_estimates(step: StepEvidence) -> Iterator[Remark]:
     """Only variables with a gap on the newest day: the others' estimates are not in use."""
     cells = step.cells_today
     filled = cells["status"] == "imputed"
-    unproven = cells["variable"][filled & cells["beats_mean"].eq(False)]
+    unproven = cells["variable"][filled & (cells["beats_simple"].eq(False) | cells["beats_mean"].eq(False))]
     if weak := unproven.value_counts().index.tolist():
         text = f"{listed(weak)}: {len(unproven):,} of {counted(filled.sum(), 'estimate')}."
         yield Remark("weak", step.step, text, weak[0])

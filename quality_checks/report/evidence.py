@@ -18,11 +18,17 @@ from fabdata.warehouse import quality_queries as queries
 from fabdata.warehouse.catalog import refused_files
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.rejects import reject_counts
+from fabdata.warehouse.track_record import TrackRecord
+from quality_checks.measuring import urgency
 from quality_checks.recent import RECENT_DAYS, RecentUnits, read_recent
-from quality_checks.report.trust import CONSTANT, NOT_ESTIMATED, NOT_NEEDED, UNTESTED, Trust, trust_in
+from quality_checks.report.out_of_spec import Violations, read_violations
+from quality_checks.report.trust import CONSTANT, NOT_ESTIMATED, NOT_NEEDED, UNTESTED, Trust, contradicted, trust_in
+from quality_checks.track_check import Shortfall, recent_record, shortfalls
+from quality_checks.wording import percent
 
 MEASURING_DAYS = 3
 _TREND_DAYS = 60
+_LEAST_SHARE = 0.05
 _FEWEST_UNITS = 1_500
 _MOST_UNITS = 20_000
 
@@ -44,9 +50,19 @@ class StepEvidence:
     verdicts: pd.DataFrame
     risky: pd.DataFrame
     capability: pd.DataFrame
+    drivers: pd.DataFrame
+    record: TrackRecord
+    violations: list[Violations]
 
     def of_newest_day(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows if self.day is None else rows[rows["day"] == self.day]
+
+    @cached_property
+    def shortfalls(self) -> list[Shortfall]:
+        """Where the track record is worse than was claimed. None if that check is off."""
+        if "track_record" not in self.recent.rules.checks.active():
+            return []
+        return shortfalls(self.recent.rules, self.record, [self.day])[self.day]
 
     @cached_property
     def trust(self) -> dict[str, Trust]:
@@ -63,10 +79,15 @@ class StepEvidence:
                 trust[name] = CONSTANT
             else:
                 trust[name] = UNTESTED if gaps.any() else NOT_NEEDED
-        return trust
+        short = {shortfall.variable for shortfall in self.shortfalls}
+        return {name: contradicted(claimed) if name in short else claimed for name, claimed in trust.items()}
 
     @cached_property
     def overall_trust(self) -> Trust:
+        """What held-out readings say of the step's estimates, unless later readings say otherwise."""
+        return contradicted(self._claimed_trust()) if self.shortfalls else self._claimed_trust()
+
+    def _claimed_trust(self) -> Trust:
         """Each variable counts by its estimates on the newest day, or failing any, by its recent ones."""
         if not self.recent.rules.settings.estimate:
             return NOT_ESTIMATED
@@ -75,6 +96,20 @@ class StepEvidence:
             if len(scores := self.scores[self.scores.index.isin(used.index)]):
                 return trust_in(scores, self.recent.rules, used[scores.index].to_numpy(float))
         return UNTESTED if self.recent.table.gaps.any() else NOT_NEEDED
+
+    @cached_property
+    def last_measured(self) -> dt.date | None:
+        """The newest day of which a unit has a reading. None if the step has no time, or no recent reading."""
+        days = self.totals["day"][self.totals["gaps"] < self.totals["cells"]]
+        return days.iloc[-1] if len(days) else None
+
+    @cached_property
+    def leaning(self) -> dict[str, list[str]]:
+        """By variable: its greatest drivers, in words such as `etch/power (40%)`."""
+        words: dict[str, list[str]] = {}
+        for row in self.drivers[self.drivers["share"] >= _LEAST_SHARE].itertuples():
+            words.setdefault(row.variable, []).append(f"{row.driver} ({percent(row.share)})")
+        return words
 
     @cached_property
     def cells_today(self) -> pd.DataFrame:
@@ -134,6 +169,8 @@ def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | Non
     recent = read_recent(con, config, step, day, units)
     if recent is None:
         return None
+    risky = queries.risky_units(con, step, days[-MEASURING_DAYS:][0])
+    risky["urgency"] = urgency(risky["reason"], risky["p_out_of_spec"])
     return StepEvidence(
         step=step,
         day=day,
@@ -146,6 +183,9 @@ def _read_step(con: Connection, config: Config, step: str) -> StepEvidence | Non
         fits=queries.fits_since(con, step, days[0]),
         findings=queries.findings_since(con, step, recent_start),
         verdicts=queries.verdicts_of_day(con, step, day),
-        risky=queries.risky_units(con, step, days[-MEASURING_DAYS:][0]),
+        risky=risky.sort_values("urgency", ascending=False, kind="stable"),
         capability=queries.capability(con, step, days[0]),
+        drivers=queries.newest_drivers(con, step, recent_start),
+        record=recent_record(con, config, step, day),
+        violations=read_violations(con, config, recent),
     )

@@ -16,11 +16,13 @@ from fabdata.errors import ConfigError
 from fabdata.names import counted
 from quality_checks import wording
 from quality_checks.charts.canvas import STYLE
-from quality_checks.charts.runs import AT_RISK
+from quality_checks.measuring import AT_RISK
 from quality_checks.recent import RECENT_DAYS
+from quality_checks.report.answers import HOLD_RISK, answer
 from quality_checks.report.attention import attention
 from quality_checks.report.evidence import MEASURING_DAYS, Evidence, read_evidence
 from quality_checks.report.sections import section_of
+from quality_checks.track_check import RECORD_DAYS
 
 # A variable's charts take about 9 kB, so this keeps a wide step's file under 10 MB.
 _MOST_CHARTED = 750
@@ -61,6 +63,7 @@ def _render(evidence: Evidence) -> str:
             evidence=evidence,
             plant=evidence.config.folder.resolve().name,
             written_at=evidence.written_at.astimezone(zoneinfo.ZoneInfo(evidence.config.partitions.timezone)),
+            answers=answer(evidence, items),
             items=items,
             sections=sections,
             by_step={step.step: step for step in evidence.steps},
@@ -88,12 +91,15 @@ def _environment() -> jinja2.Environment:
         "percent": wording.percent,
         "as_precise_as": wording.as_precise_as,
         "counted": counted,
+        "number": wording.number,
         "ratio": lambda value: "–" if math.isnan(value) else f"{value:.2f}",
     }
     environment.globals |= {
         "anchor": _anchor,
         "spec_range": wording.spec_range,
         "at_risk": AT_RISK,
+        "hold_risk": HOLD_RISK,
+        "record_days": RECORD_DAYS,
         "measuring_days": MEASURING_DAYS,
         "recent_days": RECENT_DAYS,
     }

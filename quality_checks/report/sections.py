@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fabdata.config.checks import BUILT_IN
-from quality_checks.charts.canvas import Chart
+from quality_checks.charts.canvas import HALF, Chart
 from quality_checks.charts.evidence import (
     cdf_chart,
     correlation_map,
@@ -16,8 +16,9 @@ from quality_checks.charts.evidence import (
     trend_chart,
 )
 from quality_checks.charts.runs import run_charts
-from quality_checks.charts.units import WIDTH, gap_map
+from quality_checks.charts.units import gap_map
 from quality_checks.report.evidence import StepEvidence
+from quality_checks.report.record import VariableRecord, variable_records
 from quality_checks.report.trust import Trust
 from quality_checks.validation import overall_error, unsettled
 from quality_checks.wording import percent
@@ -43,6 +44,7 @@ class VariableRow:
     gaps: float
     trust: Trust
     charts: list[Chart]
+    drivers: list[str]
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class StepSection:
     settled: bool
     leans_on: list[str]
     checks: list[CheckRow]
+    records: list[VariableRecord]
 
 
 def section_of(step: StepEvidence, named: Collection[str], most_charted: int) -> StepSection:
@@ -92,12 +95,13 @@ def section_of(step: StepEvidence, named: Collection[str], most_charted: int) ->
         gap_map=gap_map(recent),
         variables=[_variable(step, name, held_out.get(name), at < most_charted) for at, name in enumerate(order)],
         capability=_capability(step),
-        held_out=pooled_held_out_chart(recent, step.held_out),
+        held_out=pooled_held_out_chart(step.held_out),
         correlations=correlation_map(step.links, recent.window.variables),
         trends=_trends(step),
         settled=not any(_unsettled_fits(step)[-1:]),
         leans_on=_leans_on(step),
         checks=_checks(step),
+        records=variable_records(step),
     )
 
 
@@ -110,10 +114,12 @@ def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, char
     if charted:
         units = _CHARTED_UNITS if len(recent.positions) <= _WIDE else _CHARTED_UNITS_IF_WIDE
         charts += [*run_charts(recent, name, units), cdf_chart(recent, name)]
-        charts += [] if held_out is None else [held_out_chart(name, held_out)]
+        charts += [] if held_out is None else [held_out_chart(recent, name, held_out)]
         charts += _ppk_trends(step, name) if recent.specs(name) else []
     newest, overall = (gaps[units].mean() if units.any() else float("nan") for units in (due & today, due))
-    return VariableRow(name, newest, overall, step.trust[name], [chart for chart in charts if chart])
+    return VariableRow(
+        name, newest, overall, step.trust[name], [chart for chart in charts if chart], step.leaning.get(name, [])
+    )
 
 
 def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
@@ -125,7 +131,7 @@ def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
             days["ppk"],
             (1.33, "1.33, a usual target"),
             interval=(days["lower"], days["upper"]),
-            size=(WIDTH, 200),
+            size=(HALF[0], 220),
         )
         for label, days in rows[(rows["variable"] == variable) & (rows["period"] == "day")].groupby("label")
     ]
@@ -151,13 +157,13 @@ def _trends(step: StepEvidence) -> list[Chart]:
     fits = step.fits
     level = step.recent.rules.level
     scores = dict(iter(step.daily_scores.groupby("day")))
-    error = [overall_error(*day[["relative_error", "cells"]].to_numpy(float).T) for day in scores.values()]
+    error = [overall_error(*day[["error_vs_simple", "cells"]].to_numpy(float).T) for day in scores.values()]
     inside = [100 * day["covered"].sum() / day["cells"].sum() for day in scores.values()]
     days = list(scores)
     red = _unsettled_fits(step)
     ideal = (1, "Ideal; unsettled fits are red")
     charts = [
-        trend_chart("Error against the average", days, error, (1, "No better than the average"), showing=(0,)),
+        trend_chart("Error against the simple rule", days, error, (1, "No better than it"), showing=(0,)),
         trend_chart("% inside the interval", days, inside, (100 * level, "As promised"), showing=(80 * level, 100)),
         trend_chart("R-hat", fits["day"].tolist(), fits["rhat"], ideal, showing=(1.3,), flagged=red),
     ]

@@ -38,7 +38,14 @@ TOPICS = {
     "measure": Topic(
         "act",
         "Units to measure",
-        "Measure from the top. An invalid or beyond-range reading may be a real excursion, so it comes first.",
+        "Measure from the top. An invalid or beyond-range reading may be a real excursion, so it comes first. A novel "
+        "unit is unlike those that were measured, so its estimate rests on little.",
+    ),
+    "track_record": Topic(
+        "act",
+        "Estimates missed the readings that came later",
+        "Do not release units on these estimates. Measure more, and look for a change that no sensor sees: the track "
+        "record shows which tool or product.",
     ),
     "dead_sensor": Topic(
         "act",
@@ -88,7 +95,7 @@ TOPICS = {
     ),
     "accuracy": Topic(
         "check",
-        "Estimates were worse than a plain average",
+        "Estimates were worse than the simple rule",
         "The process may have changed. Do not use these estimates to judge single units.",
     ),
     "converged": Topic(
@@ -125,7 +132,7 @@ TOPICS = {
     ),
     "weak": Topic(
         "know",
-        "Some estimates have not proved better than the average",
+        "Some estimates have not proved better than the simple rule",
         "Either nothing in the tables predicts these variables, or they have too few readings to tell. Use their "
         "intervals, and do not compare units by them.",
     ),

@@ -40,7 +40,7 @@ def test_quick_commands_import_nothing_heavy(bbgc, demo, command):
 
 
 def test_status_counts_the_partitions_of_each_step(demo):
-    assert re.search(r"step +done +stale +missing +failed +blocked\ndeposition +12 +0 +0 +0 +0", demo.bbgc("status"))
+    assert re.search(r"step +done +stale +missing +failed +blocked\ndeposition +10 +0 +0 +0 +0", demo.bbgc("status"))
 
 
 def test_status_creates_no_warehouse(plant):

@@ -74,13 +74,13 @@ def test_a_fresh_clone_shows_the_demo_grouped_by_step(tmp_path, monkeypatch):
 def test_runs_of_the_command_appear_with_figures_schemas_and_lineage(demo):
     with open_instance(demo.warehouse) as instance:
         assert [run.status for run in instance.get_runs()] == [dg.DagsterRunStatus.SUCCESS] * 2
-        assert len(instance.get_materialized_partitions(asset_key("uncertainty", "cd"))) == 12
+        assert len(instance.get_materialized_partitions(asset_key("uncertainty", "cd"))) == 10
         shown = {stage: newest(instance, asset_key(stage, "cd")) for stage in STAGES}
     cells = f"FROM uncertainty.cd WHERE _partition = '{shown['imputed'].partition}'"
     (gaps,) = demo.column(f"SELECT count(*) {cells}")
     assert shown["imputed"].metadata["cells filled"].value == gaps
     assert shown["missingness"].metadata["missing rate"].value == gaps / (100 * 4)
-    assert {"held-out error", "coverage", "seconds"} <= set(shown["model"].metadata)
+    assert {"error against the simple rule", "held-out error", "coverage", "seconds"} <= set(shown["model"].metadata)
     assert any("data:image/" in str(value.value) for value in shown["imputed"].metadata.values())
     columns = shown["imputed"].metadata["dagster/column_schema"].value.columns
     assert [column.name for column in columns] == demo.column("DESCRIBE imputed.cd")

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.gap_patterns import DAY, complete_night, rules
-from quality_checks.audit import audit_results, ranked
+from quality_checks.audit import audit_results
+from quality_checks.measuring import ranked
 from quality_checks.verdicts import judge_results
 
 RULES = rules('[steps.etch]\nsource = "etch"\n[steps.etch.variables.v0]\nvalid = [0, 200]\nspec = [98, 102]\n')
@@ -32,6 +33,7 @@ def day():
         reason=["absent"] * 3 + ["censored"],
         as_read=[None] * 3 + [">103"],
         p_out_of_spec=[0.001, 0.02, 0.45, np.nan],
+        novelty=0.5,
     )
     return window, imputed, uncertainty
 

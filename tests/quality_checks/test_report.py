@@ -119,6 +119,14 @@ def test_it_opens_with_what_needs_attention(page):
     assert MARKUP not in page.inner_text("#topic-weak")
 
 
+def test_the_first_screen_says_what_to_hold_and_measure_and_whether_to_trust_it(page):
+    assert [verdict.inner_text() for verdict in page.locator(".verdict").all()][::2] == ["1 lot", "Not in full"]
+    assert page.locator("#hold li").inner_text().startswith(f"{LOT}3\n1 read out of spec, 1 likely out of spec")
+    assert page.locator("#measure li b").all_inner_texts()[:3] == ["W3-02", "W3-03", "W3-10"]
+    answers = page.locator(".answers").bounding_box()
+    assert answers["y"] + answers["height"] < page.viewport_size["height"]
+
+
 def test_invalid_and_censored_readings_head_the_units_to_measure(page):
     rows = page.locator("#topic-measure tbody tr").all_inner_texts()
     assert [row.split()[0] for row in rows[:3]] == ["W3-02", "W3-03", "W3-10"]
@@ -137,7 +145,7 @@ def test_a_step_has_every_kind_of_chart(page):
         f"Estimated against actual {MARKUP}",
         "Ppk by day, tool A",
         "Correlations",
-        "R-hat",
+        "Error against the simple rule",
     } <= titles
 
 

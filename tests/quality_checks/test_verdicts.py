@@ -143,6 +143,13 @@ def test_a_fit_is_faulted_only_on_enough_evidence(converged, cells, error, cover
     assert verdicts.blocked == {}
 
 
+@pytest.mark.parametrize(("error_vs_simple", "fails"), [(1.3, True), (0.9, False), (np.nan, False)])
+def test_beating_the_mean_is_not_enough(error_vs_simple, fails):
+    score = VariableScore(None, "v0", 500, 0.01, 1e-4, 1.0, 450, 0.9, True, 1.0, error_vs_simple, False)
+    found = failures(judge_results(rules(), [FitSummary(None, ("L0",), True, 1.0, 400, [score], [], [], [])], []))
+    assert ["simple rule" in message for message in found.values()] == [True] * fails
+
+
 def test_a_fit_that_nearly_settled_passes_unless_the_config_is_stricter():
     fit = FitSummary(None, ("L0",), False, 1.07, 30, [], [], [], [])
     assert failures(judge_results(rules(), [fit], [])) == {}

@@ -98,6 +98,16 @@ def test_a_run_upgrades_it_and_changes_no_row(released):
     assert unfinished() == set()
 
 
+def test_its_track_record_is_filled_from_its_history(released):
+    with Warehouse("fab.duckdb").read() as con:
+        record = con.sql("SELECT unit, estimate, lower, upper, actual, measured_at FROM quality.track_record")
+        replaced = con.sql(
+            """SELECT wafer, value, lower, upper, width, _valid_to FROM history.cd JOIN measured.cd USING (wafer)
+            WHERE width NOT NULL"""
+        )
+        assert len(record) == 6 and not len(record.except_(replaced))
+
+
 def test_it_takes_new_files_and_keeps_what_was_archived(released):
     for path in Path("incoming").glob("tools_*"):
         path.unlink()

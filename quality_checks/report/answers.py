@@ -1,0 +1,117 @@
+"""The first screen: what to hold, what to measure, and whether the estimates can still be trusted."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fabdata.names import counted, natural_key
+from quality_checks.report.attention import TopicCard, recent_suspects
+from quality_checks.report.evidence import Evidence, StepEvidence
+from quality_checks.suspects import is_out_of_spec
+from quality_checks.wording import listed
+
+HOLD_RISK = 0.5
+"""A unit that is more likely out of spec than not is to be held until it is measured."""
+_READ = "read out of spec"
+_MISREAD = "out of spec, probably misread"
+_LIKELY = "likely out of spec"
+# These topics leave the results incomplete or in doubt, whatever the held-out readings say.
+_DOUBTS = ("withheld", "refused", "out_of_date", "track_record", "no_data", "stuck_sensor", "coverage", "accuracy")
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A lot, or a unit that has none, and why it should not move on. `step` and `variable` are of its gravest cause."""
+
+    name: str
+    is_lot: bool
+    why: str
+    step: str
+    variable: str
+    variables: str
+    units: str
+    """Some of a lot's units that are at issue."""
+
+
+@dataclass(frozen=True)
+class Answers:
+    holds: list[Hold]
+    has_specs: bool
+    to_measure: pd.DataFrame
+    """Rows of quality.units_to_measure, one a unit."""
+    trust: str
+    tone: str
+    """Of `trust`: good, fair, poor or unknown."""
+    doubts: list[TopicCard]
+
+    @property
+    def held(self) -> str:
+        """`3 lots and 1 unit`"""
+        counts = Counter("lot" if hold.is_lot else "unit" for hold in self.holds)
+        return listed([counted(count, noun) for noun, count in sorted(counts.items())])
+
+
+@dataclass(frozen=True)
+class _Cause:
+    kind: str
+    unit: str
+    lot: str | None
+    step: str
+    variable: str
+
+
+def answer(evidence: Evidence, cards: list[TopicCard]) -> Answers:
+    """Sums up the `attention` cards and the steps' own evidence."""
+    to_measure = next((card.units.drop_duplicates("unit") for card in cards if len(card.units)), pd.DataFrame())
+    doubts = [card for card in cards if card.name in _DOUBTS]
+    trust, tone = _overall_trust(evidence, doubts)
+    has_specs = any(known.spec for step in evidence.config.steps.values() for known in step.variables.values())
+    return Answers(_holds(evidence), has_specs, to_measure, trust, tone, doubts)
+
+
+def _causes(step: StepEvidence) -> Iterator[_Cause]:
+    for violations in step.violations:
+        for reading in violations.readings.itertuples():
+            yield _Cause(_READ, reading.unit, reading.lot, step.step, violations.variable)
+    for unit in step.risky[step.risky["p_out_of_spec"] >= HOLD_RISK].itertuples():
+        yield _Cause(_LIKELY, unit.unit, unit.lot, step.step, unit.variable)
+    for reading in filter(is_out_of_spec, recent_suspects(step)):
+        yield _Cause(_MISREAD, reading.unit, reading.lot, step.step, reading.variable)
+
+
+def _holds(evidence: Evidence) -> list[Hold]:
+    """Those with the most units first. A unit counts once, under its gravest cause."""
+    gravity = (_READ, _LIKELY, _MISREAD)
+    causes = sorted(
+        (cause for step in evidence.steps for cause in _causes(step)), key=lambda cause: gravity.index(cause.kind)
+    )
+    by_name: dict[str, list[_Cause]] = {}
+    for cause in causes:
+        by_name.setdefault(cause.lot or cause.unit, []).append(cause)
+    holds = []
+    for name, own in by_name.items():
+        kinds = Counter({cause.unit: cause.kind for cause in reversed(own)}.values())
+        is_lot = bool(own[0].lot)
+        why = ", ".join(f"{kinds[kind]:,} {kind}" if is_lot else kind for kind in gravity if kinds[kind])
+        variables = listed(list(dict.fromkeys(cause.variable for cause in own)), 1)
+        units = listed(list(dict.fromkeys(cause.unit for cause in own)), 1) if is_lot else ""
+        order = (own[0].kind == _MISREAD, -kinds.total(), natural_key(name))
+        holds.append((order, Hold(name, is_lot, why, own[0].step, own[0].variable, variables, units)))
+    return [hold for _, hold in sorted(holds, key=lambda pair: pair[0])]
+
+
+def _overall_trust(evidence: Evidence, doubts: list[TopicCard]) -> tuple[str, str]:
+    in_use = {step.step: step.overall_trust for step in evidence.steps if step.overall_trust.is_needed}
+    if any(card.name in ("withheld", "refused", "out_of_date") for card in doubts):
+        return "Not in full", "poor"
+    if poor := [step for step, trust in in_use.items() if trust.tone == "poor"]:
+        return ("No" if len(poor) == len(in_use) else f"Not for {listed(poor, 2)}"), "poor"
+    if not in_use:
+        return "Nothing is estimated", "unknown"
+    if all(trust.tone == "unknown" for trust in in_use.values()):
+        return "Too early to tell", "unknown"
+    if doubts or any(trust.tone == "unknown" or trust.adds_nothing for trust in in_use.values()):
+        return "With care", "fair"
+    return "Yes", "good"
