@@ -18,9 +18,21 @@ _SURELY_TIME = {"timestamp", "date", "datetime", "epoch", "datum", "zeitstempel"
 def time_columns(columns: Columns) -> list[Column]:
     """Every column that holds dates, with or without a time of day. The likeliest for `time` comes first."""
     found = [column for column in columns if column.levels and _holds_dates(column)]
-    return sorted(
-        found, key=lambda each: (each.filled.mean() < 0.95, not mentions(each.name, "time"), each.levels == 1)
-    )
+
+    def doubts(column: Column) -> tuple[bool, ...]:
+        is_patchy = bool(column.filled.mean() < 0.95)
+        return is_patchy, mentions(column.name, "changed"), not mentions(column.name, "time"), column.levels == 1
+
+    return sorted(found, key=doubts)
+
+
+def counts_seconds(columns: Columns) -> bool:
+    """Whether a timestamp is a number too low to be taken for seconds since 1970 unasked, as in anonymised data."""
+    stamps = [each for each in columns if _SURELY_TIME & set(words_of(each.name)) and each.levels and each.is_numeric]
+    ranges = [
+        np.nanpercentile(numbers, [0, 100]) for each in stamps if np.isfinite(numbers := columns.readings(each)).any()
+    ]
+    return any(lowest >= 1e8 and highest < 6.3e8 for lowest, highest in ranges)
 
 
 def with_time_of_day(columns: Columns, date: Column) -> list[Column]:

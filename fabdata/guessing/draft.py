@@ -10,17 +10,24 @@ from pathlib import Path
 import tomlkit
 
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, FileSettings
-from fabdata.guessing.columns import read_file
-from fabdata.guessing.families import into_families
+from fabdata.guessing.clock import time_columns
+from fabdata.guessing.hints import mentions
 from fabdata.guessing.links import informs, parent_of
+from fabdata.guessing.origins import sources_in_database, sources_in_files
 from fabdata.guessing.sentinels import as_written
-from fabdata.guessing.sources import GuessedSource, guess_source, names_of
+from fabdata.guessing.shared_keys import with_shared_key
+from fabdata.guessing.sources import GuessedSource, names_of
 from fabdata.guessing.steps import GuessedStep, variable_names
+from fabdata.guessing.suggestions import Suggestion, for_source, strata_of
 from fabdata.names import counted, fold, listed, sentence
 
 _MOST_DAYS = 4000
 _MOST_PREDICTORS = 200
-_SETTLED_WHY = {"decimal": "the decimal mark", "date_order": "the order of day, month and year"}
+_SETTLED_WHY = {
+    "decimal": "the decimal mark, which one day's file may not show",
+    "date_order": "the order of day, month and year, which one day's file may not show",
+    "time_format": "the times seem to be seconds since 1970: check the dates above",
+}
 
 
 @dataclass
@@ -50,17 +57,31 @@ class GuessedConfig:
         if aloud:
             self.guesses.append(f"  # {_one_line(text)}")
 
+    def suggest(self, suggestion: Suggestion) -> None:
+        self.remark(f"{suggestion.key} = {_toml(suggestion.value)}  # {suggestion.why}", aloud=True)
+
 
 def draft_config(paths: Sequence[Path], reading: FileSettings, folder: Path) -> GuessedConfig:
-    """A config for these files, to be saved in `folder`. `reading` holds for all of them, and is written into it.
+    """A config for these files and folders, to be saved in `folder`. `reading` holds for all, and is written into it.
 
     Raises:
-        ConfigError: A path is no file.
+        ConfigError: A path is no file or folder.
         RefusedFileError: A file cannot be read without guessing, or has no readings. The message names it.
     """
-    tables = {path: read_file(path, reading) for path in dict.fromkeys(paths)}
-    families = into_families(tables)
-    sources = [guess_source({path: tables[path] for path in family}, reading, folder) for family in families]
+    sources, passed_over = sources_in_files(paths, reading, folder)
+    draft = _draft(sources, reading)
+    for why in passed_over:
+        draft.remark(f"Passed over {why}", aloud=True)
+    return draft
+
+
+def draft_for_database(url_env: str, tables: Sequence[str], reading: FileSettings, folder: Path) -> GuessedConfig:
+    """As `draft_config`, for these tables of the database whose URL is in the variable `url_env`."""
+    return _draft(sources_in_database(url_env, tables, reading, folder), reading)
+
+
+def _draft(guessed: Sequence[GuessedSource], reading: FileSettings) -> GuessedConfig:
+    sources = [with_shared_key(source, guessed) for source in guessed]
     parents = [parent_of(source, sources) for source in sources]
     source_names = _table_names([source.name for source in sources])
     every_step = iter(_table_names([step.name for source in sources for step in source.steps]))
@@ -71,8 +92,14 @@ def draft_config(paths: Sequence[Path], reading: FileSettings, folder: Path) -> 
     draft.remark("Paths are relative to this file.")
     draft.key("warehouse", "fab.duckdb")
     _partitions(draft, [source for source, parent in zip(sources, parents, strict=True) if parent is None])
-    for name, source in zip(source_names, sources, strict=True):
+    if strata := strata_of(sources):
+        draft.section("model")
+        draft.suggest(strata)
+    by_name = dict(zip(source_names, sources, strict=True))
+    for name, source in by_name.items():
         _source(draft, name, source, reading)
+        for suggestion in for_source(source, by_name):
+            draft.suggest(suggestion)
     for at, (source, parent) in enumerate(zip(sources, parents, strict=True)):
         linked = [other for other in range(len(sources)) if informs(other, at, sources, parents)]
         earlier = [name for other in linked for name in step_names[other]]
@@ -81,6 +108,8 @@ def draft_config(paths: Sequence[Path], reading: FileSettings, folder: Path) -> 
         for name, step in zip(step_names[at], source.steps, strict=True):
             _step(draft, name, step, source_names[at], earlier if width <= _MOST_PREDICTORS else [], units_from)
             earlier.append(name)
+            if source.roles.phase and at in parents:
+                draft.key("estimate", False, "it informs later steps, and a phase that a unit did not pass is no gap")
     draft.lines.append("")
     draft.remark("What is known of a variable:")
     draft.remark(f"[steps.{step_names[0][0]}.variables.NAME]")
@@ -106,16 +135,33 @@ def _step(
         draft.key("units_from", units_from, "a unit of that step with no row here was skipped")
 
 
+def _origin(draft: GuessedConfig, name: str, source: GuessedSource) -> None:
+    rows = counted(source.columns.rows, "row")
+    if source.url_env:
+        draft.section(f"sources.{name}", rows)
+        draft.key("url_env", source.url_env)
+        draft.key("query", source.query)
+        if stamps := [each.name for each in time_columns(source.columns) if mentions(each.name, "changed")]:
+            draft.key("changed", stamps[0], "if every write sets it, only new rows need be fetched")
+        return
+    draft.section(f"sources.{name}", f"{counted(len(source.columns.tables), 'file')}, {rows}")
+    is_pattern = any("*" in pattern for pattern in source.files)
+    draft.key("files", _one_or_many(source.files), "later files of the series are loaded too" if is_pattern else "")
+
+
 def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: FileSettings) -> None:
     roles = source.roles
     columns = source.columns
-    draft.section(f"sources.{name}", f"{counted(len(columns.tables), 'file')}, {counted(columns.rows, 'row')}")
-    is_pattern = any("*" in pattern for pattern in source.files)
-    draft.key("files", _one_or_many(source.files), "later files of the series are loaded too" if is_pattern else "")
+    _origin(draft, name, source)
     for key, value in reading.model_dump(exclude_unset=True).items():
         draft.key(key, list(value) if isinstance(value, tuple) else value)
-    if roles.value:
+    if roles.is_trace:
+        draft.key("layout", "trace", "many samples a unit, of which each sensor's statistics are kept")
+    elif roles.value:
         draft.key("layout", "long", "one row per reading")
+    if roles.phase:
+        draft.key("phase", roles.phase.name, "a unit passes several, and each is summarised apart")
+    if roles.value:
         draft.key("variable", _one_or_many(names_of(roles.variable)), "names the reading")
         draft.key("value", roles.value.name, "holds it")
     if roles.unit:
@@ -140,7 +186,7 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
             "missing", values, f"in {counted(sum(source.sentinels.values()), 'cell')}, far from all other readings"
         )
     for key, value in source.settled.items():
-        draft.key(key, value, f"{_SETTLED_WHY[key]}, which one day's file may not show")
+        draft.key(key, value, _SETTLED_WHY[key])
     for note in columns.table.notes:
         draft.remark(sentence(note), aloud=True)
     used = (
@@ -149,6 +195,7 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
         *roles.time,
         *roles.groups,
         roles.step,
+        roles.phase,
         *roles.variable,
         roles.value,
         *roles.readings,

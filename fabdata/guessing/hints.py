@@ -13,6 +13,11 @@ _WORDS = {
     "id": "id ids no nr num number nummer code key index idx seq sequence row name 번호 番号",
     "site": "site point position pos location loc die zone replicate rep messpunkt",
     "step": "step operation oper op process stage route schritt 공정 工程",
+    "phase": "phase chamber state segment phasen",
+    "stratum": "product recipe device grade sku article produkt rezept",
+    "start": "start started begin began in from beginn anfang",
+    "end": "end ended finish finished stop stopped out to until ende",
+    "changed": "updated modified changed update edited",
     "group": """tool chamber recipe product line machine equipment eqp eqpid station operator shift supplier vendor
         mold cavity anlage maschine rezept schicht 설비 装置""",
     "variable": """parameter param variable var item tag tagname sensor signal measurement measure metric test

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pyarrow.compute as pc
 
 from fabdata.guessing.sources import GuessedSource, names_of
+from fabdata.guessing.steps import is_sparse
 from fabdata.names import fold
 
 
@@ -22,11 +24,25 @@ def parent_of(source: GuessedSource, sources: Sequence[GuessedSource]) -> int | 
 def informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
     """Whether one source has most of another's units and comes before it."""
 
-    def turn(position: int) -> tuple[bool, float, int]:
-        """Sources that have units of their own come first, then the earlier in time."""
-        return parents[position] is not None, _typical_time(sources[position]), position
+    def turn(position: int) -> tuple[bool, bool, float, int]:
+        """Sources that have units of their own come first, then the dense ones, then the earlier in time."""
+        source = sources[position]
+        sparse = all(is_sparse(source.columns, source.roles, step) for step in source.steps)
+        is_of_materials = not len(source.instants) and any(_lot_share(each, source) for each in sources)
+        return parents[position] is not None, sparse, -np.inf if is_of_materials else _typical_time(source), position
 
-    return turn(other) < turn(at) and _share(sources[at], sources[other]) >= 0.5
+    mine = sources[at]
+    theirs = sources[other]
+    share = max(_share(mine, theirs), _lot_share(mine, theirs), _lot_share(theirs, mine))
+    return share >= 0.5 and turn(other) < turn(at)
+
+
+def _lot_share(parts: GuessedSource, whole: GuessedSource) -> float:
+    """If `whole` has a row for each lot, and `parts` several: how many lots they share, of those of the smaller."""
+    lot = parts.roles.lot
+    if not (whole.is_per_lot and lot and parts.roles.unit) or parts.is_per_lot:
+        return 0
+    return (pc.sum(pc.is_in(lot.labels, whole.units)).as_py() or 0) / min(lot.levels, len(whole.units))
 
 
 def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:

@@ -30,6 +30,8 @@ class Roles:
     """The variables of a wide table."""
     repeats: int
     """How many rows have the same keys as an earlier row of their file."""
+    is_trace: bool = False
+    phase: Column | None = None
 
 
 def guess_roles(
@@ -50,31 +52,33 @@ def guess_roles(
     names = [column for column in others if column in labels or (column.is_label and column not in readings)]
     readings = [column for column in columns if column not in (*time, *dates, *names)]
     keys = [each for each in names if each.filled.mean() >= 0.9 and each.name.lower() not in UNCERTAINTY_COLUMNS]
-    lot = _first_named(keys, "lot")
+    lot = first_named(keys, "lot")
     step = _step_column(names)
     variable, value = _long_columns(names, others, lot)
     within = [step, *variable] if step else [*variable]  # What tells the rows of one unit apart.
     keys = [key for key in keys if key not in within]
     sites = [key for key in keys if is_named(key.name, "site")]
-    if value and sites and _repeats(columns, [*(key for key in keys if key not in sites), *time, *within]):
+    if value and sites and repeats_of(columns, [*(key for key in keys if key not in sites), *time, *within]):
         variable.append(sites[0])
         within.append(sites[0])
         keys.remove(sites[0])
     unit, repeats = _unit_columns(columns, keys, lot, time, within)
-    if step and not (unit and _repeats(columns, [*unit, *variable], across_files=True)):
+    if step and not (unit and repeats_of(columns, [*unit, *variable], across_files=True)):
         step = None  # No unit goes through two of them, so it is a label like any other.
-    groups = _groups(columns, [each for each in names if each not in (*unit, lot, step, *variable, value)], unit, step)
+    groups = groups_among(
+        columns, [each for each in names if each not in (*unit, lot, step, *variable, value)], unit, step
+    )
     return Roles(unit, lot, time, groups, step, variable, value, [] if value else readings, repeats)
 
 
-def _first_named(columns: Sequence[Column], role: str) -> Column | None:
+def first_named(columns: Sequence[Column], role: str) -> Column | None:
     plain = [column for column in columns if is_plainly_named(column.name, role)]
     return next(iter(plain or [each for each in columns if is_named(each.name, role) and not each.is_numeric]), None)
 
 
 def _step_column(names: Sequence[Column]) -> Column | None:
     fitting = [column for column in names if 2 <= column.levels <= _MOST_STEPS and column.filled.all()]
-    return _first_named(fitting, "step")
+    return first_named(fitting, "step")
 
 
 def _long_columns(
@@ -110,19 +114,19 @@ def _unit_columns(
     columns: Columns, keys: Sequence[Column], lot: Column | None, time: Sequence[Column], within: Sequence[Column]
 ) -> tuple[list[Column], int]:
     """A wafer number that is unique in these files would repeat in the next lot, so the lot is always part of it."""
-    named = [*filter(None, [lot, _first_named([key for key in keys if key is not lot], "unit")])]
-    repeats = _repeats(columns, [*named, *within])
+    named = [*filter(None, [lot, first_named([key for key in keys if key is not lot], "unit")])]
+    repeats = repeats_of(columns, [*named, *within])
     if named and not repeats:
         return named, 0
     rest = [key for key in keys if key not in named and not (key.is_counter and (within or len(columns.tables) > 1))]
     for extra in _extensions(rest, time, allow_any=not named):
         unit = [*named, *extra]
         # Without a name to go by, keys that recur from file to file would make one day overwrite another.
-        if not _repeats(columns, [*unit, *within], across_files=not named):
+        if not repeats_of(columns, [*unit, *within], across_files=not named):
             return unit, 0
     if named and (within or repeats < columns.rows / 10):
         return named, repeats
-    return (list(time), _repeats(columns, [*time, *within])) if within and time else ([], 0)
+    return (list(time), repeats_of(columns, [*time, *within])) if within and time else ([], 0)
 
 
 def _extensions(keys: Sequence[Column], time: Sequence[Column], allow_any: bool) -> Iterator[Sequence[Column]]:
@@ -140,7 +144,7 @@ def _extensions(keys: Sequence[Column], time: Sequence[Column], allow_any: bool)
         yield from ([key, *time] for key in named)
 
 
-def _repeats(columns: Columns, keys: Sequence[Column], across_files: bool = False) -> int:
+def repeats_of(columns: Columns, keys: Sequence[Column], across_files: bool = False) -> int:
     """Rows with a blank key are rejected, so they repeat nothing."""
     keyed = np.ones(columns.rows, bool)
     for key in keys:
@@ -151,7 +155,9 @@ def _repeats(columns: Columns, keys: Sequence[Column], across_files: bool = Fals
     return int(keyed.sum() - len(np.unique(codes[keyed])))
 
 
-def _groups(columns: Columns, names: Sequence[Column], unit: Sequence[Column], step: Column | None) -> list[Column]:
+def groups_among(
+    columns: Columns, names: Sequence[Column], unit: Sequence[Column], step: Column | None
+) -> list[Column]:
     """Labels that several units share, and of which each unit has one."""
     keys = [*unit, *filter(None, [step])]
     units = columns.combined(keys).max(initial=0) + 1 if unit else columns.rows

@@ -1,39 +1,48 @@
 """Everything that `bbgc init` guesses of one source."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fabdata.config.sources import FileSettings
 from fabdata.errors import RefusedFileError
-from fabdata.guessing.columns import Column, Columns, naming
-from fabdata.guessing.families import family_name, file_patterns
+from fabdata.guessing.clock import counts_seconds, time_columns
+from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.sentinels import find_sentinels
 from fabdata.guessing.steps import GuessedStep, guess_steps, variable_names
+from fabdata.guessing.traces import as_trace
 from fabdata.loading.raw import check_names
-from fabdata.readers.table import TextTable
-from fabdata.readers.times import NO_TIME, read_times
+from fabdata.readers.stdf import PART_COLUMNS
+from fabdata.readers.times import NO_TIME, Times, read_times
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 
 @dataclass(frozen=True)
 class GuessedSource:
     name: str
-    files: Sequence[str]
     columns: Columns
     roles: Roles
     steps: Sequence[GuessedStep]
     sentinels: Mapping[float, int]
     settled: Mapping[str, str]
     """The `decimal` and `date_order` that these files show, and tomorrow's may not."""
-    instants: np.ndarray
-    """The times that could be read."""
+    times: Times | None
+    files: Sequence[str] = ()
+    url_env: str | None = None
+    query: str | None = None
+
+    @cached_property
+    def instants(self) -> np.ndarray:
+        """The times that could be read."""
+        return self.times.instants[self.times.instants != NO_TIME] if self.times else np.empty(0, np.int64)
+
+    @property
+    def is_per_lot(self) -> bool:
+        return list(self.roles.unit) == [self.roles.lot]
 
     @cached_property
     def units(self) -> pa.Array:
@@ -42,30 +51,50 @@ class GuessedSource:
         return pc.binary_join_element_wise(*keys, UNIT_SEPARATOR)
 
 
-def guess_source(tables: Mapping[Path, TextTable], reading: FileSettings, folder: Path) -> GuessedSource:
-    family = list(tables)
-    columns = Columns({str(path): table for path, table in tables.items()}, reading)
-    with naming(str(family[0]) if len(family) == 1 else f"{family[0]}, or one of the files like it"):
-        check_names(columns.table)
-        roles = guess_roles(columns)
-        if not variable_names(columns, roles):
-            raise RefusedFileError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
-        name = family_name(family)
-        times = read_times(columns.table, names_of(roles.time), reading, "UTC") if roles.time else None
-        sentinels = {} if "missing" in reading.model_fields_set else sentinels_in(columns, roles)
-        steps = guess_steps(name, columns, roles, times)
-    decimal = columns.reader.decimal if columns.table.style == "either" or columns.reader.decimal == "," else None
-    shown = {"decimal": decimal, "date_order": times and times.order}
+def guess_source(name: str, columns: Columns) -> GuessedSource:
+    """All but where its rows come from. Raises `RefusedFileError` if they are ambiguous or hold no readings."""
+    check_names(columns.table)
+    stated = columns.reading.model_fields_set
+    shown: dict[str, str | None] = {}
+    if "time_format" not in stated and not time_columns(columns) and counts_seconds(columns):
+        shown["time_format"] = "epoch_s"
+        columns = Columns(columns.tables, columns.reading.model_copy(update=shown))
+    roles = _of_a_tester(columns) or guess_roles(columns)
+    times = read_times(columns.table, names_of(roles.time), columns.reading, "UTC") if roles.time else None
+    roles = (times and as_trace(columns, roles, times.instants)) or roles
+    if not variable_names(columns, roles):
+        raise RefusedFileError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
+    has_mark = columns.table.style == "either" or (not columns.reader.is_plain and columns.reader.decimal == ",")
+    shown |= {"decimal": columns.reader.decimal if has_mark else None, "date_order": times.order if times else None}
     return GuessedSource(
         name=name,
-        files=file_patterns(family, folder),
         columns=columns,
         roles=roles,
-        steps=steps,
-        sentinels=sentinels,
-        settled={key: value for key, value in shown.items() if value and key not in reading.model_fields_set},
-        instants=times.instants[times.instants != NO_TIME] if times else np.empty(0, np.int64),
+        steps=guess_steps(name, columns, roles, times),
+        sentinels={} if "missing" in stated else sentinels_in(columns, roles),
+        settled={key: value for key, value in shown.items() if value and key not in stated},
+        times=times,
     )
+
+
+def with_roles(source: GuessedSource, roles: Roles) -> GuessedSource:
+    """With other roles, and the steps that follow from them."""
+    return replace(source, roles=roles, steps=guess_steps(source.name, source.columns, roles, source.times))
+
+
+def _of_a_tester(columns: Columns) -> Roles | None:
+    """An STDF file's columns are known. A part is a die where the dies have places."""
+    if tuple(columns.table.names[: len(PART_COLUMNS)]) != PART_COLUMNS:
+        return None
+    place = (
+        ["x", "y"] if columns["x"].filled.all() and columns.combined([columns["x"], columns["y"]]).any() else ["part"]
+    )
+    unit = [columns[name] for name in ("lot", "wafer", *place) if columns[name].filled.all()]
+    lot = columns["lot"] if columns["lot"].levels else None
+    time = [columns["time"]] if columns["time"].levels else []
+    groups = [columns["site"]] if columns["site"].levels > 1 else []
+    tests = list(columns)[len(PART_COLUMNS) :]
+    return Roles(unit if unit[-1:] == [columns[place[-1]]] else [], lot, time, groups, None, [], None, tests, 0)
 
 
 def sentinels_in(columns: Columns, roles: Roles) -> dict[float, int]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from fabdata.config import Step
 from fabdata.guessing.columns import Columns
 from fabdata.guessing.roles import Roles
 from fabdata.names import counted, fold, matches
@@ -30,12 +31,15 @@ class GuessedStep:
 def guess_steps(source: str, columns: Columns, roles: Roles, times: Times | None) -> list[GuessedStep]:
     taken = (*roles.unit, roles.lot, *roles.time, *roles.groups, roles.step, *roles.readings)
     numbers = [] if roles.value else [each.name for each in columns if each.is_numeric and each not in taken]
+    numbers = [name for name in numbers if not roles.phase or name != roles.phase.name]
+    if roles.is_trace:
+        return [GuessedStep(source, counted(len(variable_names(columns, roles)), "sensor"), exclude=numbers)]
     if roles.step:
         return _by_column(columns, roles, numbers, times)
     variables = variable_names(columns, roles)
     prefixes: dict[str, list[str]] = {}
     for name in variables:
-        if (found := _PREFIX.match(name)) and fold(found[1][:-1]) not in _STATISTICS:
+        if (found := _PREFIX.match(name)) and fold(found[1][:-1]) not in _STATISTICS and not _is_test(name, columns):
             prefixes.setdefault(fold(found[1]), []).append(name)
     for fewest, share in ((2, 0.9), (3, 0.7)):  # Pairs such as x_mean and x_sd are common within one step.
         prefixes = {prefix: names for prefix, names in prefixes.items() if len(names) >= fewest}
@@ -53,7 +57,21 @@ def guess_steps(source: str, columns: Columns, roles: Roles, times: Times | None
         patterns = [step.columns[0] for step in steps]
         left_out = [name for name in numbers if not any(matches(name, pattern) for pattern in patterns)]
         steps.append(GuessedStep(source, f"the other {len(variables) - covered:,}", exclude=[*patterns, *left_out]))
-    return steps
+    return sorted(steps, key=lambda step: is_sparse(columns, roles, step))
+
+
+def is_sparse(columns: Columns, roles: Roles, step: GuessedStep) -> bool:
+    """Whether most rows of a wide table have no reading of the step, as with metrology on a sample."""
+    settings = Step(source="", columns=tuple(step.columns) or None, exclude=tuple(step.exclude))
+    own = [column for column in roles.readings if settings.selects(column.name)]
+    if not own or step.where:
+        return False
+    return bool(np.logical_or.reduce([np.isfinite(columns.readings(column)) for column in own]).mean() < 0.5)
+
+
+def _is_test(name: str, columns: Columns) -> bool:
+    """A tester's variables start with their test's number, which is no step."""
+    return name[0].isdigit() and "hard_bin" in columns.table.names
 
 
 def variable_names(columns: Columns, roles: Roles) -> list[str]:
