@@ -59,7 +59,7 @@ class VisitSummaries:
         """Rows to merge in this order. Of a unit's visits, the last that has samples counts."""
         visits = self._visits(units)
         ranges = self._ranges(visits)
-        found = []
+        found: list[UnitReadings] = []
         for batch, lines in in_batches(ranges):
             found += self._summaries(visits[visits["unit"].isin(batch)], self._reader.samples(lines, None))
         sampled = {unit for each in found for unit in each.units.to_pylist()}
