@@ -12,6 +12,7 @@ from assets.runs import taking_turn
 from fabdata.config import Config
 from fabdata.measured.inputs import load_inputs
 from fabdata.sql import Connection, row_count, table_columns
+from fabdata.warehouse.catalog import file_versions
 from fabdata.warehouse.connections import Warehouse
 
 
@@ -73,7 +74,6 @@ def _describe(con: Connection, config: Config) -> dict[dg.AssetKey, dict]:
     """Each asset's metadata, upstream assets first."""
     columns = {("raw", name): metadata.column_schema(table_columns(con, "raw", name)) for name in config.sources}
     columns |= {("measured", step): metadata.measured_columns(con, config, step) for step in config.step_order}
-    return {
-        asset_key(schema, name): {"dagster/row_count": row_count(con, schema, name), **about}
-        for (schema, name), about in columns.items()
-    }
+    rows = {("raw", name): sum(file.rows for file in file_versions(con, name)) for name in config.sources}
+    rows |= {("measured", step): row_count(con, "measured", step) for step in config.steps}
+    return {asset_key(*table): {"dagster/row_count": rows[table], **about} for table, about in columns.items()}

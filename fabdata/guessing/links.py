@@ -46,8 +46,8 @@ def _lot_share(parts: GuessedSource, whole: GuessedSource) -> float:
 
 
 def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:
-    """It does if the source has only a sample of them, or lacks their times."""
-    if _share(source, other) < 0.9:
+    """It does if the source has only a sample of them, or lacks their times. A trace has all its units."""
+    if source.roles.is_trace or _share(source, other) < 0.9:
         return False
     only_it_is_timed = len(other.instants) > 0 and not len(source.instants)
     return len(other.units) > 1.2 * len(source.units) or (only_it_is_timed and len(other.units) >= len(source.units))
