@@ -128,7 +128,9 @@ def _with_figures(record: PartitionRecord, plan: StepPlan, days: Sequence[DayRes
         cells=sum(count * len(plan.fits[day].variables) for day, count in units.items()),
         gaps=sum(day.counts.gaps[key] for day in days),
         filled=sum(day.counts.filled[key] for day in days),
-        error_vs_simple=_mean([summary.error_vs_simple for summary in summaries], weights),
+        error_vs_simple=_mean(
+            [day.counts.error_vs_simple[key] for day in days], [day.counts.filled[key] for day in days]
+        ),
         held_out_error=_mean([summary.relative_error for summary in summaries], weights),
         coverage=_mean([summary.coverage for summary in summaries], weights),
         rhat=max((summary.rhat for summary in summaries if not math.isnan(summary.rhat)), default=None),

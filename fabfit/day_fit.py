@@ -8,8 +8,11 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+import pandas as pd
 import pyarrow as pa
 
+from fabdata.estimates import GapEstimates
+from fabdata.planning.windows import Window
 from fabdata.warehouse.model_tables import Day, FitRecord
 from fabdata.warehouse.result_tables import as_arrow, imputed_columns, uncertainty_columns
 from fabfit.fit import FitTask, fit_window
@@ -18,7 +21,7 @@ from quality_checks.audit import ResultAudit, audit_results
 from quality_checks.measuring import explained
 from quality_checks.profile import GapProfile, profile_gaps
 from quality_checks.rules import Rules
-from quality_checks.validation import FitSummary, rhat_of, summarise_fit
+from quality_checks.validation import FitSummary, overall_error, rhat_of, summarise_fit
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -38,11 +41,13 @@ class DayTask:
 
 @dataclass(frozen=True)
 class PartitionCounts:
-    """A day's units, gaps and estimates, by partition."""
+    """A day's units, gaps and estimates, and how good those are, by partition."""
 
     units: Counter[str] = field(default_factory=Counter)
     gaps: Counter[str] = field(default_factory=Counter)
     filled: Counter[str] = field(default_factory=Counter)
+    error_vs_simple: dict[str, float] = field(default_factory=dict)
+    """The held-out error over the simple rule's, in which each variable counts by the partition's estimates of it."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,14 @@ def _estimate(task: DayTask, threads: int) -> DayResult:
             units=Counter(imputed["_partition"]),
             gaps=Counter(uncertainty["_partition"]),
             filled=Counter(uncertainty["_partition"][uncertainty["value"].notna()]),
+            error_vs_simple=_errors_in_use(window, estimates),
         ),
     )
+
+
+def _errors_in_use(window: Window, estimates: GapEstimates) -> dict[str, float]:
+    filled = pd.DataFrame(estimates.is_estimated).groupby(window.partitions[window.today]).sum()
+    return {key: overall_error(estimates.error_vs_simple, counts.to_numpy(float)) for key, counts in filled.iterrows()}
 
 
 def _fit_record(task: FitTask, posterior: Posterior, seconds: float) -> FitRecord:

@@ -60,9 +60,9 @@ def is_out_of_spec(reading: SuspectReading) -> bool:
     return bool(reading.value < reading.spec_lower or reading.value > reading.spec_upper)
 
 
-def in_words(reading: SuspectReading) -> str:
+def in_words(reading: SuspectReading, when: str = "") -> str:
     """`cd of L1/07 read 451.2, where 45.1 was expected (spec 42 to 48)`. Also takes a row of the table."""
-    words = f"{reading.variable} of {reading.unit} read {number(reading.value, 8)}"
+    words = f"{reading.variable} of {reading.unit} read {number(reading.value, 8)}{when}"
     if np.isfinite(reading.expected):
         words += f", where about {as_precise_as(reading.expected, reading.upper - reading.lower)} was expected"
     if is_out_of_spec(reading):

@@ -185,8 +185,10 @@ def suspect_readings(con: Connection, step: str, since: Day) -> pd.DataFrame:
     """
     return _frame(
         con,
-        f"""SELECT *, unit IN {_JUST_ARRIVED} AS just_arrived FROM quality.suspect_readings LEFT JOIN {_LOTS} USING (unit)
-        WHERE step = $1 AND (coalesce(day >= $2, true) OR found_on > day OR just_arrived) ORDER BY day DESC, unit, variable""",
+        f"""SELECT *, unit IN {_JUST_ARRIVED} AS just_arrived
+        FROM quality.suspect_readings LEFT JOIN {_LOTS} USING (unit)
+        WHERE step = $1 AND (coalesce(day >= $2, true) OR found_on > day OR just_arrived)
+        ORDER BY day DESC, unit, variable""",
         [step, since],
     )
 

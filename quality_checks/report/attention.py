@@ -133,16 +133,14 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
 def recent_suspects(step: StepEvidence) -> list[Any]:
     """Rows of quality.suspect_readings, over several days since metrology comes late."""
     suspects = step.recent.suspects.itertuples()
-    return [
-        row for row in suspects if step.day is None or row.just_arrived or (step.day - row.found_on).days < RECENT_DAYS
-    ]
+    return [row for row in suspects if step.day is None or row.just_arrived or (step.day - row.day).days < RECENT_DAYS]
 
 
 def _suspects(step: StepEvidence) -> Iterator[Remark]:
     """One that is out of spec may be true, so it calls for action."""
     for reading in recent_suspects(step):
         topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
-        yield Remark(topic, step.step, f"{in_words(reading)}{_when(step, reading.day)}.", reading.variable)
+        yield Remark(topic, step.step, f"{in_words(reading, _when(step, reading.day))}.", reading.variable)
 
 
 def _when(step: StepEvidence, day: Day) -> str:
