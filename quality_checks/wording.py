@@ -24,7 +24,7 @@ def as_precise_as(value: float, width: float) -> str:
     """To the second digit of an interval's width."""
     if not 1e-6 < width < 1e9 or not math.isfinite(value):
         return number(value, 8)
-    return f"{value:.{max(0, 1 - math.floor(math.log10(width)))}f}"
+    return f"{value:z.{max(0, 1 - math.floor(math.log10(width)))}f}"
 
 
 def spec_range(lower: float, upper: float) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from fabdata.config import Config
 from fabdata.config.operations import Partitions
 from fabdata.names import in_natural_order
 from fabdata.planning.days import day_of, last_day
+from fabdata.planning.joins import AfterStep, StepUnits, align
 from fabdata.planning.reach import WindowUnits, choose_units, units_by_day
 from fabdata.planning.strata import check_strata
 from fabdata.sql import Connection
@@ -63,21 +64,6 @@ NO_UNITS = PlannedPartition((), Fingerprint("", "empty", ""))
 
 
 @dataclass(frozen=True)
-class AfterStep:
-    """A step in `after`, aligned with this step's units.
-
-    `day` is NaT where it has no time or no such unit, and everywhere with `hindsight`.
-    """
-
-    digest: np.ndarray
-    day: np.ndarray
-
-    def known_on(self, day: Day, rows: slice | np.ndarray) -> np.ndarray:
-        """Which of these units had been through that step by the end of `day`."""
-        return ~(self.day[rows] > np.datetime64(day or "NaT", "D"))
-
-
-@dataclass(frozen=True)
 class StepPlan:
     """`units` are in (time, key) order. `partition_of` is None for those outside the configured dates."""
 
@@ -102,16 +88,6 @@ class StepPlan:
         return self.units[pd.Series(self.partition_of).isin(list(keys)).to_numpy()].tolist()
 
 
-@dataclass(frozen=True)
-class _StepUnits:
-    """A step's units, in (time, key) order."""
-
-    ids: pd.Index
-    digests: np.ndarray
-    days: np.ndarray
-    lots: pd.Series
-
-
 def plan_steps(con: Connection, config: Config, steps: Sequence[str]) -> dict[str, StepPlan]:
     """The plan of each of these steps, from `measured` as it stands. A step with no units has an empty one.
 
@@ -131,10 +107,10 @@ def plan_step(con: Connection, config: Config, step: str) -> StepPlan:
     return plan_steps(con, config, [step])[step]
 
 
-def _read_units(con: Connection, config: Config, step: str) -> _StepUnits | None:
+def _read_units(con: Connection, config: Config, step: str) -> StepUnits | None:
     if not is_built(con, step) or (index := unit_index(con, step)).empty:
         return None
-    return _StepUnits(
+    return StepUnits(
         ids=pd.Index(index["unit"].to_numpy(object), object),
         digests=index["digest"].to_numpy(np.uint64),
         days=day_of(index["time"], config.partitions),
@@ -142,7 +118,7 @@ def _read_units(con: Connection, config: Config, step: str) -> _StepUnits | None
     )
 
 
-def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _StepUnits]) -> StepPlan:
+def _plan(con: Connection, config: Config, step: str, units: Mapping[str, StepUnits]) -> StepPlan:
     if step not in units:
         return StepPlan(step, np.empty(0, object), np.empty(0, "datetime64[D]"), np.empty(0, object), {}, {}, {})
     own = units[step]
@@ -150,9 +126,10 @@ def _plan(con: Connection, config: Config, step: str, units: Mapping[str, _StepU
     partition_of = _assign_partitions(config, own.days, own.lots)
     windows = _whole_step(own.days, partition_of) if hindsight else _nightly_windows(con, config, step, own)
     fits = _plan_fits(con, config, step, windows)
-    after = {other: _align(units.get(other), own.ids) for other in config.steps[step].after}
-    if hindsight:
-        after = {name: replace(other, day=np.full_like(other.day, "NaT")) for name, other in after.items()}
+    after = {
+        other: align(own, units.get(other), config.join_of(step, other), hindsight)
+        for other in config.steps[step].after
+    }
 
     sets_of_variables = {fit.variables for fit in fits.values()}
     settings = {variables: _settings(config, step, variables) for variables in sets_of_variables}
@@ -199,7 +176,7 @@ def partition_keys(calendar: Partitions, days: np.ndarray, lots: pd.Series | Non
     return np.full(len(days), WHOLE_STEP, object)
 
 
-def _nightly_windows(con: Connection, config: Config, step: str, own: _StepUnits) -> dict[Day, WindowUnits]:
+def _nightly_windows(con: Connection, config: Config, step: str, own: StepUnits) -> dict[Day, WindowUnits]:
     model = config.model_for(step)
     settings = config.steps[step]
     days = units_by_day(own.days)
@@ -231,17 +208,6 @@ def _plan_fits(con: Connection, config: Config, step: str, windows: Mapping[Day,
         is_later = first_days > np.datetime64(day or "NaT", "D")
         fits[day] = PlannedFit(units, tuple(names[column] for column in np.flatnonzero(~is_later)))
     return fits
-
-
-def _align(other: _StepUnits | None, ids: pd.Index) -> AfterStep:
-    digest = np.zeros(len(ids), np.uint64)
-    day = np.full(len(ids), "NaT", "datetime64[D]")
-    if other is not None:
-        there = other.ids.get_indexer(ids)
-        found = there >= 0
-        digest[found] = other.digests[there[found]]
-        day[found] = other.days[there[found]]
-    return AfterStep(digest, day)
 
 
 def _assign_partitions(config: Config, days: np.ndarray, lots: pd.Series) -> np.ndarray:

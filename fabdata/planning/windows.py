@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
+from fabdata.planning.joins import AfterStep
 from fabdata.planning.plan import StepPlan
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
@@ -131,7 +132,11 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     own = read_rows(con, config, plan.step, units)
     if not np.array_equal(own.unit.to_numpy(object), units):
         raise RuntimeError(f"measured.{plan.step} changed between planning and reading; hold Warehouse.turn().")
-    earlier = {step: _values_for(con, config, step, units) for step in plan.after if is_built(con, step)}
+    earlier = {
+        step: _values_for(con, config, step, joined, np.flatnonzero(needed))
+        for step, joined in plan.after.items()
+        if is_built(con, step)
+    }
     min_readings = config.model_for(plan.step).min_readings
 
     windows = []
@@ -152,9 +157,9 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     return windows
 
 
-def _values_for(con: Connection, config: Config, step: str, units: np.ndarray) -> pd.DataFrame:
-    rows = read_rows(con, config, step, units)
-    return rows.values.set_axis(rows.unit.to_numpy(object)).reindex(units)
+def _values_for(con: Connection, config: Config, step: str, joined: AfterStep, positions: np.ndarray) -> pd.DataFrame:
+    rows = read_rows(con, config, step, joined.matches_of(positions).unique())
+    return joined.readings_for(positions, rows.values.set_axis(rows.unit.to_numpy(object)))
 
 
 def _only_rows(values: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:

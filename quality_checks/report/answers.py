@@ -18,7 +18,18 @@ _READ = "read out of spec"
 _MISREAD = "out of spec, probably misread"
 _LIKELY = "likely out of spec"
 # These topics leave the results incomplete or in doubt, whatever the held-out readings say.
-_DOUBTS = ("withheld", "refused", "out_of_date", "track_record", "no_data", "stuck_sensor", "coverage", "accuracy")
+_DOUBTS = (
+    "withheld",
+    "refused",
+    "out_of_date",
+    "track_record",
+    "no_data",
+    "dead_sensor",
+    "stuck_sensor",
+    "cut_off",
+    "coverage",
+    "accuracy",
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a fit sees: measured units from further back, later days with `hindsight`, or nothing at all."""
 
 import numpy as np
+import pytest
 
 from fabdata.planning.staleness import step_state
 from tests.plant import Plant, day, metrology_rows, tool_rows
@@ -13,6 +14,7 @@ def stale(plant, step):
         return list(step_state(con, plant.config, step).unfinished)
 
 
+@pytest.mark.soak
 def test_a_fit_reaches_back_for_measured_units_and_equals_a_rebuild(plant, tmp_path):
     plant.configure(model=REACHING, metrology=True).deliver(0, 1, 2).run()
     # The day's 12 and the 4 before hold 8 measured units, so 6 more are fetched.
