@@ -163,3 +163,27 @@ def test_a_server_that_drops_or_refuses_loses_nothing_and_shows_no_password(site
     assert site.rows() == before
     assert PASSWORD not in site.output
     assert not any(PASSWORD.encode() in path.read_bytes() for path in site.folder.rglob("*") if path.is_file())
+
+
+@pytest.mark.soak
+def test_the_sensor_asks_for_a_run_for_each_new_row(site, monkeypatch):
+    import dagster as dg
+
+    from pipelines.automation import new_files_sensor
+
+    execute = executing(f"sqlite:///{site.folder}/mes.db", monkeypatch)
+    add_days(execute)
+    text = RUNS + 'changed = "stamp"\n'
+    site.write("bbgc.toml", text, folder=".").parse(text).load()
+
+    def run_keys():
+        with dg.DagsterInstance.ephemeral() as instance:
+            result = new_files_sensor(site.config, "refresh")(dg.build_sensor_context(instance=instance))
+        return [request.run_key for request in result.run_requests]
+
+    assert run_keys() == []
+    keys = set()
+    for lot in "AB":
+        execute(f"INSERT INTO runs VALUES ('{lot}', 1, '2026-01-07 09:00:00')")
+        keys.update(run_keys())
+    assert len(keys) == 2
