@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
-from fabdata.names import counted, fold
+from fabdata.names import counted, fold, tidy
 from fabdata.readers import limits
 from fabdata.readers.rows import Look, Row, shape_of
 
@@ -222,7 +222,7 @@ def _body_width(header: Row | None, body: list[Row]) -> int:
         return usual_width(body)
     # Some exports end the header with a separator and not the rows, or the rows and not the header.
     named = max(at for at, name in enumerate(header.texts) if name) + 1
-    fitting = [row for row in body if len(row.cells) >= named and not any(row.texts[len(header.cells) :])]
+    fitting = [row for row in body if len(row.cells) >= named and not any(map(tidy, row.cells[len(header.cells) :]))]
     if not fitting:
         return len(header.cells)
     counts = Counter(len(row.cells) for row in fitting)

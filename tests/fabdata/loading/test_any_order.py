@@ -31,6 +31,21 @@ def state(site):
     return site.records("s"), site.records("cd"), site.rejects(), stored
 
 
+def readings_of(row):
+    return {name: row[name] for name in "xyz" if row.get(name, "") not in ("", "Bad Input")}
+
+
+def is_reworked(row, rows):
+    """Whether a row of a later time has half of its variables, and other readings for half of those read twice."""
+    had = readings_of(row)
+    for later in {other["at"]: other for other in rows if other["lot"] == row["lot"]}.values():
+        differs = [had[name] != reading for name, reading in readings_of(later).items() if name in had]
+        is_whole = 2 * len(had.keys() & later.keys()) >= len(had)
+        if later["at"] > row["at"] and is_whole and any(differs) and 2 * sum(differs) >= len(differs):
+            return True
+    return False
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_any_order_equals_a_rebuild(tmp_path, seed, monkeypatch):
     rng, nightly, files = random.Random(seed), new_site(tmp_path / "nightly"), {}
@@ -46,9 +61,9 @@ def test_any_order_equals_a_rebuild(tmp_path, seed, monkeypatch):
     assert state(nightly) == state(rebuilt.load())
 
     expected = {}
-    for row in (row for key in sorted(files) if key[0] == "in" for row in files[key][0]):
-        for name in set("xyz") & set(row):
-            if row[name] not in ("", "Bad Input"):
-                expected[row["lot"], name] = None if row[name] == ">7" else float(row[name])
+    rows = [row for key in sorted(files) if key[0] == "in" for row in files[key][0]]
+    for row in rows:
+        for name, reading in () if is_reworked(row, rows) else readings_of(row).items():
+            expected[row["lot"], name] = None if reading == ">7" else float(reading)
     found = {(row["lot"], name): row[name] for row in nightly.records() for name in "xyz" if row.get(name) is not None}
     assert found == {cell: value for cell, value in expected.items() if value is not None}
