@@ -1,13 +1,13 @@
 """Sends fits to a dask.distributed cluster. Its workers get arrays, and never open the warehouse."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Generic
 
 from fabdata.errors import ConfigError, UserError
-from fabfit.day_fit import DayResult, DayTask, fit_day
+from fabfit.pools import Result, Task, Work
 
 _POLL_SECONDS = 2.0
 _FETCH_SECONDS = 30.0
@@ -18,7 +18,7 @@ class ClusterError(UserError):
 
 
 @contextmanager
-def connect(address: str, patience: float) -> Iterator["Cluster"]:
+def connect(address: str, patience: float, work: Work[Task, Result]) -> Iterator["Cluster[Task, Result]"]:
     """Waits up to `patience` seconds for the scheduler, and as long again whenever it has no workers."""
     try:
         import distributed
@@ -31,28 +31,30 @@ def connect(address: str, patience: float) -> Iterator["Cluster"]:
             f"Cannot reach the Dask scheduler at {address}: {error}. Start it, or remove compute.dask to fit here."
         ) from None
     with client:
-        yield Cluster(client, address, patience)
+        yield Cluster(client, address, patience, work)
 
 
-class Cluster:
+class Cluster(Generic[Task, Result]):
     """When a worker dies, the scheduler gives its fits to the others."""
 
-    def __init__(self, client: Any, address: str, patience: float) -> None:
+    def __init__(self, client: Any, address: str, patience: float, work: Work[Task, Result]) -> None:
+        self._work = work
         self._client = client
         self._address = address
         self._patience = patience
-        self._running: dict[Any, DayTask] = {}
+        self._running: dict[Any, Task] = {}
         self._last_had_workers = time.monotonic()
         self._version = version("bbgc")
         self.workers = max(1, self._threads())
 
-    def submit(self, task: DayTask) -> None:
+    def submit(self, task: Task) -> None:
         try:
-            self._running[self._client.submit(_fit_if_same_version, self._version, task, pure=False)] = task
+            future = self._client.submit(_fit_if_same_version, self._version, self._work.run, task, pure=False)
+            self._running[future] = task
         except Exception as error:
             raise self._lost(error) from error
 
-    def collect(self) -> list[DayResult]:
+    def collect(self) -> list[Result]:
         import distributed
 
         deadline = time.monotonic() + _POLL_SECONDS
@@ -69,10 +71,10 @@ class Cluster:
             except TimeoutError:  # Its worker died before handing the result over, so it is being redone.
                 continue
             except distributed.KilledWorker:
-                results.append(DayResult(self._running[future].day, error="it killed each Dask worker that tried it"))
+                results.append(self._work.failed(self._running[future], "it killed each Dask worker that tried it"))
             except UserError:
                 raise
-            except Exception as error:  # `fit_day` returns its own errors, so this is the cluster's.
+            except Exception as error:  # The work returns its own errors, so this is the cluster's.
                 raise self._lost(error) from error
             del self._running[future]
         return results
@@ -100,7 +102,7 @@ class Cluster:
         )
 
 
-def _fit_if_same_version(wanted: str, task: DayTask) -> DayResult:
+def _fit_if_same_version(wanted: str, run: Callable[[Task, int], Result], task: Task) -> Result:
     if (installed := version("bbgc")) != wanted:
         raise ClusterError(f"A Dask worker has bbgc {installed}, and this machine has {wanted}. Install the same.")
-    return fit_day(task)
+    return run(task, 1)

@@ -5,10 +5,11 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
-from typing import Protocol
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import loky
 
@@ -18,13 +19,31 @@ from fabfit.day_fit import DayResult, DayTask, fit_day
 _IDLE_WORKER_SECONDS = 120
 
 
-class FitPool(Protocol):
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+_Taken = TypeVar("_Taken", contravariant=True)
+
+
+@dataclass(frozen=True)
+class Work(Generic[Task, Result]):
+    """What a pool does with each task. Both are functions at the top of a module, so that a worker can import them."""
+
+    run: Callable[[Task, int], Result]
+    """Takes a task and a number of threads. It returns its errors, and raises none."""
+    failed: Callable[[Task, str], Result]
+    """The result of a task whose worker died, given the reason."""
+
+
+class Pool(Protocol[_Taken, Result]):
     workers: int
 
-    def submit(self, task: DayTask) -> None: ...
+    def submit(self, task: _Taken) -> None: ...
 
-    def collect(self) -> list[DayResult]:
+    def collect(self) -> list[Result]:
         """Waits for some of the submitted tasks. The list may be empty, and then the caller asks again."""
+
+
+FitPool = Pool[DayTask, DayResult]
 
 
 def local_workers(config: Config) -> int:
@@ -32,57 +51,68 @@ def local_workers(config: Config) -> int:
     return config.compute.workers or loky.cpu_count()
 
 
+def open_pool(config: Config, fits: int) -> AbstractContextManager[FitPool]:
+    """As `open_pool_for`, for the days of a run."""
+    return open_pool_for(config, fits, Work(fit_day, _failed_day))
+
+
+def _failed_day(task: DayTask, reason: str) -> DayResult:
+    return DayResult(task.day, error=reason)
+
+
 @contextmanager
-def open_pool(config: Config, fits: int) -> Iterator[FitPool]:
+def open_pool_for(config: Config, fits: int, work: Work[Task, Result]) -> Iterator[Pool[Task, Result]]:
     """A pool for that many fits: the config's cluster, or else this machine. Raises UserError for an unusable one."""
     workers = local_workers(config)
     if config.compute.dask and fits:
         from fabfit.cluster import connect
 
-        with connect(config.compute.dask, config.compute.lock_timeout) as cluster:
+        with connect(config.compute.dask, config.compute.lock_timeout, work) as cluster:
             yield cluster
     elif min(workers, fits) <= 1:
-        yield _ThisProcess(threads=workers)
+        yield _ThisProcess(work, threads=workers)
     else:
-        pool = _Processes(min(workers, fits), threads=max(1, workers // fits))
+        pool = _Processes(work, min(workers, fits), threads=max(1, workers // fits))
         try:
             yield pool
         finally:
             pool.abandon_unfinished()
 
 
-class _ThisProcess:
+class _ThisProcess(Generic[Task, Result]):
     """One fit is not worth starting a process for."""
 
     workers = 1
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, work: Work[Task, Result], threads: int) -> None:
+        self._work = work
         self._threads = threads
-        self._waiting: deque[DayTask] = deque()
+        self._waiting: deque[Task] = deque()
 
-    def submit(self, task: DayTask) -> None:
+    def submit(self, task: Task) -> None:
         self._waiting.append(task)
 
-    def collect(self) -> list[DayResult]:
-        return [fit_day(self._waiting.popleft(), self._threads)]
+    def collect(self) -> list[Result]:
+        return [self._work.run(self._waiting.popleft(), self._threads)]
 
 
-class _Processes:
+class _Processes(Generic[Task, Result]):
     """Processes, as a fit's Python would hold up other threads. They stay warm from one step to the next."""
 
-    def __init__(self, workers: int, threads: int) -> None:
+    def __init__(self, work: Work[Task, Result], workers: int, threads: int) -> None:
+        self._work = work
         self.workers = workers
         self._threads = threads
-        self._running: dict[Future[DayResult], DayTask] = {}
-        self._suspects: deque[DayTask] = deque()
+        self._running: dict[Future[Result], Task] = {}
+        self._suspects: deque[Task] = deque()
 
-    def submit(self, task: DayTask) -> None:
+    def submit(self, task: Task) -> None:
         if self._suspects:
             self._suspects.append(task)
         else:
             self._running[self._start(task)] = task
 
-    def collect(self) -> list[DayResult]:
+    def collect(self) -> list[Result]:
         if self._suspects and not self._running:
             return [self._run_alone(self._suspects.popleft())]
         results = []
@@ -91,7 +121,7 @@ class _Processes:
             try:
                 results.append(future.result())
             except MemoryError as error:  # Outside the fit itself, as its result was being handed over.
-                results.append(DayResult(task.day, error=f"MemoryError: {error}"))
+                results.append(self._work.failed(task, f"MemoryError: {error}"))
             except loky.BrokenProcessPool:
                 # A dead worker takes the whole pool with it. Only running each task alone shows which was to blame.
                 self._suspects.append(task)
@@ -101,20 +131,20 @@ class _Processes:
         if self._running:
             self._executor().shutdown(kill_workers=True)
 
-    def _run_alone(self, task: DayTask) -> DayResult:
+    def _run_alone(self, task: Task) -> Result:
         self._running = {self._start(task): task}
         wait(self._running)
         future, _ = self._running.popitem()
         try:
             return future.result()
         except loky.BrokenProcessPool:
-            return DayResult(task.day, error="its worker was killed twice, perhaps for lack of memory")
+            return self._work.failed(task, "its worker was killed twice, perhaps for lack of memory")
 
-    def _start(self, task: DayTask) -> Future[DayResult]:
+    def _start(self, task: Task) -> Future[Result]:
         try:
-            return self._executor().submit(fit_day, task, self._threads)
+            return self._executor().submit(self._work.run, task, self._threads)
         except loky.BrokenProcessPool:  # It broke just now; asking again gives a new one.
-            return self._executor().submit(fit_day, task, self._threads)
+            return self._executor().submit(self._work.run, task, self._threads)
 
     def _executor(self) -> loky.ProcessPoolExecutor:
         return loky.get_reusable_executor(
