@@ -1,14 +1,21 @@
 """When a step's readings became known, as far as the warehouse can tell."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
+from fabdata.config.sources import LINE_COLUMN
+from fabdata.errors import ConfigError, RefusedFileError
+from fabdata.loading.lines import FileLines
+from fabdata.names import fold
 from fabdata.planning.days import day_of
+from fabdata.readers.table import TextTable
+from fabdata.readers.times import NO_TIME
 from fabdata.sql import Connection, quote, table_columns
-from fabdata.warehouse.step_rows import unit_sql
+from fabdata.warehouse.catalog import stored_files
+from fabdata.warehouse.step_rows import unit_index, unit_sql
 
 # An estimate that was first made later than this is from a backfill, whose clock says nothing of the plant's.
 _LIVE_DAYS = 3
@@ -17,8 +24,8 @@ _LIVE_DAYS = 3
 def arrival_days(con: Connection, config: Config, step: str, units: np.ndarray, variables: Sequence[str]) -> np.ndarray:
     """For each of these unit ids, the day on which the last of its readings of `variables` came. NaT if not known.
 
-    That is the time which the step's own source gives, where the units take theirs from another step. Failing that,
-    it is when a run replaced the unit's estimates with readings.
+    That is the later of two: the time which the step's own source gives, where the units take theirs from another
+    step, and when a run replaced the unit's estimates with readings.
     """
 
     def days(found: pd.DataFrame) -> np.ndarray:
@@ -28,23 +35,47 @@ def arrival_days(con: Connection, config: Config, step: str, units: np.ndarray, 
     if not config.columns_of(step).timed:
         return arrived
     if config.steps[step].units_from and config.source_of(step).time:
-        arrived = days(_times_in_files(con, step))
+        try:
+            arrived = days(_times_in_files(con, config, step))
+        except RefusedFileError as error:
+            raise ConfigError(
+                f"sources.{config.steps[step].source} does not fit a file that was loaded, as {error} "
+                "If the config has changed, run `bbgc run` first."
+            ) from None
     if variables and _has_history(con, config, step):
         replaced = days(_times_of_replacement(con, config, step, variables))
         arrived = np.fmax(arrived, replaced)
     return arrived
 
 
-def _times_in_files(con: Connection, step: str) -> pd.DataFrame:
+def _times_in_files(con: Connection, config: Config, step: str) -> pd.DataFrame:
     """Empty if the files only repeat each unit's own time, which says nothing of when it was measured."""
-    found = con.sql(
-        """SELECT unit, make_timestamptz(max(pieces.time)) AS arrived, any_value(units.time) AS made
-        FROM internal.pieces AS pieces JOIN internal.units AS units USING (step, unit)
-        WHERE step = ? AND pieces.time >= epoch_us(units.time) GROUP BY unit""",
-        params=[step],
-    )
-    times = found.to_arrow_table().to_pandas()
-    return times if (times["arrived"] > times["made"]).any() else times.iloc[:0]
+    last: dict[str, int] = {}
+    for lines in _key_columns(con, config, step):
+        is_taken = lines.selected_by(config.steps[step]) & (lines.times.instants != NO_TIME)
+        by_unit = pd.Series(lines.times.instants[is_taken]).groupby(lines.units.codes[is_taken]).max()
+        for unit, instant in zip(lines.units.texts.take(by_unit.index.to_numpy()).to_pylist(), by_unit, strict=True):
+            last[unit] = max(instant, last.get(unit, instant))
+    arrived = pd.to_datetime(pd.Series(last, dtype="int64"), unit="us", utc=True)
+    times = unit_index(con, step).join(arrived.rename("arrived"), on="unit")
+    if not (times["arrived"] > times["time"]).any():
+        return times.iloc[:0]
+    return times[times["arrived"] >= times["time"]]
+
+
+def _key_columns(con: Connection, config: Config, step: str) -> Iterator[FileLines]:
+    """Of each stored file of the step's source, the columns that say what a line is about and when."""
+    name = config.steps[step].source
+    source = config.sources[name]
+    spelled = {fold(column): column for column in table_columns(con, "raw", name)}
+    wanted = map(fold, (LINE_COLUMN, *source.unit, *source.time, *source.variable, *config.steps[step].where))
+    columns = ", ".join(quote(spelled[column]) for column in dict.fromkeys(wanted) if column in spelled)
+    for file in stored_files(con, name):
+        rows = con.sql(
+            f"SELECT {columns} FROM raw.{quote(name)} WHERE _file_id = {file.id} ORDER BY 1"
+        ).to_arrow_table()
+        table = TextTable(rows.remove_column(0), rows.column(0).to_numpy(), file.style, shown=file.shown)
+        yield FileLines(table, file.name, source, config.partitions.timezone)
 
 
 def _has_history(con: Connection, config: Config, step: str) -> bool:

@@ -21,7 +21,9 @@ def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: flo
     overall = overall.sort_values("share_measured")
     charts = []
     if overall["error_vs_simple"].notna().any():
-        canvas = _canvas(overall, (0, span_of(0, 1, by_variable["error_vs_simple"])[1]), "Error against the simple rule")
+        canvas = _canvas(
+            overall, (0, span_of(0, 1, by_variable["error_vs_simple"])[1]), "Error against the simple rule"
+        )
         _draw_figure(canvas, overall, by_variable, "error_vs_simple", guide=(1, "Simple rule"))
         charts.append(_finish(canvas, overall, "Error against the share measured"))
     if overall["coverage"].notna().any():
