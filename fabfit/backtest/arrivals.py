@@ -75,7 +75,7 @@ def _key_columns(con: Connection, config: Config, step: str) -> Iterator[FileLin
             f"SELECT {columns} FROM raw.{quote(name)} WHERE _file_id = {file.id} ORDER BY 1"
         ).to_arrow_table()
         table = TextTable(rows.remove_column(0), rows.column(0).to_numpy(), file.style, shown=file.shown)
-        yield FileLines(table, file.name, source, config.partitions.timezone)
+        yield FileLines(table, file.name, source, config.partitions)
 
 
 def _has_history(con: Connection, config: Config, step: str) -> bool:

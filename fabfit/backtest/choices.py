@@ -23,7 +23,7 @@ _MOST_STEPS = 3
 _FEWEST_NIGHTS = 6
 _MOST_NIGHTS = 40
 # A fit costs about as much as its cells and a fixed part. All fits together get about the demo's work.
-_CELLS_IN_ALL = 4_000_000
+_CELLS_IN_ALL = 3_000_000
 _FIXED_CELLS = 30_000
 
 
@@ -126,8 +126,8 @@ def _trial(con: Connection, config: Config, step: str, request: BacktestRequest,
 
 
 def _usable_rates(replay: Replay) -> tuple[int, ...]:
-    """Up to three that leave a third of the nights to score. With late results, today's sampling can be scored too."""
-    usable = [rate for rate in _RATES if 3 * len(_nights_with_enough(replay, [rate])) >= len(replay.nights)]
+    """Up to three that leave half of the nights to score. With late results, today's sampling can be scored too."""
+    usable = [rate for rate in _RATES if 2 * len(_nights_with_enough(replay, [rate])) >= len(replay.nights)]
     usable = usable or [_RATES[0]]
     chosen = {usable[0], usable[len(usable) // 2], usable[-1]}
     return tuple(sorted(chosen | {1} if _is_mostly_late(replay) else chosen))

@@ -107,7 +107,7 @@ def night_tasks(trial: Trial) -> Iterator[NightTask]:
 
 
 def score_trial(trial: Trial, results: Sequence[NightResult]) -> StepScores:
-    """Scores one step from the results of `fit_nights`, in any order. Raises UserError if failed fits leave no night."""
+    """Scores one step from the results of `fit_nights`. Raises UserError if failed fits leave no night."""
     replay = trial.replay
     own = [result for result in results if result.step == replay.step]
     (screening,) = (result for result in own if result.keep_one_in is None)

@@ -67,7 +67,7 @@ def find_sampling(config: Config, step: str, rows: StepRows, request: BacktestRe
         thinned = np.ones(len(names), bool)
     else:
         thinned = _sampled_among_sensors(is_read)
-    measured = is_read[:, thinned].any(axis=1)
+    measured = np.asarray(is_read[:, thinned].any(axis=1))
 
     if rows.lot is None and request.by_lot:
         raise ConfigError(f'--thin-by lot: step "{step}" has no lots. Name their column in its source\'s `lot`.')

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fabdata.warehouse.model_tables import Day
 from fabfit.backtest.replay import Replay
-from quality_checks.charts.runs import AT_RISK
+from quality_checks.measuring import AT_RISK
 from quality_checks.specs import spec_limits
 
 FEWEST_READINGS = 10
@@ -62,8 +62,8 @@ def score_rate(
     cells["is_hidden"] = cells["is_late"] if keep_one_in == 1 else ~cells["is_kept"]
     cells["is_called"] = ~cells["is_kept"] & (cells["p_out_of_spec"] >= AT_RISK)
 
-    on_nights = np.concatenate([np.asarray(replay.units_of(night)) for night in nights])
-    common = {"keep_one_in": keep_one_in, "share_measured": float(kept[on_nights].mean()), "nights": len(nights)}
+    share = replay.sampling.measured.mean() / keep_one_in
+    common = {"keep_one_in": keep_one_in, "share_measured": share, "nights": len(nights)}
     by_variable = dict(list(cells.groupby("variable")))
     rows = []
     for name in replay.sampling.variables:

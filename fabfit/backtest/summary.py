@@ -10,12 +10,12 @@ from fabdata.names import counted
 from fabfit.backtest.choices import Trial
 from fabfit.backtest.run import Backtest, StepScores
 from fabfit.backtest.scores import FEWEST_READINGS
-from quality_checks.charts.runs import AT_RISK
+from quality_checks.measuring import AT_RISK
 from quality_checks.wording import listed, number, percent
 
 KEY = (
     "Error against the simple rule: below 1, the estimates beat each stratum's median with an EWMA by tool, given the "
-    "same readings. In brackets is its 90% range.",
+    "same readings. In brackets is its 90% range. The rule suffers from thinning too: the cost is in the RMSE.",
     f"Caught: out-of-spec units that were still measured, or whose estimate had a risk of {percent(AT_RISK)} or more. "
     "Only units that the plant really measured can be counted.",
 )
@@ -71,6 +71,8 @@ def caveats(scores: StepScores) -> Iterator[str]:
         yield f"Not scored, as gross errors: {counted(scores.gross_errors, 'reading')}."
     if 1 in scores.trial.rates:
         yield "1 in 1 is today's sampling, scored on the readings that had not come by their own night."
+    if (scores.overall["out_of_spec"] == 0).all():
+        yield "No measured unit of these nights was out of spec, so they cannot show how many would be caught."
     if scores.by_variable["not_estimated"].any():
         yield "Not estimated: too few readings were left of the variable, or none in the unit's stratum."
     if (scores.by_variable["readings"] < FEWEST_READINGS).any():

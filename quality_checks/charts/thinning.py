@@ -6,26 +6,28 @@ import pandas as pd
 from quality_checks.charts.canvas import Canvas, Chart, Span, round_ticks, span_of
 from quality_checks.wording import percent
 
-_SIZE = (346, 250)
+_SIZE = (520, 250)
 
 
 def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: float) -> list[Chart]:
-    """Up to three charts of one step. One with nothing to show is left out.
+    """Up to four charts of one step. One with nothing to show is left out.
 
     Args:
         overall: A row for each rate, with `share_measured`, `error_vs_simple`, `coverage`, and the counts
             `out_of_spec`, `caught` and `caught_by_sampling`.
-        by_variable: The same for each variable.
+        by_variable: The same for each `variable`, with its `rmse`.
         level: The coverage that the intervals aim at.
     """
     overall = overall.sort_values("share_measured")
     charts = []
+    if len(overall) > 1 and (by_variable["rmse"] > 0).any():
+        charts.append(_rmse_chart(overall, by_variable))
     if overall["error_vs_simple"].notna().any():
         canvas = _canvas(
             overall, (0, span_of(0, 1, by_variable["error_vs_simple"])[1]), "Error against the simple rule"
         )
         _draw_figure(canvas, overall, by_variable, "error_vs_simple", guide=(1, "Simple rule"))
-        charts.append(_finish(canvas, overall, "Error against the share measured"))
+        charts.append(_finish(canvas, overall, "Error against the simple rule, by the share measured"))
     if overall["coverage"].notna().any():
         span = (span_of(level - 0.2, 1, by_variable["coverage"])[0], 1.01)
         canvas = _canvas(overall, span, "Inside the interval", as_percent=True)
@@ -34,6 +36,18 @@ def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: flo
     if (overall["out_of_spec"] > 0).any():
         charts.append(_caught_chart(overall))
     return charts
+
+
+def _rmse_chart(overall: pd.DataFrame, by_variable: pd.DataFrame) -> Chart:
+    """Each variable's RMSE over its own at the highest share, so that one axis serves them all."""
+    highest = overall["share_measured"].max()
+    at_highest = by_variable[by_variable["share_measured"] == highest].set_index("variable")["rmse"]
+    growth = by_variable["rmse"] / by_variable["variable"].map(at_highest.where(at_highest > 0))
+    average = growth.groupby(by_variable["share_measured"]).mean()
+    overall = overall.assign(growth=overall["share_measured"].map(average))
+    canvas = _canvas(overall, (0, span_of(0, 1, growth)[1]), f"RMSE, as 1 at {percent(highest)} measured")
+    _draw_figure(canvas, overall, by_variable.assign(growth=growth), "growth", guide=(1, "No loss"))
+    return _finish(canvas, overall, "RMSE against the share measured")
 
 
 def _caught_chart(overall: pd.DataFrame) -> Chart:

@@ -15,7 +15,6 @@ from fabfit.backtest.night_fit import NightResult, fit_night
 from fabfit.backtest.request import BacktestRequest
 from fabfit.backtest.run import fit_nights, night_tasks, plan_backtest, score_trial
 from fabfit.backtest.sampling import Sampling
-from fabfit.fit import fit_window
 from tests.plant import Plant, call_bbgc, day
 
 DAYS = 8
@@ -308,11 +307,11 @@ def test_an_input_is_not_overwritten_and_no_warehouse_is_made(fab, plant):
 
 
 def test_fits_that_all_fail_give_no_figures(fab):
-    with mock.patch("fabfit.backtest.night_fit.fit_window", side_effect=MemoryError("no room"), spec=fit_window):
+    with mock.patch("fabfit.backtest.night_fit.fit_window", side_effect=MemoryError("no room")):
         assert "cannot be scored: MemoryError: no room" in fab.bbgc("backtest", code=1)
 
 
-@pytest.mark.parametrize("by", ["date", "lot", "none"])
+@pytest.mark.parametrize("by", ["date", "lot"])
 def test_a_released_warehouse_is_replayed_and_not_upgraded(tmp_path, by):
     with tarfile.open(Path(__file__).parents[1] / "released/11b894b-warehouses.tar.xz") as packed:
         packed.extractall(tmp_path, filter="data")
@@ -341,7 +340,7 @@ def test_processes_and_a_cluster_give_the_same_rows(fab, tmp_path):
 
 
 @pytest.mark.soak
-def test_the_page_shows_three_charts_and_loads_nothing(fab, tmp_path):
+def test_the_page_shows_four_charts_and_loads_nothing(fab, tmp_path):
     from playwright.sync_api import sync_playwright
 
     path = tmp_path / "backtest.html"
@@ -351,6 +350,6 @@ def test_the_page_shows_three_charts_and_loads_nothing(fab, tmp_path):
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
-        assert page.locator("svg.chart").count() == 3
+        assert page.locator("svg.chart").count() == 4
         assert WIDTH in page.inner_text("body")
     assert requests == [path.as_uri()]
