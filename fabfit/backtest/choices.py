@@ -32,7 +32,7 @@ class TooFewReadingsError(UserError):
 
 
 @dataclass(frozen=True)
-class Trial:
+class StepTrial:
     """A step's history, with the rates at which to replay it. Every rate has the same nights."""
 
     replay: Replay
@@ -46,7 +46,7 @@ class Trial:
         return len(self.rates) * len(self.nights) + 1
 
 
-def choose_trials(con: Connection, config: Config, request: BacktestRequest) -> tuple[list[Trial], list[str]]:
+def choose_trials(con: Connection, config: Config, request: BacktestRequest) -> tuple[list[StepTrial], list[str]]:
     """What to replay, and a sentence for each step that was meant to be and is not.
 
     Raises:
@@ -54,7 +54,7 @@ def choose_trials(con: Connection, config: Config, request: BacktestRequest) -> 
         UserError: Nothing is loaded, or no step has enough readings.
     """
     steps = [_checked_step(config, request.step)] if request.step else _steps_worth_thinning(con, config, request)
-    trials: list[Trial] = []
+    trials: list[StepTrial] = []
     left_out = []
     for step in steps:
         if len(trials) == _MOST_STEPS:
@@ -100,7 +100,7 @@ def _steps_worth_thinning(con: Connection, config: Config, request: BacktestRequ
     return with_spec or [step for step in built if step not in informing]
 
 
-def _trial(con: Connection, config: Config, step: str, request: BacktestRequest, steps: int) -> Trial:
+def _trial(con: Connection, config: Config, step: str, request: BacktestRequest, steps: int) -> StepTrial:
     plan = plan_step(con, config, step)
     rows = read_rows(con, config, step) if len(plan.units) else None
     if rows is None or not rows.first_reading:
@@ -122,7 +122,7 @@ def _trial(con: Connection, config: Config, step: str, request: BacktestRequest,
     cells = units * (replay.width + sum(len(step_variables(con, other)) for other in plan.after))
     affordable = _CELLS_IN_ALL // (steps * len(rates) * (cells + _FIXED_CELLS))
     count = request.nights or int(np.clip(affordable, _FEWEST_NIGHTS, _MOST_NIGHTS))
-    return Trial(replay, rates, _spread(nights, count), cells)
+    return StepTrial(replay, rates, _spread(nights, count), cells)
 
 
 def _usable_rates(replay: Replay) -> tuple[int, ...]:

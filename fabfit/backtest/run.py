@@ -11,7 +11,7 @@ from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.planning.plan import plan_step
 from fabdata.warehouse.connections import Warehouse
-from fabfit.backtest.choices import Trial, choose_trials
+from fabfit.backtest.choices import StepTrial, choose_trials
 from fabfit.backtest.night_fit import NIGHT_FITS, NightResult, NightTask
 from fabfit.backtest.replay import without_hindsight
 from fabfit.backtest.request import BacktestRequest
@@ -28,7 +28,7 @@ class Backtest:
 
     config: Config
     request: BacktestRequest
-    trials: list[Trial]
+    trials: list[StepTrial]
     left_out: list[str]
 
     @property
@@ -40,7 +40,7 @@ class Backtest:
 class StepScores:
     """How one step did. docs/backtest.md describes the columns."""
 
-    trial: Trial
+    trial: StepTrial
     by_variable: pd.DataFrame
     """A row for each variable and rate."""
     overall: pd.DataFrame
@@ -83,7 +83,7 @@ def fit_nights(backtest: Backtest) -> Iterator[NightResult]:
                 yield result
 
 
-def night_tasks(trial: Trial) -> Iterator[NightTask]:
+def night_tasks(trial: StepTrial) -> Iterator[NightTask]:
     """The trial's fits. Windows are read some at a time, so that memory is bounded and no run waits for the fits."""
     replay = trial.replay
     config = replay.config
@@ -106,7 +106,7 @@ def night_tasks(trial: Trial) -> Iterator[NightTask]:
         yield from tasks
 
 
-def score_trial(trial: Trial, results: Sequence[NightResult]) -> StepScores:
+def score_trial(trial: StepTrial, results: Sequence[NightResult]) -> StepScores:
     """Scores one step from the results of `fit_nights`. Raises UserError if failed fits leave no night."""
     replay = trial.replay
     own = [result for result in results if result.step == replay.step]

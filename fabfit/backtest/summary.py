@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fabdata.names import counted
-from fabfit.backtest.choices import Trial
+from fabfit.backtest.choices import StepTrial
 from fabfit.backtest.run import Backtest, StepScores
 from fabfit.backtest.scores import FEWEST_READINGS
 from quality_checks.measuring import AT_RISK
@@ -21,7 +21,7 @@ KEY = (
 )
 
 
-def conditions(backtest: Backtest, trial: Trial) -> Iterator[str]:
+def conditions(backtest: Backtest, trial: StepTrial) -> Iterator[str]:
     """Sentences that say what is replayed, and what had to be assumed."""
     replay = trial.replay
     sampling = replay.sampling
@@ -42,7 +42,7 @@ def conditions(backtest: Backtest, trial: Trial) -> Iterator[str]:
         yield "The config has hindsight = true. The replay does not: each night knows only its past."
 
 
-def _lateness(backtest: Backtest, trial: Trial) -> Iterator[str]:
+def _lateness(backtest: Backtest, trial: StepTrial) -> Iterator[str]:
     replay = trial.replay
     measured = replay.sampling.measured
     known = measured & replay.arrival_is_known

@@ -154,6 +154,7 @@ def test_nothing_hidden_or_later_reaches_a_fit(fab, tmp_path, model):
     pd.testing.assert_frame_equal(estimates, fit_night(clean).cells, check_exact=True)
 
 
+@pytest.mark.soak
 def test_a_night_has_the_estimates_of_a_run_on_the_files_of_that_night(fab, tmp_path):
     replay, task = task_of(fab, day(5))
     tables = history()
@@ -242,6 +243,16 @@ def test_the_scores_are_those_of_the_readings_left_out_less_gross_errors(fab, tm
     assert empty[["rmse", "error_vs_simple", "coverage"]].isna().all()
 
 
+def test_a_step_with_no_time_has_one_fit(plant):
+    tables = history()
+    plant.configure(by="lot").write("tools_0", tables["tools"].assign(width=tables["metrology"][WIDTH][::2]))
+    plant.path.write_text(plant.path.read_text().replace('time = "at"', ""))
+    load_inputs(plant.config, plant.warehouse)
+    printed = plant.bbgc("backtest", "--keep-one-in", 2, "--output", plant.folder / "rows.csv")
+    assert "no times" in printed
+    assert pd.read_csv(plant.folder / "rows.csv")[["variable", "readings"]].to_numpy().tolist() == [["width", 32]]
+
+
 @pytest.mark.parametrize("name", ["rows.csv", "rows.parquet", "rows.xlsx"])
 def test_the_command_writes_its_rows_and_leaves_the_warehouse_alone(fab, tmp_path, name):
     before = fab.config.warehouse.read_bytes()
@@ -271,6 +282,7 @@ def test_lateness_that_is_not_known_is_said_and_can_be_given(tmp_path):
     assert str(rows.time[rows.values[WIDTH].notna()].max().date()) == day(DAYS - 3)
 
 
+@pytest.mark.soak
 def test_lateness_is_learned_from_live_runs_and_not_from_backfills(tmp_path):
     tables = history()
     plant = loaded(tmp_path, tables | {"metrology": tables["metrology"][:-16]}, time="")
@@ -311,7 +323,7 @@ def test_fits_that_all_fail_give_no_figures(fab):
         assert "cannot be scored: MemoryError: no room" in fab.bbgc("backtest", code=1)
 
 
-@pytest.mark.parametrize("by", ["date", "lot"])
+@pytest.mark.parametrize("by", ["date", pytest.param("lot", marks=pytest.mark.soak)])
 def test_a_released_warehouse_is_replayed_and_not_upgraded(tmp_path, by):
     with tarfile.open(Path(__file__).parents[1] / "released/11b894b-warehouses.tar.xz") as packed:
         packed.extractall(tmp_path, filter="data")
