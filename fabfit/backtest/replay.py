@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
-from fabdata.planning.plan import AfterStep, PlannedFit, StepPlan
+from fabdata.planning.joins import AfterStep
+from fabdata.planning.plan import PlannedFit, StepPlan
 from fabdata.planning.reach import WindowUnits, choose_units
 from fabdata.planning.windows import Window, read_windows
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
-from fabdata.warehouse.step_rows import StepRows, is_built, read_rows, step_variables, unit_index
+from fabdata.warehouse.step_rows import StepRows, is_built, read_rows, step_variables
 from fabfit.backtest.arrivals import arrival_days
 from fabfit.backtest.request import BacktestRequest
 from fabfit.backtest.sampling import Sampling, cells_read
@@ -169,22 +170,19 @@ def read_replay(
     along = [other for other in plan.after if _is_measured_along(con, config, plan, other, sampling)]
     after = {}
     for name, other in plan.after.items():
-        came = _upstream_arrivals(con, config, step, name, rows)
+        came = _upstream_arrivals(con, config, name, other)
         came = np.fmax(came, arrived) if name in along else came
         after[name] = replace(other, day=np.fmax(other.day, came))
     return Replay(config, plan, rows, sampling, is_known, arrived, others_arrived, after, tuple(along))
 
 
-def _upstream_arrivals(con: Connection, config: Config, step: str, other: str, rows: StepRows) -> np.ndarray:
-    """For each of the step's units, when the last of its readings in the other step came. NaT if not known."""
-    if not is_built(con, other):
-        return np.full(len(rows), "NaT", "datetime64[D]")
-    theirs = unit_index(con, other)
-    came = arrival_days(con, config, other, theirs["unit"].to_numpy(object), step_variables(con, other))
-    join = config.join_of(step, other)
-    their_keys = theirs["lot" if join == "units of lot" else "unit"].to_numpy(object)
-    own_keys = rows.lot if join == "lot" else rows.unit
-    return np.asarray(pd.Series(came).groupby(their_keys).max().reindex(own_keys), "datetime64[D]")
+def _upstream_arrivals(con: Connection, config: Config, other: str, joined: AfterStep) -> np.ndarray:
+    """For each unit, when the last of the other step's readings that inform it came. NaT if not known."""
+    if joined.matches.empty:
+        return np.full_like(joined.day, "NaT")
+    came = arrival_days(con, config, other, joined.matches.to_numpy(object), step_variables(con, other))
+    last = pd.Series(came, joined.matches.index).groupby(level=0).max()
+    return np.asarray(last.reindex(range(len(joined.day))), "datetime64[D]")
 
 
 def _is_measured_along(con: Connection, config: Config, plan: StepPlan, other: str, sampling: Sampling) -> bool:
@@ -192,5 +190,5 @@ def _is_measured_along(con: Connection, config: Config, plan: StepPlan, other: s
     is_same_source = config.steps[other].source == config.steps[plan.step].source
     if not (is_same_source and sampling.is_partial and is_built(con, other)):
         return False
-    unmeasured = read_rows(con, config, other, plan.units[~sampling.measured])
+    unmeasured = read_rows(con, config, other, plan.after[other].matches_of(np.flatnonzero(~sampling.measured)))
     return not unmeasured.values.notna().any(axis=None)

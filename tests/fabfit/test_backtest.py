@@ -178,6 +178,21 @@ def test_a_step_from_the_same_measurement_is_thinned_along(tmp_path):
     assert seen["trench/depth"].equals(seen[WIDTH])
 
 
+def test_a_lots_late_result_reaches_its_wafers_only_once_it_came(tmp_path):
+    tables = history()
+    lots = tables["tools"].groupby("lot", as_index=False).first()
+    plant = loaded(tmp_path, tables).write("lots", lots[["lot", "at", "power"]])
+    plant.write("bath", lots[["lot"]].assign(at=lots["at"] + pd.Timedelta(days=1), acid=lots["power"]))
+    text = plant.path.read_text().replace('"film"]', '"film", "bath"]')
+    for name in ("lots", "bath"):
+        text += f'[sources.{name}]\nfiles = "in/{name}.csv"\nunit = "lot"\ntime = "at"\n'
+        text += f'[steps.{name}]\nsource = "{name}"\n'
+    plant.path.write_text(text + 'units_from = "lots"')
+    load_inputs(plant.config, plant.warehouse)
+    window = task_of(plant, day(5))[1].fit.window
+    assert window.predictors["bath/acid"].isna().tolist() == window.today.tolist()
+
+
 def test_lots_are_thinned_whole_only_where_the_plant_samples_so(fab, tmp_path):
     def kept_per_lot(replay):
         return set(pd.Series(replay.kept(2)).groupby(replay.rows.lot).sum())
