@@ -35,7 +35,7 @@ def find_novelty(training: TrainingSet, regression: Regression | None) -> Novelt
         of_others = found[0][1]
     elif len(problem.varying):
         window = np.ones(n, bool) if problem.asked is None or problem.asked.all() else ~problem.asked
-        of_others = novelty_of(Sensors.of(training.values, problem.varying), window)
+        of_others = novelty_of(Sensors.of(training.values, problem.varying, window), window)
     else:
         of_others = Novelty.unknown(n)
     share = np.where(covered, np.nan, of_others.share)

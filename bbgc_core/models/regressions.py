@@ -28,7 +28,8 @@ def fit_regressions(training: TrainingSet) -> Regressions:
     sets = []
     for columns, predictors in found:
         if len(predictors) and predictors.tobytes() not in sensors:
-            sensors[predictors.tobytes()] = Sensors.of(training.values, predictors)
+            usual = ~problem.wanted[:, columns].any(axis=1)
+            sensors[predictors.tobytes()] = Sensors.of(training.values, predictors, usual)
         units = Units(sensors.get(predictors.tobytes()), problem.context, problem.stratum, problem.stratum, most)
         sets.append([_variable(training, column, units) for column in columns.tolist()])
     regressions = {ON_VALUES: Regression(sets, training.cells, True, training.threads)}

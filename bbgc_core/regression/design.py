@@ -15,6 +15,7 @@ _FEW_VARIABLES = 8  # Where no more are estimated, a tenth is enough.
 _MOST_VARIABLES = 48  # Each costs a fit of its own.
 _LEAST_LATE_ROWS = 10
 _MOST_FACTORS = 8
+_LEAST_USUAL_ROWS = 100
 _BULK = 3.0
 _FARTHEST = 20.0  # In sd. A sensor beyond that counts as if it were there.
 
@@ -63,28 +64,37 @@ class Sensors:
 
     columns: np.ndarray  # (q,): their positions in the problem
     untamed: np.ndarray  # (n, q): in sd from the mean, within strata
-    coherent: np.ndarray  # (n, q): the same, with far values only where many move together
-    values: np.ndarray  # (n, q): the same, with all far values drawn in
-    scores: np.ndarray  # (n, q): the normal scores of their ranks, which tame skew and heavy tails
-    loadings: np.ndarray  # (q, r): from `coherent` to the few factors that move many of them
+    # One odd reading must not carry an estimate away, so these two draw far values in, unless many move together.
+    values: np.ndarray  # (n, q): the same in the bulk
+    scores: np.ndarray  # (n, q): the normal scores of their ranks, which also undo skew
+    loadings: np.ndarray  # (q, r): from values to the few factors that move many of them
     known: KnownScores
     precision: np.ndarray
 
     @classmethod
-    def of(cls, table: np.ndarray, columns: np.ndarray) -> "Sensors":
-        """From some columns of a table (n, p) with NaN at gaps. Each must have a reading."""
+    def of(cls, table: np.ndarray, columns: np.ndarray, usual: np.ndarray) -> "Sensors":
+        """From some columns of a table (n, p) with NaN at gaps. Each must have a reading.
+
+        The rows of the mask `usual` set the scales. Were tonight's among them, an excursion would shrink itself.
+        """
         readings = table[:, columns]
-        centred = readings - np.nanmean(readings, axis=0)
-        centred /= np.maximum(np.nanmax(np.abs(centred), axis=0), np.finfo(float).tiny)
-        standard = (centred / np.maximum(np.nanstd(centred, axis=0), 1e-9)).clip(-_FARTHEST, _FARTHEST)
-        known = KnownScores(standard)
+        readings = readings - np.nanmean(readings, axis=0)
+        readings /= np.maximum(np.nanmax(np.abs(readings), axis=0), np.finfo(float).tiny)
+        usual = usual if usual.sum() >= _LEAST_USUAL_ROWS else np.ones(len(usual), bool)
+        reference = np.where(usual[:, None], readings, np.nan)
+        flat = ~(np.fmin.reduce(reference, axis=0) < np.fmax.reduce(reference, axis=0))
+        reference[:, flat] = readings[:, flat]
+        standard = (readings - np.nanmean(reference, axis=0)) / np.maximum(np.nanstd(reference, axis=0), 1e-9)
+
+        known = KnownScores(standard.clip(-_FARTHEST, _FARTHEST))
         precision = pairwise_precision(known.reference, known.gaps)
-        values = _completed(known, precision)
-        ranked = KnownScores(_normal_scores(readings))
+        untamed = _completed(known, precision)
+        loadings = _factor_loadings(_tamed(untamed, usual))
+        excursions = _excursions(untamed, loadings)
+        ranked = KnownScores(_normal_scores(readings, reference))
         scores = _completed(ranked, pairwise_precision(ranked.reference, ranked.gaps))
-        tamed = _tamed(values)
-        loadings = _factor_loadings(tamed)
-        return cls(columns, values, _coherent(values, loadings), tamed, scores, loadings, known, precision)
+        values = _tamed(untamed - excursions, usual)
+        return cls(columns, untamed, values + excursions, scores + excursions, loadings, known, precision)
 
     def doubt(self, slopes: np.ndarray) -> np.ndarray:
         """(n,): the variance that each row's gaps leave in `values @ slopes`, which is b' Pmm⁻¹ b over its gaps m."""
@@ -96,23 +106,24 @@ class Sensors:
         return (np.where(self.known.gaps, implied - table.means, 0) @ slopes).clip(0)
 
 
-def _tamed(values: np.ndarray) -> np.ndarray:
-    """Logarithmic beyond 3 sd of each column's bulk, so that one odd reading does not carry an estimate away."""
-    deviations = values - np.median(values, axis=0)
+def _tamed(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Logarithmic beyond 3 sd of each column's bulk."""
+    deviations = values - np.median(values[usual], axis=0)
     sizes = np.abs(deviations)
-    sizes /= np.maximum(np.quantile(sizes, 0.9, axis=0) / 1.645, 0.2)
+    sizes /= np.maximum(np.quantile(sizes[usual], 0.9, axis=0) / 1.645, 0.2)
     tamed = np.copysign(np.minimum(sizes, _BULK) + np.log1p(np.maximum(sizes - _BULK, 0)), deviations)
-    return (tamed - tamed.mean(axis=0)) / np.maximum(tamed.std(axis=0), 1e-6)
+    return (tamed - tamed[usual].mean(axis=0)) / np.maximum(tamed[usual].std(axis=0), 0.5)
 
 
-def _coherent(values: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-    """Each value may lie as far out as the common factors of its row put it, and a little further."""
+def _excursions(values: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """The part of each value beyond the bulk that the common factors of its row bear out."""
     axes = np.linalg.qr(loadings)[0].astype(np.float32)
-    kept = values.clip(-_BULK, _BULK)
-    for _ in range(4):
+    bulk = values.clip(-_BULK, _BULK)
+    kept = bulk
+    for _ in range(6):
         reach = np.maximum(1.5 * np.abs(kept @ axes @ axes.T), _BULK)
         kept = values.clip(-reach, reach)
-    return kept
+    return kept - bulk
 
 
 def _completed(known: KnownScores, precision: np.ndarray) -> np.ndarray:
@@ -121,13 +132,13 @@ def _completed(known: KnownScores, precision: np.ndarray) -> np.ndarray:
     return np.where(known.gaps, table.means, known.reference)
 
 
-def _normal_scores(readings: np.ndarray) -> np.ndarray:
-    scores = np.full(readings.shape[::-1], np.nan, np.float32)
-    for column, out in zip(np.ascontiguousarray(readings.T), scores, strict=True):
-        read = ~np.isnan(column)
-        _, level, ties = np.unique(column[read], return_inverse=True, return_counts=True)
-        of_level = ndtri((np.cumsum(ties) - (ties - 1) / 2) / (len(level) + 1))
-        out[read] = (of_level - ties @ of_level / len(level))[level]
+def _normal_scores(readings: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """By their rank among the `reference` readings of the same column."""
+    scores = np.empty(readings.shape[::-1], np.float32)
+    for column, known, out in zip(readings.T, np.ascontiguousarray(reference.T), scores, strict=True):
+        levels, ties = np.unique(known[~np.isnan(known)], return_counts=True)
+        of_level = ndtri((np.cumsum(ties) - (ties - 1) / 2) / (ties.sum() + 1))
+        out[:] = np.where(np.isnan(column), np.nan, np.interp(column, levels, of_level - ties @ of_level / ties.sum()))
     return scores.T
 
 

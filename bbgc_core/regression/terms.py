@@ -57,7 +57,7 @@ class Likeness:
         for name, table, mapping in (
             ("all", sensors.values, alike),
             ("relevant", sensors.values, relevant),
-            ("factors", sensors.coherent, sensors.loadings),
+            ("factors", sensors.values, sensors.loadings),
             ("all scores", sensors.scores, alike),
             ("relevant scores", sensors.scores, relevant),
         ):
