@@ -10,6 +10,8 @@ from bbgc_core.evidence.weights import ErrorProducts, Prior, error_products, fit
 from bbgc_core.inputs.variables import Variables
 from bbgc_core.sampler.predictive import Calibration, Component, Predictive
 
+_FARTHEST_MISS = 2.0  # Times the upper quartile of the misses.
+
 
 @dataclass(frozen=True)
 class Blend:
@@ -53,15 +55,21 @@ class Trial:
         return ndtri(below + evenly * (up_to - below)), self.columns[cells]
 
 
-def errors_of(trials: list[Trial]) -> ErrorProducts:
-    """How the structures erred, over all the trials."""
+def errors_of(trials: list[Trial], sampled: np.ndarray) -> ErrorProducts:
+    """How the structures erred, over all the trials. `sampled` (p,) marks the sampled variables."""
     errors = np.hstack([[(own.means - trial.actual) / trial.spread for own in trial.components] for trial in trials])
     columns = np.hstack([trial.columns for trial in trials])
-    return error_products(errors, columns, len(trials[0].variables.low))
+    # Among few readings, one that most structures miss by far would hand the weight to whichever came nearest by luck.
+    usual_miss = np.median(np.abs(errors[1:]), axis=0)
+    for column in np.intersect1d(np.flatnonzero(sampled), columns):
+        own = usual_miss[columns == column]
+        limit = _FARTHEST_MISS * np.quantile(own, 0.75) + np.finfo(float).tiny
+        errors[:, columns == column] *= limit / np.maximum(own, limit)
+    return error_products(errors, columns, len(sampled))
 
 
 def learn_blend(trials: list[Trial], shared: int, prior: Prior) -> Blend:
     """The blend that does best on the trials. Every structure ran on the first `shared`, and only those set weights."""
-    weights = fit_weights(errors_of(trials[:shared]), prior)
+    weights = fit_weights(errors_of(trials[:shared], prior.sampled), prior)
     deviates, columns = zip(*(trial.deviates(weights) for trial in trials), strict=True)
     return Blend(weights, fit_calibration(np.hstack(deviates), np.hstack(columns), prior.sampled))

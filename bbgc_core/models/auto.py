@@ -102,13 +102,15 @@ def _try_structures(training: TrainingSet, regressions: Regressions) -> tuple[Ch
         only_sampled = len(trial.columns) and np.isin(trial.columns, sampled).all()
         if number == 0 and (len(trial.actual) >= _CELLS_TO_RULE_OUT or only_sampled):
             optional = list(range(1, 1 + len(names)))
-            kept = worth_running(errors_of([trial]), _prior(problem, names, regressions), optional)
+            prior = _prior(problem, names, regressions)
+            kept = worth_running(errors_of([trial], prior.sampled), prior, optional)
             names = [names[k - 1] for k in kept if k in optional]
             trial = replace(trial, components=[trial.components[k] for k in kept])
         chains = {name: [old + new for old, new in zip(chains[name], more[name], strict=True)] for name in names}
         trials.append(trial)
     if regressions:
-        weights = fit_weights(errors_of(trials), _prior(problem, names, regressions))
+        prior = _prior(problem, names, regressions)
+        weights = fit_weights(errors_of(trials, prior.sampled), prior)
         they_lead = weights[-len(regressions) :].sum(axis=0) >= 0.5
         further = [replace(fold, scored=fold.scored & they_lead) for fold in folds[shared:] if they_lead.any()]
         trials += [_try_regressions_alone(training, regressions, fold, 1 + len(names)) for fold in further]

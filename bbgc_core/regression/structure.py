@@ -13,8 +13,9 @@ from bbgc_core.regression.process import GaussianProcess, LocalFit, Units
 from bbgc_core.regression.shares import Targets
 from bbgc_core.threads import map_on_threads
 
-_NEARLY_NORMAL = 0.99  # The correlation of values and scores from which only values are tried.
+_NEARLY_NORMAL = 0.995  # The correlation of values and scores from which only values are tried.
 _STRAIGHT_REACH = 8.0  # A straight curve spans this many times the usual range of scores, to hold an excursion.
+_BENDS_UP_TO = 1.2  # In scores.
 _FARTHEST_BOUND = 4.0
 _UNRELATED_ROWS = 2  # What the prior that residuals are unrelated counts for, times the root of their number.
 
@@ -51,21 +52,37 @@ class _Scale:
         censored = None if variable.censored is None else variable.censored[:, :, None]
         marginals = Marginals.fit(variable.values[:, None], censored, np.array([variable.ordinal]), True, True)
         rows = np.flatnonzero(~np.isnan(marginals.scores[:, 0]))
-        if not straight or not marginals.smooth[0]:
+        if not marginals.smooth[0]:
             targets = Targets.of(marginals.scores[rows, 0].astype(float), marginals.bounds[:, rows, 0].astype(float))
             return cls(rows, targets, marginals.curves[0], 1.0)
 
-        mean = np.nanmean(variable.values)
-        sd = np.nanstd(variable.values / np.nanmax(np.abs(variable.values))) * np.nanmax(np.abs(variable.values))
-        observed = (variable.values[rows] - mean) / sd
+        if straight:
+            size = np.nanmax(np.abs(variable.values))  # Squares of very large values would overflow.
+            curve = (
+                np.nanmean(variable.values) + size * np.nanstd(variable.values / size) * _STRAIGHT_REACH * VALUE_GRID
+            )
+            reach = _STRAIGHT_REACH
+        else:
+            curve = _with_straight_tails(marginals.curves[0])
+            reach = 1.0
+        observed = reach * np.interp(variable.values[rows], curve, VALUE_GRID)
         bounds = np.zeros((2, len(rows)))
-        if variable.censored is not None and (stated := np.isnan(observed)).any():
-            lower, upper = ((variable.censored[:, rows[stated]] - mean) / sd).clip(-_FARTHEST_BOUND, _FARTHEST_BOUND)
-            observed[stated] = np.where(np.isnan(lower), upper, np.where(np.isnan(upper), lower, (lower + upper) / 2))
+        if variable.censored is not None and (stated := np.isnan(variable.values[rows])).any():
+            given = variable.censored[:, rows[stated]]
+            scores = (reach * np.interp(given, curve, VALUE_GRID)).clip(-_FARTHEST_BOUND, _FARTHEST_BOUND)
+            lower, upper = scores
+            observed[stated] = np.nanmean(scores, axis=0)
             lower = np.nan_to_num(lower, nan=-UNBOUNDED)
             bounds[:, stated] = lower, np.maximum(np.nan_to_num(upper, nan=UNBOUNDED), lower + 0.01)
-        curve = mean + sd * _STRAIGHT_REACH * VALUE_GRID
-        return cls(rows, Targets.of(observed, bounds), curve, _STRAIGHT_REACH)
+        return cls(rows, Targets.of(observed, bounds), curve, reach)
+
+
+def _with_straight_tails(curve: np.ndarray) -> np.ndarray:
+    """A skewed curve is steep where readings are few, and would turn a score that is a little off into a wild value."""
+    slopes = np.interp(VALUE_GRID.clip(-_BENDS_UP_TO, _BENDS_UP_TO), VALUE_GRID, np.gradient(curve))
+    straightened = np.cumsum(slopes)
+    middle = len(curve) // 2
+    return straightened + curve[middle] - straightened[middle]
 
 
 class VariableFit:
