@@ -19,6 +19,7 @@ _ROWS_AT_ONCE = 512
 _LEVEL_VARIANCE = 4.0  # Of a stratum's level, in variances within one: so wide that its readings alone decide.
 _TRUST_IN_NOISE = 20  # The readings of a stratum that count as much as the noise of all.
 _ANCHORS = 256
+_AS_SURE = 1.12
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,11 @@ class GaussianProcess:
         self._doubt = like._doubt
         if len(rows) < _READINGS_TO_KEEP_A_START:
             self._learn(nearest, like.shares, _STEPS_FROM_A_START)
+
+    @property
+    def shares_of_drift(self) -> np.ndarray:
+        """As `shares.sizes`, with 0 for every term that is no drift."""
+        return self.shares.sizes * ["drift" in name for name in (*self.names, "noise")]
 
     def around(self, asked: np.ndarray) -> list["LocalFit"]:
         """Fits that between them estimate each of the `asked` rows: one, unless there are very many readings."""
@@ -141,8 +147,10 @@ class LocalFit:
     """What some of a process's readings say of some other rows.
 
     Attributes:
-        asked: Those rows, with their `mean` and `sd`.
-        rows: The readings' rows, with their `residuals`: how far each is from what the others imply, in sd.
+        asked: Those rows, with their `mean` and `sd`, and the part of the mean that is `drift`.
+        among_readings: Whether they are about as well known as a reading that is left out: not late, nor in other lots.
+        rows: The readings' rows. Their `misses` are how far each is from what the others imply, their `residuals` the
+            same in sd, and `drift_at_readings` the drift in what the others imply.
     """
 
     def __init__(self, process: GaussianProcess, places: np.ndarray, asked: np.ndarray) -> None:
@@ -159,10 +167,23 @@ class LocalFit:
                 self.solved = Solved(covariance, targets)
         mean, variance = self.solved.left_out(targets)
         inside = np.where(targets.bounded, mean + variance * self.solved.weights, targets.observed)
-        self.residuals = (inside - mean) / np.sqrt(variance)
+        self.misses = inside - mean
+        self.residuals = self.misses / np.sqrt(variance)
+        self.drift_at_readings = self._drift_left_out(terms)
 
         self._predict(terms)
+        self.among_readings = bool(len(asked)) and np.median(self._variance) < _AS_SURE * np.median(variance)
         self.sd = np.sqrt(self._variance * self._noisiness(targets.bounded))
+
+    def _drift_left_out(self, terms: list[np.ndarray]) -> np.ndarray:
+        drift = np.zeros(self.solved.factor.shape, np.float32)
+        for share, term in zip(self.process.shares_of_drift, terms, strict=False):
+            if share:
+                drift += np.float32(share) * term
+        inverse = self.solved.inverse
+        products = drift * inverse.T
+        own = products.sum(axis=0) + products.sum(axis=1) - products.diagonal()  # The diagonal of drift @ C⁻¹.
+        return drift @ self.solved.weights - own * self.solved.weights / inverse.diagonal()
 
     def _predict(self, terms: list[np.ndarray]) -> None:
         """The variance allows for the doubt about the shares, as Kenward and Roger (1997) do."""
@@ -171,6 +192,7 @@ class LocalFit:
         single = weights.astype(np.float32)
         pulls = self.solved.solve(np.transpose([*(term @ single for term in terms), weights]))
         self.mean = np.empty(len(self.asked))
+        self.drift = np.empty(len(self.asked))
         self._variance = self.process.covariance(self.asked, None)
         for start in range(0, len(self.asked), _ROWS_AT_ONCE):
             batch = slice(start, start + _ROWS_AT_ONCE)
@@ -178,6 +200,7 @@ class LocalFit:
             cross = self.process.covariance(self.asked[batch], self.rows, terms)
             self.mean[batch] = cross @ weights
             own = np.transpose([*(term @ single for term in terms), np.zeros(len(cross))])
+            self.drift[batch] = own @ self.process.shares_of_drift
             by_log_share = (own - cross @ pulls) * shares.sizes
             left = np.maximum(self._variance[batch] - (self._whitened(cross) ** 2).sum(axis=0), shares.sizes[-1])
             self._variance[batch] = left + 2 * ((by_log_share @ shares.doubt) * by_log_share).sum(axis=1)

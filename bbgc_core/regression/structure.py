@@ -11,13 +11,13 @@ from bbgc_core.marginals.curves import UNBOUNDED, Marginals
 from bbgc_core.marginals.kernels import VALUE_GRID
 from bbgc_core.regression.process import GaussianProcess, LocalFit, Units
 from bbgc_core.regression.shares import Targets
+from bbgc_core.regression.siblings import borrowed_drift, given_the_others, residual_correlation
 from bbgc_core.threads import map_on_threads
 
 _NEARLY_NORMAL = 0.995  # The correlation of values and scores from which only values are tried.
 _STRAIGHT_REACH = 8.0  # A straight curve spans this many times the usual range of scores, to hold an excursion.
 _BENDS_UP_TO = 1.2  # In scores.
 _FARTHEST_BOUND = 4.0
-_UNRELATED_ROWS = 2  # What the prior that residuals are unrelated counts for, times the root of their number.
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class VariableFit:
         reach: What one unit of those scores is to the process.
         normals: (2, n), the mean and sd of each asked row's score.
         residuals: (n,), how far each reading is from what the others imply, in sd. NaN elsewhere.
+        misses: (n,), the same on the process's scale.
+        drift: (n,), on that scale, at the readings and the asked rows.
     """
 
     def __init__(self, variable: SampledVariable, scale: _Scale, asked: np.ndarray, like: "VariableFit | None") -> None:
@@ -103,15 +105,18 @@ class VariableFit:
         self.parts: list[LocalFit] = self.process.around(asked)
         self.normals = np.full((2, len(variable.values)), np.nan)
         self.residuals = np.full(len(variable.values), np.nan)
+        self.misses = self.residuals.copy()
+        self.drift = self.residuals.copy()
         for part in self.parts:
+            self.misses[part.rows] = part.misses
+            self.drift[part.rows] = part.drift_at_readings
+            self.drift[part.asked] = part.drift
             self.normals[:, part.asked] = part.mean / scale.reach, part.sd / scale.reach
             self.residuals[part.rows] = part.residuals
 
 
 class Regression:
     """What the regression says of some cells of the sampled variables.
-
-    Variables that are measured together tend to err together. So where a unit has some of them, those correct the rest.
 
     Attributes:
         fits: By column.
@@ -157,11 +162,16 @@ class Regression:
         """(2, cells): the mean and sd of each cell's score. Standard normal in the columns that are not sampled."""
         normals = np.array([[0.0], [1.0]]).repeat(len(self._rows), axis=1)
         for columns, correlation in zip(self._sets, self._correlations, strict=True):
-            residuals = np.transpose([self.fits[column].residuals for column in columns])
+            fits = [self.fits[column] for column in columns]
+            residuals = np.transpose([fit.residuals for fit in fits])
+            drifts = np.array([fit.drift for fit in fits])
+            borrowed = borrowed_drift(drifts, np.array([fit.misses for fit in fits]), fits[0].process.likeness.tools)
             for place, column in enumerate(columns):
                 cells = np.flatnonzero(self._columns == column)
                 mean, sd = self.fits[column].normals[:, self._rows[cells]]
-                shift, left = _given_the_others(residuals[self._rows[cells]], correlation, place)
+                shift, left = given_the_others(residuals[self._rows[cells]], correlation, place)
+                if all(part.among_readings for part in fits[place].parts):
+                    mean += borrowed[place, self._rows[cells]] / fits[place].reach
                 normals[:, cells] = mean + sd * shift, sd * left
         return normals
 
@@ -182,31 +192,4 @@ class Regression:
     @cached_property
     def _correlations(self) -> list[np.ndarray]:
         """For each set, between its variables' residuals."""
-        return [_correlation(np.array([self.fits[column].residuals for column in own])) for own in self._sets]
-
-
-def _correlation(residuals: np.ndarray) -> np.ndarray:
-    """Of (variables, n) with NaN at gaps: each pair over the rows that have both, shrunk and made positive definite."""
-    known = (~np.isnan(residuals)).astype(float)
-    filled = np.nan_to_num(residuals).clip(-4, 4)
-    squares = filled**2 @ known.T + _UNRELATED_ROWS * np.sqrt(len(residuals))
-    pairwise = filled @ filled.T / np.sqrt(squares * squares.T)
-    np.fill_diagonal(pairwise, 1)
-    variances, axes = np.linalg.eigh(pairwise)
-    mended = axes * np.maximum(variances, max(-variances[0], 0.005)) @ axes.T
-    sizes = np.sqrt(mended.diagonal())
-    return mended / sizes / sizes[:, None]
-
-
-def _given_the_others(residuals: np.ndarray, correlation: np.ndarray, place: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and sd of one column of `residuals` (rows, variables), given those that a row has."""
-    mean = np.zeros(len(residuals))
-    sd = np.ones(len(residuals))
-    known = ~np.isnan(residuals)
-    known[:, place] = False
-    for pattern in np.unique(known[known.any(axis=1)], axis=0):
-        rows = (known == pattern).all(axis=1)
-        slopes = np.linalg.solve(correlation[pattern][:, pattern], correlation[pattern, place])
-        mean[rows] = residuals[rows][:, pattern] @ slopes
-        sd[rows] = np.sqrt(1 - slopes @ correlation[pattern, place])
-    return mean, sd
+        return [residual_correlation(np.array([self.fits[column].residuals for column in own])) for own in self._sets]

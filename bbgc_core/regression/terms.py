@@ -68,6 +68,11 @@ class Likeness:
             self.maps[name] = mapping / length
         self._tamed = {name: _within_reach(self.features[name]) for name in ("relevant", "factors")}
 
+    @property
+    def tools(self) -> list[np.ndarray]:
+        """The labels (n,) of each group that has few enough for each to drift on its own."""
+        return [self._labels[group] for group in sorted(self._recurring)]
+
     def terms(self, rows: np.ndarray, others: np.ndarray | None) -> Iterator[CovarianceTerm]:
         """Each term (rows, others), in single precision and always in one order. With no `others`, its diagonal."""
         products = {name: _products(features, rows, others) for name, features in self.features.items()}
