@@ -75,6 +75,7 @@ def caveats(scores: StepScores) -> Iterator[str]:
         yield "No measured unit of these nights was out of spec, so they cannot show how many would be caught."
     if scores.by_variable["not_estimated"].any():
         yield "Not estimated: too few readings were left of the variable, or none in the unit's stratum."
+        yield "The errors leave those readings out, so a rate that has many looks better than it is."
     if (scores.by_variable["readings"] < FEWEST_READINGS).any():
         yield f"Too few: with under {FEWEST_READINGS} readings to score, no figure is given."
     yield from scores.failures

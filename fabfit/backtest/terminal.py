@@ -41,6 +41,9 @@ def _bars(scores: StepScores) -> pd.DataFrame:
     if (overall["out_of_spec"] > 0).any():
         counts = zip(overall["caught"], overall["out_of_spec"], strict=True)
         bars["Out of spec, caught"] = [_bar(caught / bad, f"{caught:.0f} of {bad:.0f}") for caught, bad in counts]
+    if overall["not_estimated"].any():
+        hidden = overall["readings"] + overall["not_estimated"]
+        bars["Not estimated"] = [percent(share) for share in overall["not_estimated"] / hidden]
     return pd.DataFrame(bars)
 
 

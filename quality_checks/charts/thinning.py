@@ -7,6 +7,7 @@ from quality_checks.charts.canvas import Canvas, Chart, Span, round_ticks, span_
 from quality_checks.wording import percent
 
 _SIZE = (520, 250)
+_MOST_NOT_ESTIMATED = 0.1
 
 
 def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: float) -> list[Chart]:
@@ -15,13 +16,16 @@ def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: flo
     Args:
         overall: A row for each rate, with `share_measured`, `error_vs_simple`, `coverage`, and the counts
             `out_of_spec`, `caught` and `caught_by_sampling`.
-        by_variable: The same for each `variable`, with its `rmse`.
+        by_variable: The same for each `variable`, with its `rmse`, `readings` and `not_estimated`.
         level: The coverage that the intervals aim at.
     """
     overall = overall.sort_values("share_measured")
     charts = []
-    if len(overall) > 1 and (by_variable["rmse"] > 0).any():
-        charts.append(_rmse_chart(overall, by_variable))
+    # With a product left unestimated, the RMSE is that of the others, and may even fall as less is measured.
+    comparable = by_variable[by_variable["not_estimated"] <= _MOST_NOT_ESTIMATED * by_variable["readings"]]
+    comparable = comparable[comparable["rmse"] > 0]
+    if comparable["variable"].duplicated().any():
+        charts.append(_rmse_chart(overall, comparable))
     if overall["error_vs_simple"].notna().any():
         canvas = _canvas(
             overall, (0, span_of(0, 1, by_variable["error_vs_simple"])[1]), "Error against the simple rule"
@@ -40,9 +44,9 @@ def thinning_charts(overall: pd.DataFrame, by_variable: pd.DataFrame, level: flo
 
 def _rmse_chart(overall: pd.DataFrame, by_variable: pd.DataFrame) -> Chart:
     """Each variable's RMSE over its own at the highest share, so that one axis serves them all."""
-    highest = overall["share_measured"].max()
+    highest = by_variable["share_measured"].max()
     at_highest = by_variable[by_variable["share_measured"] == highest].set_index("variable")["rmse"]
-    growth = by_variable["rmse"] / by_variable["variable"].map(at_highest.where(at_highest > 0))
+    growth = by_variable["rmse"] / by_variable["variable"].map(at_highest)
     average = growth.groupby(by_variable["share_measured"]).mean()
     overall = overall.assign(growth=overall["share_measured"].map(average))
     canvas = _canvas(overall, (0, span_of(0, 1, growth)[1]), f"RMSE, as 1 at {percent(highest)} measured")
