@@ -29,7 +29,7 @@ def leaning_of_regression(fit: LocalFit, asked: np.ndarray) -> Leaning:
     rows = np.union1d(rows, fit.rows[-_ROWS_TO_JUDGE_BY:])
     parts = fit.parts(rows)
     of_sensors = parts.pop("sensors", None)
-    others = {source: float(part.var()) for source, part in parts.items()}
+    others = _of_groups_and_time(parts, units.context.labels[rows])
     if units.sensors is None or of_sensors is None:
         return Leaning(np.zeros(0, int), np.zeros(0), np.zeros((len(asked), 0)), others)
 
@@ -45,7 +45,12 @@ def leaning_of_regression(fit: LocalFit, asked: np.ndarray) -> Leaning:
 
 
 def leaning_of_chain(
-    scores: np.ndarray, gaps: np.ndarray, column: int, asked: np.ndarray, shifts: dict[Source, np.ndarray]
+    scores: np.ndarray,
+    gaps: np.ndarray,
+    column: int,
+    asked: np.ndarray,
+    shifts: dict[Source, np.ndarray],
+    labels: np.ndarray,
 ) -> Leaning:
     """From a chain's completed table: a regression on the columns that the asked rows mostly have.
 
@@ -55,6 +60,7 @@ def leaning_of_chain(
         column: The variable's position.
         asked: The rows in which it is estimated.
         shifts: (n, p) for each group, and time, that the chain models.
+        labels: (n, groups).
     """
     read = ~gaps[:, column]
     candidates = np.flatnonzero(gaps[asked].mean(axis=0) <= 0.5)
@@ -69,8 +75,21 @@ def leaning_of_chain(
     noise = np.mean((target - design @ slopes) ** 2)
     slopes *= slopes**2 > _CLEAR * noise * inverse.diagonal()
     effects = scores[:, chosen] * slopes
-    others = {source: float(shift[:, column].var()) for source, shift in shifts.items()}
+    others = _of_groups_and_time({source: shift[:, column] for source, shift in shifts.items()}, labels)
     return Leaning(chosen, _shared_out(effects), effects[asked], others)
+
+
+def _of_groups_and_time(parts: dict[Source, np.ndarray], labels: np.ndarray) -> dict[Source, float]:
+    """The variance of each part. Of a tool's own drift, its mean is the tool's, and the rest is time's."""
+    variances: dict[Source, float] = {}
+    of_time = parts.get("time", np.zeros(len(labels)))
+    for group, part in parts.items():
+        if isinstance(group, int):
+            codes = labels[:, group] + 1
+            levels = (np.bincount(codes, part) / np.maximum(np.bincount(codes), 1))[codes]
+            variances[group] = float(levels.var())
+            of_time = of_time + part - levels
+    return variances | {"time": float(of_time.var())}
 
 
 def _shared_out(effects: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def _jumps_left(values: np.ndarray, levels: np.ndarray, strata: np.ndarray) -> n
     jumps = []
     for table in (values - levels, values):
         jumps.append(np.nansum(np.abs(table[1:] - np.take_along_axis(table, before, axis=0)) * changes, axis=0))
-    return jumps[0] / np.maximum(jumps[1], np.finfo(float).tiny)
+    return np.divide(jumps[0], jumps[1], out=np.ones(values.shape[1]), where=jumps[1] > 0)
 
 
 def _shrunk_spreads(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ def _shrunk_spreads(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, 
     positive = ((means > 0) | (counts == 0)).all(axis=0)
     log_levels = np.log(np.where(positive & (counts > 0), means, 1))
     mean_log_level = log_levels.sum(axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1)
-    log_levels = np.where(counts > 0, log_levels - mean_log_level, 0)
+    log_levels = np.where(counts > 0, log_levels - mean_log_level, 0).clip(-10, 10)
 
     estimates = []
     log_chances = []

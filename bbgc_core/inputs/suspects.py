@@ -4,7 +4,7 @@
    not explain.
 2. A detached reading is suspect at once if it looks like a fault: 0, a logger's code, or a power of ten off.
 3. Any other is a real excursion, and is kept, if related readings of its unit moved with it, or if the units next to it
-   in time, on its tool or in its lot did. The rest are suspect.
+   in time, on its tool or in its lot did. The rest are suspect, as are a few neighbours that are hundreds of sd off.
 """
 
 import re
@@ -20,6 +20,8 @@ _MOST_SHARE = 0.1  # Of a variable's readings. More than that are no errors, but
 _READINGS_FOR_OWN_SPREAD = 8
 _RELATED = 0.3  # The least correlation.
 _MOVED = 4.0  # In sd.
+_ABSURD = 200.0
+_READINGS_TO_BELIEVE = 10
 _CODE = re.compile(r"-?(9{3,}(\.9*0?)?|3276[78]\.0|65535\.0|[\d.]+e\+\d+)")
 
 
@@ -75,8 +77,9 @@ def find_suspects(values: np.ndarray, of_row: np.ndarray, context: Context) -> S
         doubtful[_detached(np.where(faults[:, j], np.nan, distances[:, j]), _FOR_OTHERS), j] = True
     if doubtful.any():
         distances[faults] = np.nan
-        doubtful &= ~_persists(distances, doubtful, context)
-        doubtful &= ~_moves_with_others(distances, doubtful)
+        absurd = (np.abs(distances) > _ABSURD) & (doubtful.sum(axis=0) < _READINGS_TO_BELIEVE)
+        doubtful &= absurd | ~_persists(distances, doubtful, context)
+        doubtful &= ~_moves_with_others(distances, doubtful, absurd)
     columns, rows = np.nonzero((faults | doubtful).T)
     alone = counts[of_row[rows], columns] == 1
     expected = np.where(alone, np.nan, centres[of_row[rows], columns])
@@ -168,7 +171,7 @@ def _persists(distances: np.ndarray, doubtful: np.ndarray, context: Context) -> 
     return found & doubtful
 
 
-def _moves_with_others(distances: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+def _moves_with_others(distances: np.ndarray, doubtful: np.ndarray, absurd: np.ndarray) -> np.ndarray:
     """A mask (n, p) of the doubtful readings that the rest of their row bears out."""
     found = np.zeros(distances.shape, bool)
     columns = np.flatnonzero(doubtful.any(axis=0))
@@ -185,5 +188,5 @@ def _moves_with_others(distances: np.ndarray, doubtful: np.ndarray) -> np.ndarra
         moved = distances[rows] * np.sign(implied) > np.maximum(_MOVED, np.abs(implied) / 3)
         # A fault of the tool can also throw off readings that have nothing to do with each other on ordinary days.
         several = far[rows].sum(axis=1) - 1 >= 2 + by_chance + 3 * np.sqrt(by_chance)
-        found[rows, j] = (moved & (np.abs(correlation) > _RELATED)).any(axis=1) | several
+        found[rows, j] = (moved & (np.abs(correlation) > _RELATED)).any(axis=1) | (several & ~absurd[rows, j])
     return found

@@ -91,7 +91,7 @@ def _try_structures(training: TrainingSet, regressions: Regressions) -> tuple[Ch
     shared = problem.settings.chains
     sampled = np.array(list(regressions[ON_VALUES].fits) if regressions else [], int)
     folds = hide_as_asked(problem, shared, sampled, Stream.HIDING.for_every_seed())
-    plan = plan_chains(training, sampled)
+    plan = plan_chains(training, sampled, np.logical_or.reduce([fold.hidden for fold in folds[:shared]]))
     names = list(plan)
     chains: Chains = {name: [[] for _ in plan[name]] for name in names}
     trials = []

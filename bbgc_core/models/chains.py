@@ -24,6 +24,7 @@ _SINGLE_GAUSSIANS = ("sparse", "ranks")
 _LEAST_WARM_ROUNDS = 3
 _MOST_WARM_ROUNDS = 12
 _TRIAL_ROUNDS = 3
+_MOST_RELATED = 24
 
 Plan = dict[str, list[tuple[np.ndarray, Start]]]  # For each structure, its blocks' columns and how to start on them.
 Chains = dict[str, ChainsByBlock]
@@ -34,12 +35,20 @@ def scale_of(training: TrainingSet, name: str) -> ScoreScale:
     return training.ranks if name == "ranks" else training.smooth
 
 
-def plan_chains(training: TrainingSet, sampled: np.ndarray) -> Plan:
-    """The structures that are worth a try on this table, of which the regression serves the `sampled` columns."""
+def plan_chains(training: TrainingSet, sampled: np.ndarray, hidden: np.ndarray) -> Plan:
+    """The structures that are worth a try on this table, of which the regression serves the `sampled` columns.
+
+    `hidden` (n, p) marks the readings that they will be tried on.
+    """
     problem = training.problem
     n = len(problem.values)
     varying = problem.varying
     marginals = training.smooth.marginals
+    estimated = varying[problem.scored[varying]]
+    # The regression sees all columns at once, and at far less cost. Beside it, chains need only the most related.
+    all_sampled = np.isin(estimated, sampled).all()
+    if all_sampled:
+        varying = _with_most_related(np.where(hidden, np.nan, marginals.scores), estimated, varying)
     blocks = [block for block in related_columns(marginals.scores, varying) if problem.scored[block].any()]
     plan: Plan = {"sparse": [(block, Sparse) for block in blocks]}
     if marginals.smooth.any() and len(varying) > 1:
@@ -55,11 +64,17 @@ def plan_chains(training: TrainingSet, sampled: np.ndarray) -> Plan:
     narrow = [part for block in blocks for part in related_columns(marginals.scores, block, WIDEST_MIXTURE)]
     if regime_count(n, len(narrow[0])) > 1 and len(varying) > 1:
         plan["mixture"] = [(block, Mixture) for block in narrow if problem.scored[block].any()]
-    # The regression sees all columns at once, and at far less cost.
-    all_sampled = np.isin(varying[problem.scored[varying]], sampled).all()
     if len(varying) > min(WIDEST, max(n / 2, 12)) and n >= 6 and not all_sampled:
         plan["low_rank"] = [(varying, LowRank)]
     return plan
+
+
+def _with_most_related(scores: np.ndarray, estimated: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    others = np.setdiff1d(columns, estimated)
+    filled = np.nan_to_num(scores)
+    sizes = np.sqrt((~np.isnan(scores[:, estimated])).T @ filled[:, others] ** 2 + 1)
+    closeness = (np.abs(filled[:, estimated].T @ filled[:, others]) / sizes).max(axis=0)
+    return np.union1d(estimated, others[np.argsort(-closeness, kind="stable")[:_MOST_RELATED]])
 
 
 def try_fold(training: TrainingSet, plan: Plan, names: list[str], fold: int) -> tuple[Chains, list[Component]]:

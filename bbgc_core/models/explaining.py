@@ -35,7 +35,7 @@ def find_novelty(training: TrainingSet, regression: Regression | None) -> Novelt
         of_others = found[0][1]
     elif len(problem.varying):
         window = np.ones(n, bool) if problem.asked is None or problem.asked.all() else ~problem.asked
-        of_others = novelty_of(Sensors.of(training.values, problem.varying, window), window)
+        of_others = novelty_of(Sensors.of(training.values, problem.varying, window, training.lacking), window)
     else:
         of_others = Novelty.unknown(n)
     share = np.where(covered, np.nan, of_others.share)
@@ -69,7 +69,9 @@ def find_leanings(fit: Fit) -> dict[int, Leaning]:
                 tables[id(chain)] = (scores - scores.mean(axis=0), shifts)
             scores, shifts = tables[id(chain)]
             place = int(np.searchsorted(chain.block.columns, column))
-            leaning = leaning_of_chain(scores, chain.block.known.gaps, place, rows[cells], shifts)
+            leaning = leaning_of_chain(
+                scores, chain.block.known.gaps, place, rows[cells], shifts, training.problem.context.labels
+            )
             leaning = replace(leaning, columns=chain.block.columns[leaning.columns])
             spread = training.levels.spread[training.stratum[rows[cells]], column] ** (name != "ranks")
             unit = _slope(components[name].curves[column]) * spread

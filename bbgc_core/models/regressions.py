@@ -20,7 +20,7 @@ Regressions = dict[str, Regression]  # By the structure's name. `ON_VALUES` serv
 def fit_regressions(training: TrainingSet) -> Regressions:
     """Of the problem's sampled variables. Empty if it has none."""
     problem = training.problem
-    found = sampled_sets(problem)
+    found = sampled_sets(problem, training.lacking)
     if not found:
         return {}
     most = most_readings(sum(len(columns) for columns, _ in found))
@@ -28,8 +28,8 @@ def fit_regressions(training: TrainingSet) -> Regressions:
     sets = []
     for columns, predictors in found:
         if len(predictors) and predictors.tobytes() not in sensors:
-            usual = ~problem.wanted[:, columns].any(axis=1)
-            sensors[predictors.tobytes()] = Sensors.of(training.values, predictors, usual)
+            usual = problem.wanted[:, columns].sum(axis=1) == 0
+            sensors[predictors.tobytes()] = Sensors.of(training.values, predictors, usual, training.lacking)
         units = Units(sensors.get(predictors.tobytes()), problem.context, problem.stratum, problem.stratum, most)
         sets.append([_variable(training, column, units) for column in columns.tolist()])
     regressions = {ON_VALUES: Regression(sets, training.cells, True, training.threads)}

@@ -39,9 +39,7 @@ class TrainingSet:
         self.levels = StratumLevels.fit(self.readings, self.stratum, problem.context.order, problem.variables.ordinal)
         self.values = self.levels.standardise(self.readings, self.stratum)
         self.censored = None if problem.censored is None else self.levels.standardise(problem.censored, self.stratum)
-        self.cells: Positions = (
-            problem.cells if fold is None else positions_of(fold.scored & ~self.levels.unread[self.stratum])
-        )
+        self.cells: Positions = problem.cells if fold is None else positions_of(fold.scored & ~self.lacking)
         self.unread = self._by_cell(self.levels.unread)
 
     @cached_property
@@ -52,6 +50,11 @@ class TrainingSet:
     def ranks(self) -> "ScoreScale":
         """The paper's scale, which takes no notice of strata."""
         return ScoreScale(self, standardised=False, smoothed=False)
+
+    @cached_property
+    def lacking(self) -> np.ndarray:
+        """(n, p): the cells of a variable that the row's stratum has no reading of."""
+        return self.levels.unread[self.stratum]
 
     @cached_property
     def column_means(self) -> np.ndarray:

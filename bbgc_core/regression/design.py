@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bbgc_core.inputs.problem import Problem
+from bbgc_core.inputs.strata import column_quantiles
 from bbgc_core.sampler.cells import KnownScores, Scores
 from bbgc_core.sampler.wishart import pairwise_precision
 
@@ -20,14 +21,16 @@ _BULK = 3.0
 _FARTHEST = 20.0  # In sd. A sensor beyond that counts as if it were there.
 
 
-def sampled_sets(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
+def sampled_sets(problem: Problem, lacking: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each set of sampled variables that are measured together, with the columns that are there when they are not.
 
     A variable is sampled if it has many gaps, or gaps after its last reading, in rows where others have readings.
     Gaps that are scattered over all columns alike are left to the other structures.
+    `lacking` (n, p) marks the cells of a sensor that the row's stratum never has. Those are no gaps.
     """
     gaps = np.isnan(problem.readings)
     gap_shares = gaps.mean(axis=0)
+    real_gap_shares = 1 - _share_read(gaps, lacking, np.ones(len(gaps), bool))
     varying = np.isin(np.arange(gaps.shape[1]), problem.varying)
     has_context = problem.context.labels.size > 0 or problem.context.moments() is not None
     least_share = 0.1 if problem.scored.sum() <= _FEW_VARIABLES else _SAMPLED
@@ -43,14 +46,19 @@ def sampled_sets(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
         asked = unmeasured & problem.wanted[:, own].any(axis=1)
         if not unmeasured.any() or unmeasured.all():
             continue
-        there = 1 - gaps[asked if asked.any() else unmeasured].mean(axis=0)
+        there = _share_read(gaps, lacking, asked if asked.any() else unmeasured)
         others = varying.copy()
         others[columns] = False
-        predictors = others & (there >= 0.5) & (gaps[~unmeasured].mean(axis=0) <= 0.5)
-        fuller = predictors & (there >= 0.8) & (gap_shares <= gap_shares[own].mean() / 2)
+        predictors = others & (there >= 0.5) & (_share_read(gaps, lacking, ~unmeasured) >= 0.5)
+        fuller = predictors & (there >= 0.8) & (real_gap_shares <= gap_shares[own].mean() / 2)
         if fuller.any() or (has_context and not (others & (there > 0.2)).any()):
             found.append((own, np.flatnonzero(predictors)))
     return found if sum(len(own) for own, _ in found) <= _MOST_VARIABLES else []
+
+
+def _share_read(gaps: np.ndarray, lacking: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(p,): among those of these rows that could have a reading."""
+    return (~gaps[rows]).sum(axis=0) / np.maximum((~lacking[rows]).sum(axis=0), 1)
 
 
 def most_readings(variables: int) -> int:
@@ -72,10 +80,11 @@ class Sensors:
     precision: np.ndarray
 
     @classmethod
-    def of(cls, table: np.ndarray, columns: np.ndarray, usual: np.ndarray) -> "Sensors":
+    def of(cls, table: np.ndarray, columns: np.ndarray, usual: np.ndarray, lacking: np.ndarray) -> "Sensors":
         """From some columns of a table (n, p) with NaN at gaps. Each must have a reading.
 
         The rows of the mask `usual` set the scales. Were tonight's among them, an excursion would shrink itself.
+        A cell that is `lacking` (n, p), as its stratum has no such sensor, counts as usual.
         """
         readings = table[:, columns]
         readings = readings - np.nanmean(readings, axis=0)
@@ -86,14 +95,15 @@ class Sensors:
         reference[:, flat] = readings[:, flat]
         standard = (readings - np.nanmean(reference, axis=0)) / np.maximum(np.nanstd(reference, axis=0), 1e-9)
 
-        known = KnownScores(standard.clip(-_FARTHEST, _FARTHEST))
+        lacking = lacking[:, columns]
+        known = KnownScores(np.where(lacking, 0, standard.clip(-_FARTHEST, _FARTHEST)))
         precision = pairwise_precision(known.reference, known.gaps)
         untamed = _completed(known, precision)
-        loadings = _factor_loadings(_tamed(untamed, usual))
+        loadings = _factor_loadings(_tamed(untamed, usual, lacking))
         excursions = _excursions(untamed, loadings)
-        ranked = KnownScores(_normal_scores(readings, reference))
+        ranked = KnownScores(np.where(lacking, 0, _normal_scores(readings, reference)))
         scores = _completed(ranked, pairwise_precision(ranked.reference, ranked.gaps))
-        values = _tamed(untamed - excursions, usual)
+        values = _tamed(untamed - excursions, usual, lacking)
         return cls(columns, untamed, values + excursions, scores + excursions, loadings, known, precision)
 
     def doubt(self, slopes: np.ndarray) -> np.ndarray:
@@ -106,13 +116,16 @@ class Sensors:
         return (np.where(self.known.gaps, implied - table.means, 0) @ slopes).clip(0)
 
 
-def _tamed(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def _tamed(values: np.ndarray, usual: np.ndarray, lacking: np.ndarray) -> np.ndarray:
     """Logarithmic beyond 3 sd of each column's bulk."""
-    deviations = values - np.median(values[usual], axis=0)
+    counted = usual[:, None] & ~lacking
+    counted[:, ~counted.any(axis=0)] = True
+    deviations = values - column_quantiles(np.where(counted, values, np.nan), 0.5)
     sizes = np.abs(deviations)
-    sizes /= np.maximum(np.quantile(sizes[usual], 0.9, axis=0) / 1.645, 0.2)
+    sizes /= np.maximum(column_quantiles(np.where(counted, sizes, np.nan), 0.9) / 1.645, 0.2)
     tamed = np.copysign(np.minimum(sizes, _BULK) + np.log1p(np.maximum(sizes - _BULK, 0)), deviations)
-    return (tamed - tamed[usual].mean(axis=0)) / np.maximum(tamed[usual].std(axis=0), 0.5)
+    tamed = (tamed - tamed.mean(axis=0, where=counted)) / np.maximum(tamed.std(axis=0, where=counted), 0.5)
+    return np.where(lacking, 0, tamed).astype(np.float32)
 
 
 def _excursions(values: np.ndarray, loadings: np.ndarray) -> np.ndarray:

@@ -55,7 +55,8 @@ class GaussianProcess:
         self.units = units
         self.rows = rows
         self.targets = targets
-        self.likeness = Likeness(units.sensors, units.context, rows, targets.observed - targets.observed.mean())
+        centred = targets.observed - targets.observed.mean()
+        self.likeness = Likeness(units.sensors, units.context, rows, centred, len(np.unique(units.own_level[rows])))
         self.names = [term.name for term in self.likeness.terms(rows[:1], None)]
         self._doubt: np.ndarray = np.zeros(len(units.stratum))
         nearest = self._nearest(asked, min(_MOST_FOR_SHARES, units.most_readings))

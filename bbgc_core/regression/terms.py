@@ -18,6 +18,7 @@ from bbgc_core.inputs.context import Context
 from bbgc_core.regression.design import Sensors
 
 _MOST_LABELS_WITH_OWN_SLOPES = 35
+_FEW_LABELS = 15
 _MEMORIES = 3
 _REACH = 2.5  # In typical distances from the middle.
 # What a term's share of the variance is expected to be, before the readings have their say.
@@ -40,12 +41,17 @@ class CovarianceTerm:
 class Likeness:
     """The terms for one variable. Its readings choose which sensors are relevant, and the time scales."""
 
-    def __init__(self, sensors: Sensors | None, context: Context, rows: np.ndarray, readings: np.ndarray) -> None:
-        """`readings` are the variable's in these `rows`, centred."""
+    def __init__(
+        self, sensors: Sensors | None, context: Context, rows: np.ndarray, readings: np.ndarray, strata: int
+    ) -> None:
+        """`readings` are the variable's in these `rows`, centred. They come from that many `strata`."""
         self._time = context.time
         self._memories = _memories(context.time[rows])
         self._labels = {group: labels for group, labels in enumerate(context.labels.T) if labels.max() > 0}
         self._recurring = {group for group, labels in self._labels.items() if _recurs(labels[rows])}
+        # With a lot or two a stratum, the readings' spread is that within a lot. Lots may well differ by as much again.
+        spare = {group: max(len(np.unique(labels[rows])) - strata, 1) for group, labels in self._labels.items()}
+        self._expected_levels = {group: _ELABORATE * (1 + _FEW_LABELS / count) for group, count in spare.items()}
         self.relevance = np.zeros(0)  # Of each sensor, by its correlation with the readings.
         self.features: dict[str, np.ndarray] = {}
         self.maps: dict[str, np.ndarray] = {}  # From sensors to each set of features: a diagonal, or a matrix.
@@ -97,7 +103,7 @@ class Likeness:
             yield CovarianceTerm(f"drift {number}", "time", _PLAIN, drift)
         for group, labels in self._labels.items():
             same = same_label(labels, rows, others)
-            yield CovarianceTerm(f"group {group} level", group, _ELABORATE, same)
+            yield CovarianceTerm(f"group {group} level", group, self._expected_levels[group], same)
             if group in self._recurring:
                 if products:
                     yield CovarianceTerm(f"group {group} slopes", "sensors", _ELABORATE, same * products["relevant"])

@@ -93,8 +93,11 @@ class Mixture:
         for regime, rows in enumerate(_rows_by_regime(self._regimes, k)):
             values = scores.values.take(rows, axis=0)
             counts[regime] = len(rows)
-            sums[regime] = values.sum(axis=0)
-            scatters[regime] = values.T @ values
+            sums[regime] = values.sum(axis=0, dtype=float)
+            # Far from 0, single precision would lose the small scatter between duplicate columns, and make it negative.
+            mean = sums[regime] / max(len(rows), 1)
+            centred = values - mean.astype(np.float32)
+            scatters[regime] = centred.T @ centred + sums[regime, :, None] * mean
         weights = counts + _CENTRE_ROWS
         centres = sums / weights[:, None]
         scatters += self._scale - sums[:, :, None] * centres[:, None, :]

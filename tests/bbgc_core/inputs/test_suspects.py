@@ -56,6 +56,7 @@ def test_a_shift_that_persists_on_one_tool_is_kept_though_no_sensor_shows_it(rng
     values = 100 + rng.normal(size=600) + 30 * ((tool == 2) & (np.arange(600) > 575))
     assert not suspects_of(values, tool)
     assert len(suspects_of(values)) == 4
+    assert len(suspects_of(np.where(values > 120, values * 28, values), tool)) == 4
 
 
 def test_a_slip_is_found_in_a_product_of_two_readings(rng):

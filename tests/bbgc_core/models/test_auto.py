@@ -11,7 +11,7 @@ from bbgc_core import impute
 @pytest.fixture
 def chains_alone(monkeypatch):
     """Leaves out the regression, which would otherwise take the sampled columns."""
-    monkeypatch.setattr("bbgc_core.models.regressions.sampled_sets", lambda problem: [])
+    monkeypatch.setattr("bbgc_core.models.regressions.sampled_sets", lambda *_: [])
 
 
 def outcome(truth, hidden, **options):

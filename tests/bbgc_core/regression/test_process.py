@@ -53,7 +53,10 @@ def test_an_interval_informs_another_row_as_its_truncated_normal_does(bounds):
 def test_missing_sensors_leave_the_variance_of_their_conditional(rng):
     readings = rng.normal(size=(300, 4)) + rng.normal(size=(300, 1))
     readings[0, :2] = np.nan
-    sensors, slopes = Sensors.of(readings, np.arange(4), np.ones(300, bool)), np.array([1, -2, 0.5, 3])
+    sensors, slopes = (
+        Sensors.of(readings, np.arange(4), np.ones(300, bool), np.zeros((300, 4), bool)),
+        np.array([1, -2, 0.5, 3]),
+    )
     doubt = sensors.doubt(slopes)
     assert doubt[0] == pytest.approx(slopes[:2] @ np.linalg.solve(sensors.precision[:2, :2], slopes[:2]), rel=1e-3)
     assert not doubt[1:].any()

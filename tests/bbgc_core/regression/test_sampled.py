@@ -79,3 +79,12 @@ def test_another_seed_hardly_moves_an_estimate():
     fab = step(targets=(50, 120))
     one, other = fab.impute(random_state=1), fab.impute(random_state=2)
     assert np.sqrt(np.mean(((one.mean - other.mean) / one.sd)["y"][fab.table["y"].isna()] ** 2)) < 0.1
+
+
+def test_a_sensor_that_only_a_small_product_has_informs_that_product(rng):
+    product = (np.arange(1000) % 5 == 0).astype(int)
+    x = rng.normal(size=(1000, 2))
+    truth = 50 + 30 * product + np.where(product, x[:, 1], x[:, 0]) + 0.2 * rng.normal(size=1000)
+    x[np.arange(1000), 1 - product] = np.nan
+    error, _ = error_and_coverage(x, truth, rng.random(1000) < 0.3, groups=product)
+    assert error < 0.25
