@@ -89,7 +89,7 @@ def score_fab(seed: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
     for row in ppk.itertuples():
         # A product has no estimates in the days before its first reading.
         end = row.period_start + pd.Timedelta(days=1 if row.period == "day" else 7)
-        has_label = product == row.label.removeprefix("product ") if row.label else True
+        has_label = product == row.label.removeprefix("product ") if pd.notna(row.label) else True
         values = truth[row.variable][(day < end) & has_label].tail(row.units)
         actual.append(min(row.spec_upper - values.mean(), values.mean() - row.spec_lower) / (3 * values.std()))
     late_steps = ["cd", "inspection"] if delay else ["cd"]
