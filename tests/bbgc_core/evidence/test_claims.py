@@ -90,6 +90,8 @@ def test_scattered_gaps_have_drivers_reasons_and_novelty_too(rng):
     shares = post.drivers.query("variable == 'a'").set_index("driver")["share"]
     np.testing.assert_allclose(shares[["b", "tool", "time"]], np.array([1, 0.43, 0.72]) / 2.15, atol=0.1)
     reasons = post.reasons(np.arange(800, 899), count=1).query("variable == 'a'")
+    reasons = reasons[table["b"].notna()[reasons["row"]].to_numpy() & (reasons["effect"].abs() > 2)]
+    assert set(reasons["driver"]) == {"b"}
     np.testing.assert_allclose(reasons["effect"], 10 * reasons["value"], atol=4)
     assert post.novelty[899] == 1
     assert 0.35 < post.novelty[800:899].mean() < 0.65
