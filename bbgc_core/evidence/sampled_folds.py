@@ -10,6 +10,9 @@ from bbgc_core.inputs.problem import Problem
 RowFold = tuple[np.ndarray, np.ndarray]
 
 _MOST_ROWS = 500  # In one fold.
+_PLENTY = 600  # Measured rows.
+_NEWEST = 400
+_FOLDS_OF_NEWEST = 4
 _LEAST_SCORED = 3  # Readings in one stretch.
 _LONGEST_REACH = 0.3  # Of the time that the readings span.
 _LEAST_BEFORE = 0.3  # The share of the readings that must lie before a stretch.
@@ -21,11 +24,16 @@ def among_readings(problem: Problem, columns: np.ndarray, count: int) -> list[Ro
     """The measured rows, dealt out in order of time. Whole lots are dealt if wanted rows are in unmeasured lots."""
     measured = _measured_rows(problem, columns)
     lots = _unmeasured_labels(problem, columns, measured)
+    limit = _MOST_HIDDEN * len(measured)
+    if len(measured) > _PLENTY and _are_all_wanted_from(problem, columns, measured[-_NEWEST]):
+        # A process changes, so the readings nearest to tonight's units say most about how well those are estimated.
+        measured = measured[-_NEWEST:]
+        count = min(count, max(_FOLDS_OF_NEWEST, problem.settings.chains))
     dealt = np.arange(len(problem.values)) if lots is None else lots
     _, first, of_row = np.unique(dealt[measured], return_index=True, return_inverse=True)
     turn = np.argsort(np.argsort(first))[of_row] % max(count, len(measured) // _MOST_ROWS)
     folds = [_mask(len(dealt), measured[turn == number]) for number in range(count)]
-    return [(fold, fold) for fold in folds if 0 < fold.sum() <= _MOST_HIDDEN * len(measured)]
+    return [(fold, fold) for fold in folds if 0 < fold.sum() <= limit]
 
 
 def ahead_of_readings(problem: Problem, columns: np.ndarray, horizons: np.ndarray, count: int) -> list[RowFold]:
@@ -68,6 +76,12 @@ def ahead_of_readings(problem: Problem, columns: np.ndarray, horizons: np.ndarra
     folds = zip(hidden, scored, strict=True)
     found = [(_mask(n, measured[own]), _mask(n, measured[tested])) for own, tested in folds if tested.any()]
     return found if len(found) >= 2 else []
+
+
+def _are_all_wanted_from(problem: Problem, columns: np.ndarray, row: int) -> bool:
+    order = problem.context.order
+    earlier = order[: np.argmax(order == row)]
+    return not problem.wanted[np.ix_(earlier, columns)].any()
 
 
 def _measured_rows(problem: Problem, columns: np.ndarray) -> np.ndarray:

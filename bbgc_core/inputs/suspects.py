@@ -4,7 +4,7 @@
    not explain.
 2. A detached reading is suspect at once if it looks like a fault: 0, a logger's code, or a power of ten off.
 3. Any other is a real excursion, and is kept, if related readings of its unit moved with it, or if the units next to it
-   in time, on its tool or in its lot did. The rest are suspect, as are a few neighbours that are hundreds of sd off.
+   in time, on its tool or in its lot did. The rest are suspect, as are a few neighbours at many times the usual level.
 """
 
 import re
@@ -20,7 +20,8 @@ _MOST_SHARE = 0.1  # Of a variable's readings. More than that are no errors, but
 _READINGS_FOR_OWN_SPREAD = 8
 _RELATED = 0.3  # The least correlation.
 _MOVED = 4.0  # In sd.
-_ABSURD = 200.0
+_NARROW = 6.0  # The least level of a narrow variable, in its sd.
+_ABSURD = 15.0  # Times the level of a narrow variable.
 _READINGS_TO_BELIEVE = 10
 _CODE = re.compile(r"-?(9{3,}(\.9*0?)?|3276[78]\.0|65535\.0|[\d.]+e\+\d+)")
 
@@ -77,7 +78,9 @@ def find_suspects(values: np.ndarray, of_row: np.ndarray, context: Context) -> S
         doubtful[_detached(np.where(faults[:, j], np.nan, distances[:, j]), _FOR_OTHERS), j] = True
     if doubtful.any():
         distances[faults] = np.nan
-        absurd = (np.abs(distances) > _ABSURD) & (doubtful.sum(axis=0) < _READINGS_TO_BELIEVE)
+        narrow = _NARROW * spreads < np.abs(centres)
+        absurd = narrow[of_row] & (np.abs(values) > _ABSURD * np.abs(centres[of_row]))
+        absurd &= doubtful.sum(axis=0) < _READINGS_TO_BELIEVE
         doubtful &= absurd | ~_persists(distances, doubtful, context)
         doubtful &= ~_moves_with_others(distances, doubtful, absurd)
     columns, rows = np.nonzero((faults | doubtful).T)
@@ -134,7 +137,7 @@ def _looks_like_a_fault(value: float, centre: float, sd: float) -> bool:
     if value == 0:
         return sd > 0 or abs(centre) > 1  # The other level of a flag is no fault.
     # In a variable that spreads over a power of ten, any large value would pass for a slip.
-    narrow = 6 * sd < abs(centre)
+    narrow = _NARROW * sd < abs(centre)
     reach = max(_MOVED * sd, 1e-9 * abs(centre))
     return narrow and any(abs(value / 10.0**power - centre) < reach for power in (-3, -2, -1, 1, 2, 3))
 
