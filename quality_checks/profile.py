@@ -40,6 +40,7 @@ class GapProfile:
     counts: list[VariableGaps]
     units: list[UnitGaps]
     patterns: list[Pattern]
+    searched: tuple[str, ...]  # The kinds of alarm that were looked for.
     defects: list[Defect]
     measured: pd.DataFrame | None  # The rows themselves, kept only for the user's own expectations.
 
@@ -61,6 +62,7 @@ def profile_gaps(rules: Rules, window: Window) -> GapProfile:
         counts=_by_variable(window, found),
         units=_by_unit(window, table),
         patterns=patterns,
+        searched=found.searched,
         defects=_column_defects(window) + _key_defects(rules, window),
         measured=_measured_rows(window) if keeps_rows else None,
     )

@@ -77,7 +77,8 @@ def judge_inputs(rules: Rules, profiles: Sequence[GapProfile]) -> Verdicts:
     failures = _count_failures(rules, partitions, profiles)
     patterns = [pattern for profile in profiles for pattern in profile.patterns]
     for alarm in ALARMS:
-        failures[alarm] = [_Failure(found.partition, found.message) for found in patterns if found.kind == alarm]
+        if all(alarm in profile.searched for profile in profiles):
+            failures[alarm] = [_Failure(found.partition, found.message) for found in patterns if found.kind == alarm]
     failures |= _own_failures(rules, "before", [profile.measured for profile in profiles])
     return Verdicts(_verdicts(rules, "before", partitions, failures))
 

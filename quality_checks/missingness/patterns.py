@@ -21,6 +21,7 @@ ALARMS = ("dead_sensor", "stuck_sensor", "rate_jump", "random_gaps", "cut_off")
 class GapSearch:
     kinds: NDArray[np.int8]  # (p, n) of GapKind; outages are told apart in the variables with a gap today.
     findings: list[Finding]
+    searched: tuple[str, ...]  # The kinds of alarm that were looked for, whether or not any was found.
 
 
 def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> GapSearch:
@@ -35,13 +36,16 @@ def find_patterns(table: GapTable, false_alarms: float, min_jump: float) -> GapS
     runs = gap_runs(table, np.flatnonzero(table.lost[:, table.today].any(axis=1)))
     dead = dead_sensors(table, runs, alpha)
     explained = {name for finding in dead for name in finding.variables}
+    alarms = {
+        "dead_sensor": dead,
+        "stuck_sensor": stuck_sensors(table, alpha),
+        "rate_jump": rate_jumps(table, alpha, min_jump, explained),
+        "random_gaps": [found for found in gap_predictors(table, alpha) if not explained.intersection(found.variables)],
+        "cut_off": cut_offs(table, alpha),
+    }
     findings = [
-        *dead,
-        *stuck_sensors(table, alpha),
-        *rate_jumps(table, alpha, min_jump, explained),
-        *(found for found in gap_predictors(table, alpha) if not explained.intersection(found.variables)),
-        *cut_offs(table, alpha),
+        *(found for of_kind in alarms.values() for found in of_kind),
         *outage_notes(table, runs, explained),
         *missing_together(table),
     ]
-    return GapSearch(classify_gaps(table, runs), findings)
+    return GapSearch(classify_gaps(table, runs), findings, tuple(alarms))

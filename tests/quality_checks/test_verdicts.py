@@ -12,6 +12,7 @@ from fabdata.errors import ConfigError
 from fabdata.warehouse.quality_rows import VariableScore
 from quality_checks.audit import ResultAudit
 from quality_checks.expectations import build_expectation
+from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import profile_gaps
 from quality_checks.validation import FitSummary
 from quality_checks.verdicts import judge_inputs, judge_results
@@ -154,3 +155,11 @@ def test_a_fit_that_nearly_settled_passes_unless_the_config_is_stricter():
     fit = FitSummary(None, ("L0",), False, 1.07, 30, [], [], [], [])
     assert failures(judge_results(rules(), [fit], [])) == {}
     assert set(failures(judge_results(rules("[checks]\nmax_rhat = 1"), [fit], []))) == {("L0", "converged")}
+
+
+def test_an_alarm_that_no_search_answers_for_does_not_pass(night, monkeypatch):
+    monkeypatch.setitem(BUILT_IN, "unsought", BUILT_IN["cut_off"])
+    monkeypatch.setattr("quality_checks.verdicts.ALARMS", (*ALARMS, "unsought"))
+    found = failures(judged(night))
+    assert {check for _, check in found} == {"unsought"}
+    assert "nothing was checked" in found["L0", "unsought"]
