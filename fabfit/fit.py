@@ -151,7 +151,7 @@ def fit_window(task: FitTask, threads: int | None = 1) -> FittedWindow:
         return FittedWindow(task, None)
     rows = task.window.rows
     frame = pd.concat([rows.values[task.estimated], task.window.predictors], axis=1)
-    groups = rows.groups_and_lot
+    groups = task.window.groups
     known = {name: task.known[name] for name in task.estimated if name in task.known}
     posterior = bbgc_core.impute(
         frame,

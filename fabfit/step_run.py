@@ -47,8 +47,10 @@ def compute_partitions(
     Hold `warehouse.turn()` from planning until this ends. A key that the plan lacks is removed from the warehouse.
     A fit that fails raises nothing: its partitions' records say so. The snapshot is left to the caller.
 
-    Raises UserError if the warehouse, the cluster or one of the user's expectations cannot be used.
+    Raises UserError if the warehouse, the cluster or one of the user's expectations cannot be used, or if a step in
+    `after` matches none of the step's units.
     """
+    plan.check_joins()
     unwritten = {key: plan.partitions[key].days for key in keys if key in plan.partitions}
     days = plan.days_of(keys)
     finished: dict[Day, DayResult] = {}

@@ -23,7 +23,7 @@ def strongest_links(window: Window, strata: Sequence[str] = ()) -> list[Link]:
     They are those within the labels of the groups in `strata`: across products, all variables move together.
     """
     frame = window.with_predictors
-    labels = window.rows.groups_and_lot
+    labels = window.groups
     by_stratum = frame.groupby([labels[name] for name in strata] or np.zeros(len(frame)), dropna=False)
     scores = ndtri((by_stratum.rank() / (by_stratum.transform("count") + 1)).to_numpy(float))
     names = frame.columns.tolist()

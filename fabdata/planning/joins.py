@@ -1,5 +1,6 @@
 """How a step's units find their rows in the steps that it comes `after`."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fabdata.warehouse.model_tables import Day
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
+
+Join = Literal["unit", "lot", "units of lot"]
 
 
 @dataclass(frozen=True)
@@ -44,14 +48,23 @@ class AfterStep:
             found = pd.concat([lots.mean().add_suffix("_mean"), lots.std().add_suffix("_sd")], axis=1)
         return found.reindex(rows)
 
+    def labels_for(self, rows: np.ndarray, labels: pd.DataFrame) -> pd.DataFrame:
+        """As `readings_for`, from that step's groups. A lot gets a label only if all its units share it."""
+        matches = self.matches_of(rows)
+        found = labels.reindex(matches.to_numpy()).set_axis(matches.index)
+        if found.empty:
+            return pd.DataFrame(index=rows)
+        if self.is_summarised:
+            lots = found.groupby(level=0)
+            found = lots.first().where(lots.nunique(dropna=False) == 1)
+        return found.reindex(rows)
+
     def matches_of(self, rows: np.ndarray) -> pd.Series:
         """The `matches` of the units at these positions."""
         return self.matches[self.matches.index.isin(rows)]
 
 
-def align(
-    own: StepUnits, other: StepUnits | None, join: Literal["unit", "lot", "units of lot"], hindsight: bool
-) -> AfterStep:
+def align(own: StepUnits, other: StepUnits | None, join: Join, hindsight: bool) -> AfterStep:
     """Joins the units as `Config.join_of` says. `other` is None if it has none yet.
 
     Without `hindsight`, a lot is informed by those of its units that had passed by the end of its own day.
@@ -73,3 +86,27 @@ def align(
             day[here] = other.days[there]
     np.add.at(digest, here, other.digests[there])
     return AfterStep(digest, day, pd.Series(other.ids[there], here), is_summarised)
+
+
+def unmatched_keys(own: StepUnits, other: StepUnits, join: Join) -> tuple[str, str] | None:
+    """A key of each step, as people write it, if the two have none in common. None if they have, or yet may.
+
+    They yet may if their keys are written alike and their days do not overlap: one step's files are only behind.
+    """
+    ours = pd.Index(own.lots.dropna(), object) if join == "lot" else own.ids
+    theirs = pd.Index(other.lots.dropna(), object) if join == "units of lot" else other.ids
+    if ours.isin(theirs).any():
+        return None
+    is_behind = other.days.max() < own.days.min() or own.days.max() < other.days.min()
+    if is_behind and _forms(ours) & _forms(theirs):
+        return None
+    return _example(ours), _example(theirs)
+
+
+def _forms(keys: pd.Index) -> set[str]:
+    """The keys with a 0 for each digit."""
+    return {re.sub(r"\d", "0", key) for key in keys.unique()}
+
+
+def _example(keys: pd.Index) -> str:
+    return '"' + keys[0].replace(UNIT_SEPARATOR, "/") + '"' if len(keys) else "a blank lot"

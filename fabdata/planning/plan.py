@@ -11,9 +11,10 @@ import pandas as pd
 
 from fabdata.config import Config
 from fabdata.config.operations import Partitions
+from fabdata.errors import ConfigError
 from fabdata.names import in_natural_order
 from fabdata.planning.days import day_of, last_day
-from fabdata.planning.joins import AfterStep, StepUnits, align
+from fabdata.planning.joins import AfterStep, StepUnits, align, unmatched_keys
 from fabdata.planning.reach import WindowUnits, choose_units, units_by_day
 from fabdata.planning.strata import check_strata
 from fabdata.sql import Connection
@@ -74,6 +75,13 @@ class StepPlan:
     fits: Mapping[Day, PlannedFit]
     after: Mapping[str, AfterStep]
     partitions: Mapping[str, PlannedPartition]
+    broken_joins: tuple[str, ...] = ()
+    """In words, each step in `after` whose units match none of this step's."""
+
+    def check_joins(self) -> None:
+        """Raises ConfigError if there are `broken_joins`. Call it before fitting: loading and reading may go on."""
+        if self.broken_joins:
+            raise ConfigError(" ".join(self.broken_joins))
 
     @property
     def units_outside(self) -> int:
@@ -152,7 +160,24 @@ def _plan(con: Connection, config: Config, step: str, units: Mapping[str, StepUn
         partitions = {key: partitions.get(key, NO_UNITS) for key in between}
     else:
         partitions = {key: partitions[key] for key in in_natural_order(partitions)}
-    return StepPlan(step, own.ids.to_numpy(), own.days, partition_of, fits, after, partitions)
+    broken = _broken_joins(config, step, units, after)
+    return StepPlan(step, own.ids.to_numpy(), own.days, partition_of, fits, after, partitions, broken)
+
+
+def _broken_joins(
+    config: Config, step: str, units: Mapping[str, StepUnits], after: Mapping[str, AfterStep]
+) -> tuple[str, ...]:
+    broken = []
+    for other, joined in after.items():
+        if other not in units or len(joined.matches):
+            continue
+        if keys := unmatched_keys(units[step], units[other], config.join_of(step, other)):
+            broken.append(
+                f"steps.{step}.after: no unit of {other} matches any of {step}, so it would inform nothing. "
+                f"{step} has keys such as {keys[0]}, and {other} such as {keys[1]}. "
+                f"Make `unit` and `lot` agree in their sources, or take {other} out of `after`."
+            )
+    return tuple(broken)
 
 
 def known_lots(con: Connection, config: Config) -> list[str]:

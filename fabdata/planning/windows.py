@@ -1,7 +1,7 @@
-"""What each fit sees: a day's units, the window before them, and the readings of the steps in `after`."""
+"""What each fit sees: a day's units, the window before them, and the readings and labels of the steps in `after`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,21 @@ class Window:
     """How many of the first rows are measured units from further back, with the unmeasured between them left out."""
     days: np.ndarray | None = None
     """(n,): the day of each unit, as datetime64[D]. It is needed only where those to estimate span several."""
+    earlier_labels: pd.DataFrame | None = None
+    """The groups of the `after` steps, as "<step>/<group>". Missing where the unit had not been through by `day`."""
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """The labels that the model is given: the step's groups and lot, then the earlier labels that add to them."""
+        groups = self.rows.groups_and_lot.copy()
+        for name, labels in () if self.earlier_labels is None else self.earlier_labels.items():
+            known = labels.dropna()
+            is_repeat = any(known.eq(groups[other][known.index]).fillna(False).all() for other in groups)
+            if known.nunique() > 1 and not is_repeat:
+                while name in groups:
+                    name += "'"
+                groups[name] = labels
+        return groups
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -51,9 +66,20 @@ class Window:
         if not self.older:
             return self
         kept = slice(self.older, None)
-        predictors = None if self.predictors is None else self.predictors.iloc[kept].reset_index(drop=True)
-        days = None if self.days is None else self.days[kept]
-        return Window(self.day, self.rows.take(kept), self.today[kept], self.partitions[kept], predictors, days=days)
+
+        def part(frame: pd.DataFrame | None) -> pd.DataFrame | None:
+            return None if frame is None else frame.iloc[kept].reset_index(drop=True)
+
+        return replace(
+            self,
+            rows=self.rows.take(kept),
+            today=self.today[kept],
+            partitions=self.partitions[kept],
+            predictors=part(self.predictors),
+            older=0,
+            days=None if self.days is None else self.days[kept],
+            earlier_labels=part(self.earlier_labels),
+        )
 
     def day_at(self, row: int) -> Day:
         """The day of a unit that is to be estimated."""
@@ -133,7 +159,7 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
     if not np.array_equal(own.unit.to_numpy(object), units):
         raise RuntimeError(f"measured.{plan.step} changed between planning and reading; hold Warehouse.turn().")
     earlier = {
-        step: _values_for(con, config, step, joined, np.flatnonzero(needed))
+        step: _read_earlier(con, config, step, joined, np.flatnonzero(needed))
         for step, joined in plan.after.items()
         if is_built(con, step)
     }
@@ -148,18 +174,27 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
         today = fit.units.is_estimated
         partitions = plan.partition_of[in_plan]
         partitions[~today] = None
-        visible = {
-            step: _only_rows(values.iloc[in_read], plan.after[step].known_on(day, in_plan))
-            for step, values in earlier.items()
-        }
+        visible = {}
+        labels = pd.DataFrame(index=rows.values.index)
+        for step, (values, groups) in earlier.items():
+            is_known = plan.after[step].known_on(day, in_plan)
+            visible[step] = _only_rows(values.iloc[in_read], is_known)
+            for name in groups:
+                labels[f"{step}/{name}"] = groups[name].iloc[in_read].set_axis(labels.index).where(is_known)
         predictors = _predictors(visible, rows, min_readings)
-        windows.append(Window(day, rows, today, partitions, predictors, len(fit.units.older), plan.days[in_plan]))
+        older = len(fit.units.older)
+        windows.append(Window(day, rows, today, partitions, predictors, older, plan.days[in_plan], labels))
     return windows
 
 
-def _values_for(con: Connection, config: Config, step: str, joined: AfterStep, positions: np.ndarray) -> pd.DataFrame:
+def _read_earlier(
+    con: Connection, config: Config, step: str, joined: AfterStep, positions: np.ndarray
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """That step's readings and its groups, each with a row for each of the units at `positions`."""
     rows = read_rows(con, config, step, joined.matches_of(positions).unique())
-    return joined.readings_for(positions, rows.values.set_axis(rows.unit.to_numpy(object)))
+    ids = rows.unit.to_numpy(object)
+    readings = joined.readings_for(positions, rows.values.set_axis(ids))
+    return readings, joined.labels_for(positions, rows.groups.set_axis(ids))
 
 
 def _only_rows(values: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:

@@ -49,7 +49,7 @@ class StepRows:
 
     @property
     def groups_and_lot(self) -> pd.DataFrame:
-        """The labels that the model is given."""
+        """The step's own labels that the model is given."""
         return self.groups if self.lot is None else self.groups.assign(**{str(self.lot.name): self.lot})
 
     def flagged_cells(self, columns: pd.Index) -> tuple[tuple[np.ndarray, np.ndarray], pd.DataFrame]:

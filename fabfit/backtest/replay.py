@@ -160,6 +160,7 @@ def read_replay(
     con: Connection, config: Config, plan: StepPlan, rows: StepRows, sampling: Sampling, request: BacktestRequest
 ) -> Replay:
     """Adds to a step's units the days on which their readings came, and those of the steps in `after`."""
+    plan.check_joins()
     step = plan.step
     known = arrival_days(con, config, step, plan.units, sampling.variables)
     is_known = ~np.isnat(known)
