@@ -16,7 +16,7 @@ from fabdata.estimates import GapEstimates
 from fabdata.planning.plan import fit_seed
 from fabdata.planning.windows import Window
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
-from quality_checks.specs import spec_limits
+from quality_checks.specs import has_spec, spec_limits
 
 if TYPE_CHECKING:
     from bbgc_core import Posterior
@@ -122,15 +122,16 @@ class FittedWindow:
 
     def _risk(self, posterior: Posterior) -> np.ndarray:
         task = self.task
-        specs = {name: known.spec for name, known in task.known.items() if known.spec and name in task.estimated}
+        rows = task.window.rows
+        configured = {name: task.known.get(name, Variable()).spec for name in task.estimated}
+        specs = {name: spec for name, spec in configured.items() if has_spec(spec, rows, name)}
         if not specs:
             return np.broadcast_to(np.nan, self.readings.shape)
-        rows = task.window.rows
         lower = np.full(posterior.completed.shape, np.nan)
         upper = np.full(posterior.completed.shape, np.nan)
         for name, spec in specs.items():
             column = task.estimated.index(name)
-            lower[:, column], upper[:, column] = spec_limits(spec, rows)
+            lower[:, column], upper[:, column] = spec_limits(spec, rows, name)
         risk = self._at_gaps(posterior.probability_outside(lower, upper))
         # These may be real excursions, which a model of ordinary units would call safe.
         out_of_range = task.window.flagged(*OUT_OF_RANGE).T[task.window.today]

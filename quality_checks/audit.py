@@ -211,7 +211,7 @@ def _risky_units(rules: Rules, window: Window, estimates: _UncertaintyRows) -> l
     cells = riskiest_first[first_of_unit]
     rows = window.written[estimates.unit[cells]]
     names = [window.variables[at] for at in estimates.variable[cells]]
-    specs = {name: spec_groups(rules.settings.variable(name).spec, window.rows) for name in set(names)}
+    specs = {name: spec_groups(rules.settings.variable(name).spec, window.rows, name) for name in set(names)}
     risky = []
     for cell, row, name, unit in zip(cells, rows, names, window.unit_names(rows), strict=True):
         spec = next((group for group in specs[name] if group.units[row]), None)

@@ -25,7 +25,7 @@ COPIES = 10
 
 def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> list[CapabilityDraws]:
     """A row for each variable with a spec, each of its spec's labels, and each partition to be written."""
-    specs = {name: spec for name in window.variables if (spec := rules.settings.variable(name).spec)}
+    specs = rules.specs(window.rows)
     if not specs:
         return []
     copies = posterior.sample(COPIES)
@@ -44,7 +44,7 @@ def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> li
             values[:, window.written] = draws[:, :, fitted.index(name)]
         has_value = ~np.isnan(values).any(axis=0) & ~suspect[variable]
         is_measured = ~np.isnan(window.values[variable])
-        for group in spec_groups(spec, window.rows):
+        for group in spec_groups(spec, window.rows, name):
             for (partition, day), members in window.written_by_day.items():
                 units = np.array(members)[group.units[members]]
                 rows = units[has_value[units]]

@@ -14,6 +14,7 @@ from quality_checks.missingness.kinds import GapKind
 from quality_checks.missingness.patterns import GapSearch, find_patterns
 from quality_checks.missingness.table import GapTable, gap_table
 from quality_checks.rules import Rules
+from quality_checks.wording import listed
 
 INPUT_INVARIANTS = ("columns", "keys")
 """The checks whose defects a profile finds."""
@@ -61,11 +62,23 @@ def profile_gaps(rules: Rules, window: Window) -> GapProfile:
         partitions=tuple(window.written_by_partition),
         counts=_by_variable(window, found),
         units=_by_unit(window, table),
-        patterns=patterns,
+        patterns=patterns + _rework_notes(window),
         searched=found.searched,
         defects=_column_defects(window) + _key_defects(rules, window),
         measured=_measured_rows(window) if keeps_rows else None,
     )
+
+
+def _rework_notes(window: Window) -> list[Pattern]:
+    if not window.reworked:
+        return []
+    is_reworked = window.rows.unit.isin(window.reworked).to_numpy()
+    notes = []
+    for partition, rows in window.written_by_partition.items():
+        if names := window.unit_names(np.array(rows)[is_reworked[rows]]):
+            message = f"Reworked, so only the last pass counts: {listed(names)}."
+            notes.append(Pattern(partition, window.day, "rework", [], None, None, message))
+    return notes
 
 
 def _by_variable(window: Window, found: GapSearch) -> list[VariableGaps]:

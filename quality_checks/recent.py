@@ -104,12 +104,12 @@ class RecentUnits:
         return cells[np.isnan(self.values(variable)[cells["row"].to_numpy(int)])]
 
     def specs(self, variable: str) -> list[SpecGroup]:
-        return spec_groups(self.rules.settings.variable(variable).spec, self.window.rows)
+        return spec_groups(self.rules.settings.variable(variable).spec, self.window.rows, variable)
 
     def by_interest(self) -> list[str]:
         """The variables with a spec, then the others; those with the most gaps first."""
         gaps = dict(zip(self.window.variables, self.table.gaps.sum(axis=1).tolist(), strict=True))
-        return sorted(gaps, key=lambda name: (self.rules.settings.variable(name).spec is None, -gaps[name]))
+        return sorted(gaps, key=lambda name: (not self.specs(name), -gaps[name]))
 
 
 def read_recent(con: Connection, config: Config, step: str, day: dt.date | None, most: int) -> RecentUnits | None:

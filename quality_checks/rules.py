@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from fabdata.config import Config, Step
 from fabdata.config.checks import StepChecks
 from fabdata.config.operations import Partitions
+from fabdata.config.steps import Spec
+from fabdata.warehouse.step_rows import StepRows
+from quality_checks.specs import has_spec
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,11 @@ class Rules:
     hindsight: bool
     unfitted: tuple[str, ...]
     """The steps in `after` that have `estimate = false`."""
+
+    def specs(self, rows: StepRows) -> dict[str, Spec | None]:
+        """The `spec` of each variable that has limits for these rows. It is None where the files state them."""
+        configured = {name: self.settings.variable(name).spec for name in rows.values.columns}
+        return {name: spec for name, spec in configured.items() if has_spec(spec, rows, name)}
 
 
 def rules_for(config: Config, step: str) -> Rules:

@@ -13,7 +13,7 @@ from fabdata.warehouse.step_rows import StepRows
 
 @dataclass(frozen=True)
 class SpecGroup:
-    """The units that share a variable's spec limits. `label` is like `recipe A`, or None if they hold for all."""
+    """The units that share a variable's spec limits. `label` is like `recipe A`, or None if no label decides."""
 
     label: str | None
     lower: float
@@ -22,10 +22,13 @@ class SpecGroup:
     """A mask over the rows."""
 
 
-def spec_groups(spec: Spec | None, rows: StepRows) -> list[SpecGroup]:
-    """One group for each pair of limits in a variable's `spec`. A unit whose label has no limits is in none."""
+def spec_groups(spec: Spec | None, rows: StepRows, variable: str | None = None) -> list[SpecGroup]:
+    """One group for each pair of limits in a variable's `spec`. A unit whose label has no limits is in none.
+
+    With no `spec`, the limits are those that the files state for `variable`.
+    """
     if spec is None:
-        return []
+        return _stated_groups(rows, variable)
     if not isinstance(spec, dict):
         return [SpecGroup(None, *spec, np.ones(len(rows), dtype=bool))]
     ((column, limits_by_label),) = spec.items()
@@ -39,6 +42,21 @@ def spec_groups(spec: Spec | None, rows: StepRows) -> list[SpecGroup]:
     return groups
 
 
+def _stated_groups(rows: StepRows, variable: str | None) -> list[SpecGroup]:
+    if rows.limits is None or variable not in rows.limits[0]:
+        return []
+    lower, upper = (side[variable].to_numpy() for side in rows.limits)
+    # Testers write equal or crossed limits for a test that has none.
+    has_room = lower < upper
+    pairs = sorted(set(zip(lower[has_room].tolist(), upper[has_room].tolist(), strict=True)))
+    return [SpecGroup(None, low, high, (lower == low) & (upper == high)) for low, high in pairs]
+
+
+def has_spec(spec: Spec | None, rows: StepRows, variable: str) -> bool:
+    """Whether the variable has a `spec`, or limits that the files state for any of these units."""
+    return bool(spec or _stated_groups(rows, variable))
+
+
 class SpecLimits(NamedTuple):
     """By unit. NaN for one that has no spec, and infinite on the open side of a one-sided spec."""
 
@@ -46,10 +64,10 @@ class SpecLimits(NamedTuple):
     upper: np.ndarray
 
 
-def spec_limits(spec: Spec | None, rows: StepRows) -> SpecLimits:
-    """Each unit's limits under a variable's `spec`."""
+def spec_limits(spec: Spec | None, rows: StepRows, variable: str | None = None) -> SpecLimits:
+    """Each unit's limits, from `spec_groups`."""
     limits = SpecLimits(np.full(len(rows), np.nan), np.full(len(rows), np.nan))
-    for group in spec_groups(spec, rows):
+    for group in spec_groups(spec, rows, variable):
         limits.lower[group.units] = group.lower
         limits.upper[group.units] = group.upper
     return limits

@@ -30,7 +30,7 @@ def suspect_readings(rules: Rules, window: Window, posterior: "Posterior") -> li
     rows = window.rows
     days = np.full(len(rows), "NaT", "datetime64[D]") if rows.time is None else day_of(rows.time, rules.calendar)
     partitions = partition_keys(rules.calendar, days, rows.lot)
-    limits = {name: spec_limits(rules.settings.variable(name).spec, rows) for name in set(found["variable"])}
+    limits = {name: spec_limits(rules.settings.variable(name).spec, rows, name) for name in set(found["variable"])}
     units = window.unit_names(found["row"].to_numpy(int))
     return [
         SuspectReading(

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from fabdata.planning.reach import WindowUnits, choose_units, units_by_day
 from fabdata.planning.strata import check_strata
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
+from fabdata.warehouse.reworked import reworked_units
+from fabdata.warehouse.stated_limits import stating_files
 from fabdata.warehouse.step_rows import first_readings, is_built, measured_units, step_variables, unit_index
 
 WHOLE_STEP = "all"
@@ -129,7 +131,7 @@ def _read_units(con: Connection, config: Config, step: str) -> StepUnits | None:
 def _plan(con: Connection, config: Config, step: str, units: Mapping[str, StepUnits]) -> StepPlan:
     if step not in units:
         return StepPlan(step, np.empty(0, object), np.empty(0, "datetime64[D]"), np.empty(0, object), {}, {}, {})
-    own = units[step]
+    own = _with_limits_and_passes(con, config, step, units[step])
     hindsight = config.model_for(step).hindsight
     partition_of = _assign_partitions(config, own.days, own.lots)
     windows = _whole_step(own.days, partition_of) if hindsight else _nightly_windows(con, config, step, own)
@@ -162,6 +164,17 @@ def _plan(con: Connection, config: Config, step: str, units: Mapping[str, StepUn
         partitions = {key: partitions[key] for key in in_natural_order(partitions)}
     broken = _broken_joins(config, step, units, after)
     return StepPlan(step, own.ids.to_numpy(), own.days, partition_of, fits, after, partitions, broken)
+
+
+def _with_limits_and_passes(con: Connection, config: Config, step: str, own: StepUnits) -> StepUnits:
+    """A unit's stated limits and its count of passes can change while its readings stay, so they join its digest."""
+    digests = own.digests.copy()
+    for facts in (stating_files(con, config, step, own.ids.to_numpy()), reworked_units(con, step)):
+        terms = {fact: int(_digest(str(fact)), 16) for fact in set(facts.values())}
+        if facts:
+            rows = own.ids.get_indexer(list(facts))
+            digests[rows[rows >= 0]] += np.array([terms[fact] for fact in facts.values()], np.uint64)[rows >= 0]
+    return replace(own, digests=digests)
 
 
 def _broken_joins(

@@ -12,6 +12,7 @@ from fabdata.planning.joins import AfterStep
 from fabdata.planning.plan import StepPlan
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
+from fabdata.warehouse.reworked import reworked_units
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows, is_built, read_rows
 
 
@@ -33,6 +34,8 @@ class Window:
     """(n,): the day of each unit, as datetime64[D]. It is needed only where those to estimate span several."""
     earlier_labels: pd.DataFrame | None = None
     """The groups of the `after` steps, as "<step>/<group>". Missing where the unit had not been through by `day`."""
+    reworked: frozenset[str] = frozenset()
+    """The ids of those units to estimate that passed the step more than once."""
 
     @cached_property
     def groups(self) -> pd.DataFrame:
@@ -87,8 +90,9 @@ class Window:
 
     @property
     def cells(self) -> int:
-        """How many numbers it holds, those of the predictors included."""
-        return self.rows.values.size + (0 if self.predictors is None else self.predictors.size)
+        """How many numbers it holds, those of the predictors and of stated limits included."""
+        limits = sum(side.size for side in self.rows.limits or ())
+        return self.rows.values.size + limits + (0 if self.predictors is None else self.predictors.size)
 
     @cached_property
     def written(self) -> np.ndarray:
@@ -164,6 +168,7 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
         if is_built(con, step)
     }
     min_readings = config.model_for(plan.step).min_readings
+    reworked = frozenset(reworked_units(con, plan.step))
 
     windows = []
     for day in days:
@@ -183,7 +188,8 @@ def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence
                 labels[f"{step}/{name}"] = groups[name].iloc[in_read].set_axis(labels.index).where(is_known)
         predictors = _predictors(visible, rows, min_readings)
         older = len(fit.units.older)
-        windows.append(Window(day, rows, today, partitions, predictors, older, plan.days[in_plan], labels))
+        again = reworked.intersection(plan.units[in_plan][today])
+        windows.append(Window(day, rows, today, partitions, predictors, older, plan.days[in_plan], labels, again))
     return windows
 
 

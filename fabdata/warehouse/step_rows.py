@@ -10,6 +10,7 @@ import pyarrow as pa
 from fabdata.config import Config
 from fabdata.names import in_natural_order
 from fabdata.sql import Connection, quote, registered, table_columns
+from fabdata.warehouse.stated_limits import stated_limits
 
 UNIT_SEPARATOR = "\x1f"  # Control characters are removed from keys, so two units never share an id.
 FLAG_COLUMNS = ("row", "variable", "reason", "as_read", "lower", "upper")
@@ -38,6 +39,8 @@ class StepRows:
     censored), `as_read`, and the stated bounds `lower` and `upper` (NaN if none)."""
     first_reading: Mapping[str, pd.Timestamp | None]
     """Over all units of the step. Leaves out variables never read; None if the step has no time."""
+    limits: tuple[pd.DataFrame, pd.DataFrame] | None = None
+    """The lower and upper spec limits that the files state, by variable, as `stated_limits` gives them."""
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -107,6 +110,7 @@ class StepRows:
             values=part(self.values),
             flags=flags[flags["row"] >= 0].reset_index(drop=True),
             first_reading=self.first_reading,
+            limits=self.limits and (part(self.limits[0]), part(self.limits[1])),
         )
 
 
@@ -177,6 +181,7 @@ def read_rows(
     def texts(names: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame({name: table[name].to_pandas() for name in names}, index=pd.RangeIndex(len(unit)))
 
+    limits = stated_limits(con, config, step, unit.to_pandas().to_numpy(object), variables)
     return StepRows(
         unit=unit.to_pandas().rename("unit"),
         keys=texts(columns.keys),
@@ -186,6 +191,7 @@ def read_rows(
         values=pd.DataFrame(values.T, columns=variables, copy=False),
         flags=_read_flags(con, step, unit),
         first_reading=first_readings(con, step),
+        limits=limits and (pd.DataFrame(limits[0], columns=variables), pd.DataFrame(limits[1], columns=variables)),
     )
 
 

@@ -31,7 +31,7 @@ def readings_of(replay: Replay, nights: Sequence[Day], gross_errors: pd.DataFram
     parts = []
     for name in replay.sampling.variables:
         actual = rows.values[name].to_numpy()
-        limits = spec_limits(replay.config.steps[replay.step].variable(name).spec, rows)
+        limits = spec_limits(replay.config.steps[replay.step].variable(name).spec, rows, name)
         columns = {
             "position": positions,
             "variable": name,

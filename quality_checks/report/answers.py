@@ -79,6 +79,7 @@ def answer(evidence: Evidence, cards: list[TopicCard]) -> Answers:
     doubts = [card for card in cards if card.name in _DOUBTS]
     trust, tone = _overall_trust(evidence, doubts)
     has_specs = any(known.spec for step in evidence.config.steps.values() for known in step.variables.values())
+    has_specs = has_specs or any(step.recent.rules.specs(step.recent.window.rows) for step in evidence.steps)
     return Answers(_holds(evidence), has_specs, to_measure, trust, tone, doubts)
 
 

@@ -35,7 +35,7 @@ def read_violations(con: Connection, config: Config, recent: RecentUnits) -> lis
     Suspect readings are left out: they are told apart.
     """
     step = recent.rules.step
-    specs = {name: spec for name in recent.window.variables if (spec := recent.rules.settings.variable(name).spec)}
+    specs = recent.rules.specs(recent.window.rows)
     if not specs:
         return []
     day = recent.window.day
@@ -53,7 +53,7 @@ def read_violations(con: Connection, config: Config, recent: RecentUnits) -> lis
         is_suspect = values == units["unit"].map(suspects.set_index("unit")["value"])
         is_read = (values.notna() & ~is_suspect).to_numpy()
         is_recent = day is None or np.isin(days, np.unique(days[is_read])[-_DAYS_WITH_READINGS:])
-        for group in spec_groups(spec, rows):
+        for group in spec_groups(spec, rows, variable):
             judged = group.units & is_read & (is_recent | rows.unit.isin(arrived).to_numpy())
             excess = np.fmax(group.lower - values, values - group.upper)
             outside = units.assign(value=values, excess=excess)[judged & (excess > 0)]
