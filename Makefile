@@ -9,7 +9,8 @@ demo: $(VENV)/.installed
 
 # One test compiles the kernels first, so that the workers do not each compile them.
 COMPILE := test_a_fit_with_every_structure_warms_all_kernels
-PYTEST := $(BIN)/python -m pytest -q
+# Each worker has a core to itself, so further BLAS threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) tests/bbgc_core -k $(COMPILE)

@@ -17,7 +17,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "test_data" in item.fixturenames:
+        if {"test_data", "demo"} & set(item.fixturenames):
             item.add_marker(pytest.mark.soak)
     # The UI's test mostly waits for Dagster's daemon, so it goes first, while the other workers have plenty to do.
     items.sort(key=lambda item: item.path.name != "test_ui.py")

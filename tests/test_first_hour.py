@@ -67,12 +67,12 @@ def test_the_first_hour_goes_as_it_is_told(sections):
     assert gap["lower"] < gap["value"] < gap["upper"]
     assert gap["reason"] == "absent"
     assert gap["p_out_of_spec"] > 0.5
-    assert gap["beats_mean"]
-    assert validation["relative_error"] < 0.6
+    assert gap["beats_simple"]
+    assert validation["error_vs_simple"] < 0.6
     assert validation["coverage"] > 0.7
 
     report = Path("report.html").read_text("utf-8")
-    assert re.search(r"Units to measure.*W330.*Can the estimates be trusted\?", report, re.S)
+    assert re.search(r"Units to measure.*W330.*How good are the estimates\?", report, re.S)
 
     assert "metrology: wrote 1 partition " in late.printed
     assert "etch: wrote" not in late.printed

@@ -38,8 +38,8 @@ TOPICS = {
     "measure": Topic(
         "act",
         "Units to measure",
-        "Measure from the top. An invalid or beyond-range reading may be a real excursion, so it comes first. A novel "
-        "unit is unlike those that were measured, so its estimate rests on little.",
+        "Measure from the top, but keep a quarter of your metrology for every n-th unit. An invalid or beyond-range "
+        "reading may be a real excursion, so it comes first. A novel unit is unlike those that were measured.",
     ),
     "track_record": Topic(
         "act",

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bbgc_core
 
 # Carries a score of 1 through a warp that shifts nothing. The kernel's callee `shifted` is in another file.
@@ -15,6 +17,7 @@ print(totals[0, 0], sum(add_unwarped.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.soak
 def test_a_cached_kernel_is_reused_until_a_callee_in_another_file_changes(tmp_path):
     def value_and_cache_hits():
         return subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=tmp_path, text=True).split()

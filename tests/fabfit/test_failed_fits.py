@@ -49,6 +49,7 @@ def test_a_failed_refit_keeps_the_rows_as_stale_with_the_failure_beside_them(thr
     assert plant.column("SELECT DISTINCT epoch_us(_valid_from) FROM history.etch") == [began]
 
 
+@pytest.mark.soak
 def test_a_forced_refit_that_fails_is_tried_again(three_days):
     before = three_days.everything()
     with short_of_memory(day(1)):
@@ -57,6 +58,7 @@ def test_a_forced_refit_that_fails_is_tried_again(three_days):
     assert three_days.everything() == before
 
 
+@pytest.mark.soak
 def test_old_partitions_stay_until_their_units_are_written_under_new_ones(three_days):
     plant = three_days
     before = plant.results(without=["_partition"])
@@ -68,6 +70,7 @@ def test_old_partitions_stay_until_their_units_are_written_under_new_ones(three_
     assert plant.table("history.etch") == []
 
 
+@pytest.mark.soak
 def test_a_lot_is_not_blocked_on_the_part_of_it_that_survived(plant):
     one_lot = {number: tool_rows(number).assign(lot="L") for number in (0, 1)}
     one_lot[1].loc[:6, "flow"] = None  # Too many gaps for that day, but not for the lot.

@@ -62,6 +62,7 @@ def test_an_upgrade_makes_nothing_stale_but_is_counted(three_days):
     assert "1 partition from an older model version" in plant.bbgc("status")
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("by", "column", "place"), [("date", "at", f"{day(1)} 23:00:00"), ("lot", "lot", "L3")])
 def test_a_unit_that_moves_is_never_in_two_partitions(plant, by, column, place):
     plant.configure(by).deliver(0, 1).run()
@@ -74,6 +75,7 @@ def test_a_unit_that_moves_is_never_in_two_partitions(plant, by, column, place):
     assert "one of its units moved" in plant.bbgc("status")
 
 
+@pytest.mark.soak
 def test_a_lot_that_loses_every_unit_leaves_no_row_behind(plant, tmp_path):
     plant.configure("lot").deliver(0).run()
     renamed = tool_rows(0).replace({"lot": {"L0": "L0.1"}})
@@ -93,6 +95,7 @@ def test_changing_from_dates_to_lots_keeps_every_value(three_days):
     assert plant.table("history.etch") == []
 
 
+@pytest.mark.soak
 def test_a_reading_of_an_unknown_wafer_waits_for_it(plant):
     plant.configure(metrology=True).deliver(0).write("metrology_1", metrology_rows(1)).run()
     assert "rejected (unmatched)" in plant.bbgc("status")

@@ -47,6 +47,7 @@ def test_results_from_before_fits_reached_back_are_not_stale(plant):
     assert stale(plant, "cd") == stale(plant, "etch") == []
 
 
+@pytest.mark.soak
 def test_hindsight_is_one_fit_that_sees_later_days(plant):
     plant.configure(model="hindsight = true", metrology=True, extra="variables.width.spec = [44, 46]\n")
     plant.write("tools_0", tool_rows(0)).deliver(1).run()

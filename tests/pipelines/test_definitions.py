@@ -91,6 +91,7 @@ def test_runs_of_the_command_appear_with_figures_schemas_and_lineage(demo):
     assert dg.TableColumnDep(asset_key("measured", "etch"), "etch_rf_power") in lineage["cd_center"]
 
 
+@pytest.mark.soak
 def test_the_schedule_runs_in_the_plants_zone_and_computes_what_is_due(plant, instance):
     plant.configure(calendar=f'start = {day(0)}\ntimezone = "Asia/Seoul"\nday_starts = "06:30"').deliver(0, 1)
     definitions = build_definitions(plant.config)
@@ -118,6 +119,7 @@ def test_the_sensor_starts_a_run_for_new_files_and_their_lots_are_registered(pla
     assert found.dynamic_partitions_requests[0].partition_keys == ["L0"]
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("end", ["", f"end = {day(9)}"])
 def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance, end):
     plant.configure(calendar=f"start = {day(0)}\n{end}", extra='[checks.severity]\nmissing_rate = "block"').deliver(
@@ -147,6 +149,7 @@ def test_a_run_that_died_in_another_container_silences_the_sensor_for_an_hour_at
     assert tick(plant, instance).run_requests
 
 
+@pytest.mark.soak
 def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
     plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 1).run()
     plant.write("tools_1", tool_rows(1).assign(flow=None)).run(code=1)
@@ -155,6 +158,7 @@ def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
 
 
+@pytest.mark.soak
 def test_a_failed_refit_shows_as_failed_and_keeps_its_rows(plant, instance):
     plant.deliver(0).run()
     with short_of_memory(day(0)):
@@ -183,6 +187,7 @@ def test_executing_a_check_shows_its_verdict_and_computes_nothing(plant, instanc
     assert list(plant.written_at()) == [day(0)]
 
 
+@pytest.mark.soak
 def test_partitions_that_dagster_has_forgotten_are_shown_again_by_the_next_run(plant):
     plant.deliver(0).run()
     shutil.rmtree(plant.warehouse.state_dir)

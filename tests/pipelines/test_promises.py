@@ -120,6 +120,7 @@ def test_a_day_uses_nothing_from_later_days(plant):
     assert [row for row in plant.table("uncertainty.etch") if row["_partition"] == day(0)] == alone
 
 
+@pytest.mark.soak
 def test_nothing_leaves_the_machine(plant):
     plant.deliver(0)
     command = [sys.executable, "-c", WATCHED_RUN, "run", "--config", plant.path]

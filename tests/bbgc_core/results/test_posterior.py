@@ -199,6 +199,7 @@ def test_rubins_rules():
     assert pool([1.0, 1.0], [4.0, 4.0], complete_df=10).degrees_of_freedom == pytest.approx(10 * 11 / 13)
 
 
+@pytest.mark.soak
 def test_pooled_intervals_cover_a_mean_that_the_gaps_would_bias():
     rng, hits = np.random.default_rng(3), []
     for _ in range(40):

@@ -46,6 +46,7 @@ def is_reworked(row, rows):
     return False
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(3))
 def test_any_order_equals_a_rebuild(tmp_path, seed, monkeypatch):
     rng, nightly, files = random.Random(seed), new_site(tmp_path / "nightly"), {}

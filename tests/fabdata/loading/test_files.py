@@ -5,7 +5,7 @@ import os
 import duckdb
 import pytest
 
-from fabdata.loading import has_new_files, incoming, load_sources, source_load
+from fabdata.loading import has_new_files, incoming, load_sources
 from fabdata.warehouse.catalog import refused_files
 
 
@@ -80,13 +80,13 @@ def test_a_refusal_ends_when_the_config_settles_it_or_the_file_goes(site):
 
 
 def test_a_file_that_grows_while_it_is_read_is_read_again(site, monkeypatch):
-    def interrupted(path, *arguments, read=source_load.read_table):
+    def interrupted(path, *arguments, read=incoming.read_table):
         table = read(path, *arguments)
         site.write("a.csv", "lot,x\nA,45.1\n")
         return table
 
     with monkeypatch.context() as patch:
-        patch.setattr(source_load, "read_table", interrupted)
+        patch.setattr(incoming, "read_table", interrupted)
         assert "changed while" in site.write("a.csv", "lot,x\nA,4").load().refusal
     assert site.load().rows() == [("A", 45.1)]
 

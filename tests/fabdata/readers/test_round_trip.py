@@ -7,6 +7,7 @@ import io
 import re
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,6 +84,7 @@ def read_back(path, reading, expected):
     return table.names[2:], list(zip(keys.take(codes).to_pylist(), times, *values, strict=True))
 
 
+@pytest.mark.soak
 @settings(max_examples=3000 if SOAK else 200, derandomize=True, deadline=None, database=None)
 @given(files(), st.sampled_from([(), ("lot", "time")]))
 def test_a_table_reads_back(tmp_path_factory, file, expected):
