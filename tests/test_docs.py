@@ -37,6 +37,7 @@ def test_a_command_has_the_flags_that_are_shown(words):
     assert {word for word in words if word.startswith("--")} <= flags
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("page", ["README.md", "docs/your-data.md"])
 def test_a_new_users_commands_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -167,6 +167,7 @@ def test_a_failed_refit_shows_as_failed_and_keeps_its_rows(plant, instance):
     assert plant.column("SELECT count(*) FROM imputed.etch") == [WAFERS]
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("steps", [["etch"], ["etch", "cd"]])
 def test_a_run_from_the_ui_ends_with_the_snapshot(plant, instance, steps):
     plant.configure(metrology=True).deliver(0)
@@ -196,6 +197,7 @@ def test_partitions_that_dagster_has_forgotten_are_shown_again_by_the_next_run(p
         assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
 
 
+@pytest.mark.soak
 def test_refused_files_and_unmatched_readings_fail_their_checks(plant, instance):
     plant.configure(metrology=True).deliver(0).write("metrology_1", metrology_rows(1))
     checks = checks_of(execute(plant.write("tools_1", tool_rows(1).drop(columns="wafer")), instance))

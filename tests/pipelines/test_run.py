@@ -13,6 +13,7 @@ def units_by_partition(plant):
     return dict(plant.query("SELECT _partition, count(*) FROM imputed.etch GROUP BY ALL"))
 
 
+@pytest.mark.soak
 def test_only_the_selected_days_are_computed(dagster_plant):
     plant = dagster_plant.deliver(0, 1, 2, 3)
     plant.run("--from", day(1), "--to", day(2))
@@ -84,6 +85,7 @@ def test_the_open_day_grows_and_the_future_is_reported(plant):
     assert units_by_partition(plant) == {str(began.date()): 11}
 
 
+@pytest.mark.soak
 def test_lots_and_steps_may_have_any_name(dagster_plant):
     plant = dagster_plant.configure("lot").write("tools_0", tool_rows(0).assign(lot=[*LOTS, None]))
     plant.path.write_text(plant.path.read_text().replace("steps.etch", "steps.\"Ätzen/1 '*'\""), encoding="utf-8")
@@ -120,6 +122,7 @@ def test_a_blocking_check_withholds_its_partition_alone(plant):
     assert day(1) in units_by_partition(plant)
 
 
+@pytest.mark.soak
 def test_an_interrupted_backfill_resumes(dagster_plant, finished_days, monkeypatch):
     plant = dagster_plant
     write = step_run.write_batch

@@ -182,6 +182,7 @@ def test_an_estimate_that_is_no_better_than_the_mean_says_so(troubled):
     assert sorted(troubled.query(query)) == [(MARKUP, True), ("flow", False), ("noise", False)]
 
 
+@pytest.mark.soak
 def test_it_says_when_it_cannot_be_relied_on(plant):
     assert "`bbgc run` makes them" in plant.bbgc("report", code=1)
     assert not plant.warehouse.path.exists()

@@ -59,6 +59,7 @@ def test_regimes_with_opposite_relations(rng, chains_alone):
     assert post.weights.loc[2, "mixture"] > 0.8
 
 
+@pytest.mark.soak
 def test_a_wide_table_of_few_factors(rng):
     truth = rng.normal(size=(120, 4)) @ rng.normal(size=(4, 260)) + rng.normal(size=(120, 260))
     post, error, covered = outcome(truth, rng.random(truth.shape) < 0.2, max_iterations=20)

@@ -71,6 +71,7 @@ def test_a_copied_snapshot_shows_its_own_results_whatever_becomes_of_the_plant(p
         assert days_in(analyst, "fab.") == [(3,)]
 
 
+@pytest.mark.soak
 def test_a_run_names_whoever_holds_the_warehouse_and_loses_nothing(plant, bbgc):
     plant.configure(compute="workers = 1\nlock_timeout = 1").deliver(3)
     with duckdb.connect(plant.warehouse.path, read_only=True):
