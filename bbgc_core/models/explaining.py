@@ -21,15 +21,7 @@ def find_novelty(training: TrainingSet, regression: Regression | None) -> Novelt
     """A row with a sampled variable to estimate is compared with those that have it, and any other with the window."""
     problem = training.problem
     n = len(problem.values)
-    found = []
-    for variables in [] if regression is None else regression.sets:
-        assert regression is not None
-        if (sensors := variables[0].units.sensors) is not None:
-            columns = [variable.column for variable in variables]
-            leading = [regression.fits[column].parts[-1].leading_sensors(_LEADING_SENSORS) for column in columns]
-            measured = ~np.isnan(training.values[:, columns]).all(axis=1)
-            found.append((problem.wanted[:, columns].any(axis=1), novelty_of(sensors, measured, np.unique(leading))))
-
+    found = [] if regression is None else _novelty_by_set(training, regression)
     covered = np.any([np.zeros(n, bool), *(rows for rows, _ in found)], axis=0)
     if found and not (problem.wanted.any(axis=1) & ~covered).any():
         of_others = found[0][1]
@@ -44,6 +36,19 @@ def find_novelty(training: TrainingSet, regression: Regression | None) -> Novelt
         share[rows] = np.fmax(share, own.share)[rows]
         widening[rows] = np.maximum(widening, own.widening)[rows]
     return Novelty(share, widening)
+
+
+def _novelty_by_set(training: TrainingSet, regression: Regression) -> list[tuple[np.ndarray, Novelty]]:
+    """For each set of sampled variables that sensors inform: a mask of its wanted rows, and every row's novelty."""
+    found = []
+    for variables in regression.sets:
+        if (sensors := variables[0].units.sensors) is not None:
+            columns = [variable.column for variable in variables]
+            leading = [regression.fits[column].parts[-1].leading_sensors(_LEADING_SENSORS) for column in columns]
+            measured = ~np.isnan(training.values[:, columns]).all(axis=1)
+            wanted = np.asarray(training.problem.wanted[:, columns].any(axis=1))
+            found.append((wanted, novelty_of(sensors, measured, np.unique(leading))))
+    return found
 
 
 def find_leanings(fit: Fit) -> dict[int, Leaning]:

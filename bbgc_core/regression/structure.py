@@ -12,6 +12,7 @@ from bbgc_core.marginals.kernels import VALUE_GRID
 from bbgc_core.regression.process import GaussianProcess, LocalFit, Units
 from bbgc_core.regression.shares import Targets
 from bbgc_core.regression.siblings import borrowed_drift, given_the_others, residual_correlation
+from bbgc_core.sampler.runs import standard_normals
 from bbgc_core.threads import map_on_threads
 
 _NEARLY_NORMAL = 0.995  # The correlation of values and scores from which only values are tried.
@@ -160,7 +161,7 @@ class Regression:
 
     def normals(self) -> np.ndarray:
         """(2, cells): the mean and sd of each cell's score. Standard normal in the columns that are not sampled."""
-        normals = np.array([[0.0], [1.0]]).repeat(len(self._rows), axis=1)
+        normals = standard_normals(len(self._rows))
         for columns, correlation in zip(self._sets, self._correlations, strict=True):
             fits = [self.fits[column] for column in columns]
             residuals = np.transpose([fit.residuals for fit in fits])
