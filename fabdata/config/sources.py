@@ -33,6 +33,10 @@ class Dialect(ConfigSection):
     pad_short_rows: bool = False
     sheet: str | int | None = None
     table: str | None = None
+    members: Names = ()
+    transpose: StrictBool = False
+    fill_down: Names = ()
+    skip_rows: Names = ()
 
     @field_validator("encoding")
     @classmethod
@@ -67,6 +71,20 @@ class Notation(ConfigSection):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_format: str | None = None
     timezone: str | None = None
+    codes: dict[str, FiniteFloat] = Field(default_factory=dict)
+    measured_in: dict[str, str] = Field(default_factory=dict)
+    """The unit of measure, by variable or pattern."""
+
+    @field_validator("codes")
+    @classmethod
+    def _distinct_words(cls, codes: dict[str, float]) -> dict[str, float]:
+        level_of: dict[str, float] = {}
+        for word, level in codes.items():
+            if not fold(word):
+                raise ValueError("a word is empty. For empty cells, use `blank_means`")
+            if level_of.setdefault(fold(word), level) != level:
+                raise ValueError(f'"{word}" has two levels: letter case and spacing do not count')
+        return codes
 
     @field_validator("time_format")
     @classmethod
@@ -110,6 +128,7 @@ class Source(FileSettings):
     layout: Literal["wide", "long", "trace"] = "wide"
     variable: Names = ()
     value: str | None = None
+    quality: Names = ()
     aggregate: Literal["mean", "median", "last", "sum"] | None = None
     blank_means: FiniteFloat | None = None
     rolling: bool = False
