@@ -130,9 +130,9 @@ class _StepBuild:
         self._files = catalog.stored_files(con, config.steps[step].source)
         self._columns = selected_columns(con, config, step, self._files)
         variables = tuple(column.name for column in self._columns if column.is_variable)
-        self._table = MeasuredTable(con, step, config.columns_of(step), variables)
-        self._report = MeasuredReport(step, changed=True)
         self._source = config.source_of(step)
+        self._table = MeasuredTable(con, step, config.columns_of(step), variables, self._source.blank_means)
+        self._report = MeasuredReport(step, changed=True)
         self._visits = VisitSummaries(con, config, step, self._files) if self._source.during else None
 
     def run(self) -> MeasuredReport:
@@ -225,13 +225,9 @@ class _StepBuild:
         merged, conflicts = merge(files, units, self._table.variables, label_count)
         merged = replace(merged, passes=merged.pass_counts + earlier_passes)
         self._report.reworked += int((merged.pass_counts > 1).sum())
-        cells = merged.cells
-        if source.blank_means is not None:
-            cells.values[cells.states == State.BLANK] = source.blank_means
-            cells.states[cells.states == State.BLANK] = State.READ
         if source.during:
             of_sensors = [name != SECONDS for name in merged.variables]
-            self._report.unsampled += int((cells.states[:, of_sensors] == State.BLANK).all(axis=1).sum())
+            self._report.unsampled += int((merged.cells.states[:, of_sensors] == State.BLANK).all(axis=1).sum())
         return merged, conflicts
 
     def _count_flags(self, flags: pa.Table) -> None:

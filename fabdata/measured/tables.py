@@ -36,6 +36,9 @@ class MeasuredTable:
     step: str
     columns: StepColumns
     variables: Sequence[str]
+    blank_means: float | None
+    """Written for each blank cell. Digests and first readings go by the cells as they were, so that a variable which
+    is first seen today changes nothing that the fits of earlier days rest on."""
 
     @property
     def name(self) -> str:
@@ -69,6 +72,11 @@ class MeasuredTable:
         texts = {name: labels[name] for name in self.columns.labels}
         values = np.asfortranarray(cells.values)
         is_gap = np.asfortranarray(cells.states != State.READ)
+        digested = list(texts.values())
+        if self.blank_means is not None:
+            values = np.asfortranarray(np.where(cells.states == State.BLANK, self.blank_means, values))
+            is_gap = np.asfortranarray(cells.flagged)
+            digested.append(pa.repeat(str(self.blank_means), len(units)))
         readings = {name: pa.array(values[:, at], mask=is_gap[:, at]) for at, name in enumerate(self.variables)}
         with registered(self.con, pa.table(texts | {"_time": times} | readings)) as lent:
             self.con.execute(f"INSERT INTO {self.name} FROM {lent}")
@@ -77,7 +85,7 @@ class MeasuredTable:
             "sort_key": _sort_keys([labels[name] for name in self.columns.unit]),
             "time": times,
             "lot": labels[self.columns.lot] if self.columns.lot else pa.nulls(len(units), pa.string()),
-            "digest": unit_digests(list(texts.values()), merged.times, self.variables, cells, merged.words),
+            "digest": unit_digests(digested, merged.times, self.variables, cells, merged.words),
             "conflicts": conflicts,
         }
         self._insert("units", pa.table(index))
@@ -97,11 +105,15 @@ class MeasuredTable:
         return pa.table(flags)
 
     def _note_first_readings(self, merged: UnitReadings) -> None:
-        """A censored or invalid reading counts: it may be an excursion, and must be listed as a gap."""
+        """A censored or invalid reading counts: it may be an excursion, and must be listed as a gap.
+
+        So does a status word under `blank_means`, where a variable that is not there yet has no gaps.
+        """
         if not len(merged.units):
             return
         order = np.argsort(merged.times, kind="stable")
-        is_reading = (merged.cells.states >= State.INVALID)[order]
+        least = State.INVALID if self.blank_means is None else State.STATUS
+        is_reading = (merged.cells.states >= least)[order]
         columns = np.flatnonzero(is_reading.any(axis=0))
         rows = order[is_reading.argmax(axis=0)[columns]]
         found = {"variable": pa.array(self.variables, pa.string()).take(columns), "time": _instants(merged.times[rows])}

@@ -71,6 +71,21 @@ def test_a_sum_with_an_unknown_entry_is_a_gap_and_only_an_empty_cell_means_nothi
     assert [flag[3] for flag in site.flags()] == ["-9999", "#N/A", "Bad"]
 
 
+def test_a_material_that_is_first_added_later_changes_nothing_that_earlier_fits_rest_on(site):
+    def facts():
+        digest = site.load().query("SELECT digest FROM internal.units WHERE unit = 'A'")
+        return digest, site.query("SELECT variable, unit FROM internal.first_readings ORDER BY ALL")
+
+    head = "lot,at,name,result\n"
+    site.configure(**LONG, time="at", blank_means=0).write("1.csv", head + "A,2026-01-05 23:00,lime,5\n")
+    digest, _ = facts()
+    site.write("2.csv", head + "B,2026-01-06 01:00,coke,Bad\nC,2026-01-07 01:00,coke,7\n")
+    assert facts() == (digest, [("coke", "B"), ("lime", "A")])
+    assert site.rows() == [("A", 5, 0), ("B", 0, None), ("C", 0, 7)]
+    site.configure(**LONG, time="at", blank_means=1)
+    assert facts()[0] != digest
+
+
 def test_a_unit_with_no_row_had_nothing_added(site):
     steps = '[steps.heat]\nsource = "heats"\n[steps.s]\nsource = "s"\nunits_from = "heat"\n'
     site.configure(source_toml("heats", files="heats/*") + steps, blank_means=0)
