@@ -11,7 +11,7 @@ from fabdata.errors import ConfigError
 from fabdata.sql import Connection, literal, quote, registered, table_columns
 from fabdata.warehouse.model_tables import SETTINGS_CHANGED, UNIT_MOVED, store_partitions
 from fabdata.warehouse.quality_tables import TABLES
-from fabdata.warehouse.step_rows import unit_sql
+from fabdata.warehouse.step_rows import step_variables, unit_sql
 
 UNCERTAINTY_COLUMNS = {
     "_partition": "VARCHAR",
@@ -93,7 +93,8 @@ def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -
         _retire_all(con, step, old_keys, now)
     _outdate_losers(con, step, wanted["imputed"])
     for schema, columns in wanted.items():
-        _reshape(con, schema, step, columns)
+        blank = config.source_of(step).blank_means if schema == "imputed" else None
+        _reshape(con, schema, step, columns, blank)
     con.execute(
         f"CREATE TABLE IF NOT EXISTS {_carried(step)} "
         f"({_declared(_text(keys) | {'variable': 'VARCHAR', '_valid_from': _INSTANT})})"
@@ -120,6 +121,9 @@ def replace_rows(
     """
     columns = config.columns_of(step)
     table = quote(step)
+    if (blank := config.source_of(step).blank_means) is not None:
+        variables = step_variables(con, step)
+        imputed = [_with_later_variables(rows, variables, blank) for rows in imputed]
     with (
         registered(con, pa.table({"key": pa.array(partitions, pa.string())})) as keys,
         registered(con, _joined(imputed, imputed_columns(columns.labels, ()))) as new_units,
@@ -228,7 +232,8 @@ def _wanted_columns(con: Connection, config: Config, step: str) -> dict[str, dic
     return {"imputed": measured | _IMPUTED_COLUMNS, "uncertainty": uncertainty_columns(config.columns_of(step).keys)}
 
 
-def _reshape(con: Connection, schema: str, step: str, columns: Mapping[str, str]) -> None:
+def _reshape(con: Connection, schema: str, step: str, columns: Mapping[str, str], blank: float | None) -> None:
+    """The rows that are there get `blank` in each new column of numbers."""
     table = f"{schema}.{quote(step)}"
     present = table_columns(con, schema, step)
     if list(present) == list(columns):
@@ -236,10 +241,19 @@ def _reshape(con: Connection, schema: str, step: str, columns: Mapping[str, str]
     if not present:
         con.execute(f"CREATE TABLE {table} ({_declared(columns)})")
         return
+    filling = {} if blank is None else {"DOUBLE": literal(repr(blank))}
     selected = (
-        quote(name) if present.get(name) == kind else f"NULL::{kind} AS {quote(name)}" for name, kind in columns.items()
+        quote(name) if present.get(name) == kind else f"{filling.get(kind, 'NULL')}::{kind} AS {quote(name)}"
+        for name, kind in columns.items()
     )
     con.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {', '.join(selected)} FROM {table}")
+
+
+def _with_later_variables(rows: pa.Table, variables: Sequence[str], blank: float) -> pa.Table:
+    """A day's fit lacks the variables that are first seen after it. On that day they were blank."""
+    for name in set(variables) - set(rows.column_names):
+        rows = rows.append_column(name, pa.repeat(blank, len(rows)))
+    return rows
 
 
 def _joined(tables: Sequence[pa.Table], columns: Mapping[str, str]) -> pa.Table:
