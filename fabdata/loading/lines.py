@@ -64,12 +64,18 @@ class FileLines:
     """`file` is what `_file` holds. A column that is lacking raises `RefusedFileError`."""
 
     def __init__(self, table: TextTable, file: str, source: Source, calendar: Partitions) -> None:
+        self.as_read = table
         self.table = table
         self.source = source
         self._file = file
         self._calendar = calendar
         self._spelled = {fold(name): name for name in table.names}
         self._labels: dict[str, CodedTexts] = {}
+
+    @cached_property
+    def rows_as_read(self) -> np.ndarray:
+        """For each row of `table`, the row of `as_read` that it comes from."""
+        return np.arange(len(self.table))
 
     def read_ahead(self) -> None:
         """Works through the columns side by side, which Arrow lets threads do. Any fault shows when they are used."""
