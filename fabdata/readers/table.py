@@ -38,6 +38,8 @@ class TextTable:
     """If these are only some of a file's rows: the `decimal` and `date_order` that the whole file showed."""
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """By column: the lower and upper limit that the file states. An open side is infinite."""
+    row_limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The same, worked out from rows of limits or tolerances. They are a proposal, and never a default `spec`."""
 
     def __len__(self) -> int:
         return len(self.lines)
