@@ -165,15 +165,18 @@ def _compute(
     due: Sequence[str],
     listener: RunListener,
 ) -> Generator[dg.AssetMaterialization, None, list[PartitionRecord]]:
-    from fabfit.step_run import BatchWritten, compute_partitions  # Not needed to load the definitions.
+    from fabfit.plant_run import BatchWritten, StepWork, compute_steps  # Not needed to load the definitions.
 
     records: list[PartitionRecord] = []
     pace = Pace(len(plan.days_of(due)))
     listener.step_began(plan.step)
-    for event in compute_partitions(config, warehouse, plan, due):
+    for event in compute_steps(config, warehouse, [StepWork(plan, due)]):
         if isinstance(event, BatchWritten):
-            records += event.records
-            yield from _materializations(context, config, warehouse, plan.step, event.records, event.last)
+            if event.errors:
+                raise event.errors[plan.step]
+            written = event.records.get(plan.step, [])
+            records += written
+            yield from _materializations(context, config, warehouse, plan.step, written, bool(event.ended))
             context.log.info(f"{len(records):,} of {counted(len(due), 'partition')} written{pace.time_left()}.")
         else:
             pace.fit_ended()

@@ -22,7 +22,7 @@ from assets import checks, metadata
 from fabdata.config import load_config
 from fabdata.planning.staleness import Selection
 from fabdata.simulation import simulate_fab
-from fabfit import batches, day_fit, step_run
+from fabfit import batches, day_fit, plant_run
 from pipelines.refresh import refresh
 from quality_checks import validation
 
@@ -32,7 +32,7 @@ PARTS = {
     "correlations": (validation, "strongest_links"),
     "Ppk draws": (validation, "capability_draws"),
     "audit of the results": (day_fit, "audit_results"),
-    "importing Great Expectations": (step_run, "prepare_checks"),
+    "importing Great Expectations": (plant_run, "import_checks"),
     "suites": (batches, "judge_inputs", "judge_results"),
     "writing quality.*": (batches, "store_inputs", "store_results"),
     "plots for the UI": (metadata, "plots"),

@@ -17,12 +17,12 @@ import pandas as pd
 
 from fabdata.config import Config, load_config
 from fabdata.measured.inputs import load_inputs
-from fabdata.planning.plan import plan_step
+from fabdata.planning.remembered import plan_step
 from fabdata.simulation import SimulatedFab, simulate_fab
 from fabdata.sql import Connection, quote
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.step_rows import read_rows
-from fabfit.step_run import compute_partitions
+from fabfit.plant_run import StepWork, compute_steps
 from quality_checks.specs import spec_limits
 
 EXTRA = """spec = [-inf, 1.5]  # scratch_grade
@@ -50,7 +50,7 @@ def run_nights(fab: SimulatedFab, folder: Path, delay: int) -> Config:
         for step in config.step_order:
             with warehouse.read() as con:
                 plan = plan_step(con, config, step)
-            list(compute_partitions(config, warehouse, plan, [str(day)]))
+            list(compute_steps(config, warehouse, [StepWork(plan, [str(day)])]))
     return config
 
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import loky
 
 from fabdata.config import load_config
-from fabdata.planning.plan import plan_step
+from fabdata.planning.layout import lay_out
 from fabdata.planning.windows import read_windows
 from fabdata.simulation import SimulatedFab, simulate_fab
 from fabdata.warehouse.connections import Warehouse
@@ -72,18 +72,18 @@ def bare_fit(task: FitTask) -> float:
 def bare_fits(folder: Path, every: int) -> tuple[int, Cost]:
     config = load_config(folder / "bbgc.toml")
     with Warehouse.of(config).read() as con:
-        plans = [plan_step(con, config, step) for step in config.step_order]
+        layouts = [lay_out(con, config, step) for step in config.step_order]
         fits = [
-            FitTask.of_step(config, plan.step, window)
-            for plan in plans
-            for window in read_windows(con, config, plan, list(plan.fits)[every // 2 :: every])
+            FitTask.of_step(config, layout.step, window)
+            for layout in layouts
+            for window in read_windows(con, config, layout, list(layout.fits)[every // 2 :: every])
         ]
     with loky.ProcessPoolExecutor(loky.cpu_count()) as pool:
         wait([pool.submit(bare_fit, fits[-1]) for _ in range(4 * loky.cpu_count())])
         began = time.perf_counter()
         cpu_seconds = sum(pool.map(bare_fit, fits))
         seconds = time.perf_counter() - began
-    count = sum(len(plan.fits) for plan in plans)
+    count = sum(len(layout.fits) for layout in layouts)
     return count, Cost(seconds * count / len(fits), cpu_seconds * count / len(fits))
 
 

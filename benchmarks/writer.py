@@ -25,7 +25,7 @@ from fabdata.measured.inputs import load_inputs
 from fabdata.planning.staleness import Selection
 from fabdata.simulation import simulate_fab
 from fabdata.warehouse.connections import Warehouse
-from fabfit import step_run
+from fabfit import plant_run
 from fabfit.day_fit import DayResult, DayTask, fit_day
 from pipelines.refresh import refresh
 
@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=120, help="with fewer, the fixed cost of a run dominates")
     fab = simulate_fab(parser.parse_args().days)
     pool = RememberingPool()
-    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(step_run, "open_pool", pool.opened):
+    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(plant_run, "open_pool", pool.opened):
         for name in ("fitted", "replayed"):
             config = load_config(fab.write(Path(scratch, name)))
             load_inputs(config, Warehouse.of(config))

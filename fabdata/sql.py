@@ -22,11 +22,12 @@ def literal(text: str) -> str:
 
 def table_columns(con: Connection, schema: str, table: str) -> dict[str, str]:
     """A table's column names and types, in order. Empty if there is no such table."""
-    described = con.execute(
-        "SELECT column_name, data_type FROM duckdb_columns() WHERE database_name = current_database() "
-        f"AND schema_name = {literal(schema)} AND lower(table_name) = lower({literal(table)}) ORDER BY column_index"
-    ).fetchall()
-    return dict(described)
+    # Not from duckdb_columns(), which lists every table's columns before it picks this one's.
+    try:
+        relation = con.sql(f"FROM {quote(schema)}.{quote(table)}")
+    except duckdb.CatalogException:
+        return {}
+    return dict(zip(relation.columns, map(str, relation.types), strict=True))
 
 
 @contextmanager

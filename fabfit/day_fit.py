@@ -54,6 +54,7 @@ class PartitionCounts:
 class DayResult:
     """With an `error`, at most the profile is there. With too little data to fit, there is no `summary` or `record`."""
 
+    step: str
     day: Day
     profile: GapProfile | None = None
     summary: FitSummary | None = None
@@ -73,7 +74,8 @@ def fit_day(task: DayTask, threads: int = 1) -> DayResult:
         profile = profile_gaps(task.rules, task.fit.window)
         return replace(_estimate(task, threads), profile=profile)
     except Exception as error:
-        return DayResult(task.day, profile, error=f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+        reason = f"{type(error).__name__}: {error}"
+        return DayResult(task.rules.step, task.day, profile, error=reason, traceback=traceback.format_exc())
 
 
 def _estimate(task: DayTask, threads: int) -> DayResult:
@@ -91,6 +93,7 @@ def _estimate(task: DayTask, threads: int) -> DayResult:
     if posterior is not None:
         audit = replace(audit, risky=explained(audit.risky, window, posterior))
     return DayResult(
+        task.rules.step,
         task.day,
         summary=None if posterior is None else summarise_fit(task.rules, window, posterior),
         record=None if posterior is None else _fit_record(task.fit, posterior, seconds),

@@ -9,7 +9,9 @@ from bbgc_core import MODEL_VERSION
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.names import counted, listed
-from fabdata.planning.plan import StepPlan, plan_step
+from fabdata.planning.layout import lay_out
+from fabdata.planning.plan import StepPlan
+from fabdata.planning.remembered import plan_step
 from fabdata.planning.staleness import StepState, step_state
 from fabdata.planning.windows import Window, read_windows
 from fabdata.sql import table_columns
@@ -55,7 +57,8 @@ def _windows(config: Config, warehouse: Warehouse, plan: StepPlan, keys: Sequenc
             current = plan_step(con, config, plan.step)
             if any(current.partitions.get(key) != plan.partitions[key] for key in keys):
                 raise UserError(f'A run changed step "{plan.step}" during the export. Export again when it has ended.')
-            windows = read_windows(con, config, current, days[first : first + _DAYS_AT_ONCE])
+            layout = lay_out(con, config, plan.step, days[first])
+            windows = read_windows(con, config, layout, days[first : first + _DAYS_AT_ONCE])
         yield from windows
 
 

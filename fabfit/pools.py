@@ -57,7 +57,7 @@ def open_pool(config: Config, fits: int) -> AbstractContextManager[FitPool]:
 
 
 def _failed_day(task: DayTask, reason: str) -> DayResult:
-    return DayResult(task.day, error=reason)
+    return DayResult(task.rules.step, task.day, error=reason)
 
 
 @contextmanager

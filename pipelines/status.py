@@ -52,7 +52,7 @@ def _step_notes(config: Config, state: StepState) -> list[str]:
         notes.append(
             f"{step}: {counted(older, 'partition')} from an older model version; `bbgc run --force` redoes them."
         )
-    if not len(state.plan.units):
+    if not state.plan.units_by_day:
         notes.append(f"{step}: no units have been loaded.")
     return notes + outside_lines(config, state.plan)
 

@@ -36,11 +36,20 @@ def _batch_definition() -> Any:
 
 
 def prepare_checks(config: Config) -> None:
-    """Imports Great Expectations, and raises ConfigError for an expectation of the user's that it refuses."""
+    """Raises ConfigError for an expectation of the user's that Great Expectations refuses."""
+    for step in config.checks.steps:
+        prepare_step_checks(config, step)
+
+
+def prepare_step_checks(config: Config, step: str) -> None:
+    """As `prepare_checks`, for one step."""
+    for own in config.checks.for_step(step).expect:
+        build_expectation(step, own)
+
+
+def import_checks() -> None:
+    """Imports Great Expectations now, rather than when the first verdict is due."""
     _batch_definition()
-    for step, checks in config.checks.steps.items():
-        for own in checks.expect:
-            build_expectation(step, own)
 
 
 def rows_above(summary: pd.DataFrame, limits: Mapping[str, float]) -> dict[str, list[int]]:

@@ -61,11 +61,11 @@ def store_results(
 
 
 def store_track_record(
-    con: Connection, config: Config, plan: StepPlan, partitions: Collection[str], now: dt.datetime
+    con: Connection, config: Config, plan: StepPlan, partitions: Collection[str], units: Sequence[str], now: dt.datetime
 ) -> None:
-    """Adds the readings that have replaced these partitions' estimates, and judges the record up to each of them."""
+    """Adds the readings that have replaced the estimates of these partitions' `units`, and judges each partition."""
     step = plan.step
-    update_track_record(con, config, step, plan.units_of(partitions), now)
+    update_track_record(con, config, step, units, now)
     last_days = {key: days[-1] for key in partitions if (days := plan.partitions[key].days)}
     verdicts = Verdicts([])
     if last_days:

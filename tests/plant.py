@@ -18,11 +18,11 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import load_config
-from fabdata.planning.staleness import step_state
+from fabdata.planning.staleness import step_states
 from fabdata.sql import quote
 from fabdata.warehouse.connections import Warehouse
 from fabfit.fit import fit_window
-from fabfit.step_run import compute_partitions
+from fabfit.plant_run import BatchWritten, StepWork, compute_steps
 from pipelines.cli import main
 
 BBGC = str(Path(sys.executable).with_name("bbgc"))
@@ -123,10 +123,12 @@ def _launch_without_dagster(config, selection, steps, fits):
     """What the run's assets would do to the warehouse, less the second that Dagster takes to record it."""
     warehouse = Warehouse.of(config)
     with warehouse.turn():
-        for step in steps:
-            with warehouse.read() as con:
-                state = step_state(con, config, step)
-            list(compute_partitions(config, warehouse, state.plan, state.to_compute(selection)))
+        with warehouse.read() as con:
+            states = step_states(con, config)
+        work = [StepWork(states[step].plan, states[step].to_compute(selection)) for step in steps]
+        batches = [event for event in compute_steps(config, warehouse, work) if isinstance(event, BatchWritten)]
+    for error in (error for batch in batches for error in batch.errors.values()):
+        raise error
     return True
 
 

@@ -42,6 +42,7 @@ class MeasuredReport:
 
     step: str
     changed: bool = False
+    cells: int = 0
     conflicts: int = 0
     reworked: int = 0
     unsampled: int = 0
@@ -101,6 +102,16 @@ def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredR
             return _StepBuild(con, config, step).run()
 
 
+def steps_behind(con: Connection, config: Config) -> list[str]:
+    """The steps for which `build_measured` may have work, in the order in which to call it."""
+    pending = pending_steps(con)
+    behind: list[str] = []
+    for step in config.step_order:
+        if step in pending or config.steps[step].units_from in behind or not _has_settings(con, config, step):
+            behind.append(step)
+    return behind
+
+
 def _settings(config: Config, step: str) -> str:
     """As stored in `internal.steps`. A renamed source is known by the first entry."""
     source = config.steps[step].source
@@ -139,6 +150,7 @@ class _StepBuild:
         if self._visits:
             make_visitors_pending(self._con, self._step)
         due = self._clear_all() if self._needs_all() else self._clear_pending()
+        self._report.cells = len(due) * len(self._columns)
         size = max(_FEWEST_UNITS, _BATCH_CELLS // max(len(self._columns), 1))
         for start in range(0, len(due), size):
             self._write(due[start : start + size])

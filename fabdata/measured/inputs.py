@@ -1,13 +1,18 @@
 """Brings `raw` and `measured` up to date as one move, so that no run fits a step between the two."""
 
+from collections import deque
 from dataclasses import dataclass
 
 from fabdata.config import Config
 from fabdata.loading import LoadReport, load_sources
 from fabdata.measured import MeasuredReport, build_measured
+from fabdata.measured.build import steps_behind
+from fabdata.planning.remembered import plans_are_remembered, remember_plans
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.result_tables import check_key_names
 from fabdata.warehouse.step_rows import is_built
+
+_CELLS_PER_TRANSACTION = 25_000_000  # DuckDB holds the rows of a transaction in memory.
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
     check_key_names(config)
     with warehouse.turn():
         loaded = load_sources(config, warehouse)
-        return InputReport(loaded, tuple(build_measured(config, warehouse, step) for step in config.step_order))
+        return InputReport(loaded, _build_steps(config, warehouse))
 
 
 def ensure_measured(config: Config, warehouse: Warehouse) -> None:
@@ -52,5 +57,22 @@ def ensure_measured(config: Config, warehouse: Warehouse) -> None:
             load_inputs(config, warehouse)
             return
         check_key_names(config)
-        for step in config.step_order:
-            build_measured(config, warehouse, step)
+        _build_steps(config, warehouse)
+
+
+def _build_steps(config: Config, warehouse: Warehouse) -> tuple[MeasuredReport, ...]:
+    """Each `measured` table that is behind, and then the plans. Many steps share a transaction, which is costly."""
+    reports = {step: MeasuredReport(step) for step in config.step_order}
+    with warehouse.read() as con:
+        waiting = deque(steps_behind(con, config))
+        is_planned = not waiting and plans_are_remembered(con, config)
+    while not is_planned:
+        with warehouse.write() as con:
+            cells = 0
+            while waiting and cells < _CELLS_PER_TRANSACTION:
+                report = build_measured(config, warehouse, waiting.popleft())
+                reports[report.step] = report
+                cells += report.cells
+            if is_planned := not waiting:
+                remember_plans(con, config)
+    return tuple(reports.values())

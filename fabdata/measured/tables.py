@@ -17,6 +17,7 @@ from fabdata.readings import REASONS, State
 from fabdata.sql import Connection, quote, registered
 from fabdata.warehouse.reworked import create_reworked
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR, unit_sql
+from fabdata.warehouse.stored_plans import create_plan_tables, note_change
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.steps (step VARCHAR, units_from VARCHAR, settings VARCHAR);
@@ -51,14 +52,18 @@ class MeasuredTable:
         for table in ("units", "flags", "first_readings", "reworked"):
             self.con.execute(f"DELETE FROM internal.{table} WHERE step = ?", [self.step])
         self.con.execute("DELETE FROM quality.rejects WHERE step = ?", [self.step])
+        note_change(self.con, self.step, None)
 
     def remove(self, units: pa.Array) -> None:
         with registered(self.con, pa.table({"unit": units})) as lent:
             theirs = f"IN (SELECT unit FROM {lent})"
             self.con.execute(f"DELETE FROM quality.rejects WHERE step = ? AND _unit {theirs}", [self.step])
             own = f"WHERE step = ? AND unit {theirs}"
-            if self.con.execute(f"DELETE FROM internal.units {own}", [self.step]).fetchall()[0][0]:
-                for table in ("flags", "reworked"):
+            found = self.con.execute(f"SELECT count(*), epoch_us(min(time)) FROM internal.units {own}", [self.step])
+            count, earliest = found.fetchall()[0]
+            if count:
+                note_change(self.con, self.step, earliest)
+                for table in ("units", "flags", "reworked"):
                     self.con.execute(f"DELETE FROM internal.{table} {own}", [self.step])
                 self.con.execute(
                     f"DELETE FROM {self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
@@ -102,6 +107,8 @@ class MeasuredTable:
         }
         self._insert("flags", pa.table(flags))
         self._note_first_readings(merged)
+        if len(units):
+            note_change(self.con, self.step, pc.min(times).value)
         return pa.table(flags)
 
     def _note_first_readings(self, merged: UnitReadings) -> None:
@@ -135,6 +142,7 @@ class MeasuredTable:
 def create_measured_tables(con: Connection) -> None:
     con.execute(_TABLES)
     create_reworked(con)
+    create_plan_tables(con)
 
 
 def _instants(times: np.ndarray) -> pa.Array:

@@ -1,6 +1,7 @@
 """The plant's calendar. A day is named for the date on which it starts, by the plant's wall clock."""
 
 import datetime as dt
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,11 @@ def day_of(times: pd.Series, calendar: Partitions) -> np.ndarray:
         calendar.timezone, ambiguous=np.ones(len(days), bool), nonexistent="NaT"
     )
     return days + (instants >= next_start).astype("timedelta64[D]")
+
+
+def start_of(day: dt.date, calendar: Partitions) -> pd.Timestamp:
+    """When the day begins, in UTC. It may be an hour out if the clocks change then."""
+    return pd.Timestamp(dt.datetime.combine(day, calendar.day_starts, ZoneInfo(calendar.timezone)).astimezone(dt.UTC))
 
 
 def open_day(calendar: Partitions) -> dt.date:

@@ -64,14 +64,14 @@ class AfterStep:
         return self.matches[self.matches.index.isin(rows)]
 
 
-def align(own: StepUnits, other: StepUnits | None, join: Join, hindsight: bool) -> AfterStep:
-    """Joins the units as `Config.join_of` says. `other` is None if it has none yet.
+def align(own: StepUnits, other: StepUnits, join: Join, hindsight: bool) -> AfterStep:
+    """Joins the units as `Config.join_of` says.
 
     Without `hindsight`, a lot is informed by those of its units that had passed by the end of its own day.
     """
     digest = np.zeros(len(own.ids), np.uint64)
     day = np.full(len(own.ids), "NaT", "datetime64[D]")
-    if other is None:
+    if not len(other.ids):
         return AfterStep(digest, day, pd.Series([], dtype=object))
     is_summarised = join == "units of lot"
     if is_summarised:

@@ -9,9 +9,10 @@ from fabdata.config import Config
 from fabdata.errors import ConfigError
 from fabdata.names import natural_key, suggest
 from fabdata.planning.days import last_day
-from fabdata.planning.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan, plan_step, plan_steps
+from fabdata.planning.plan import NO_UNITS, WHOLE_STEP, Fingerprint, StepPlan
+from fabdata.planning.remembered import plan_step, plan_steps
 from fabdata.sql import Connection
-from fabdata.warehouse.model_tables import UNIT_MOVED, PartitionRecord, stored_partitions
+from fabdata.warehouse.model_tables import UNIT_MOVED, PartitionRecord, partitions_by_step, stored_partitions
 
 PartitionStatus = Literal["done", "missing", "stale", "blocked", "failed"]
 
@@ -131,7 +132,8 @@ def step_state(con: Connection, config: Config, step: str) -> StepState:
 def step_states(con: Connection, config: Config) -> dict[str, StepState]:
     """As `step_state` for every step, in the order of the process."""
     plans = plan_steps(con, config, config.step_order)
-    return {step: StepState(plan, stored_partitions(con, step)) for step, plan in plans.items()}
+    stored = partitions_by_step(con)
+    return {step: StepState(plan, stored.get(step, {})) for step, plan in plans.items()}
 
 
 def _what_changed(stored: str, now: Fingerprint) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fabdata.config import Config
 from fabdata.planning.joins import AfterStep
-from fabdata.planning.plan import StepPlan
+from fabdata.planning.layout import StepLayout
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.reworked import reworked_units
@@ -149,47 +149,47 @@ class Window:
         return list(zip(*parts, strict=True))
 
 
-def read_windows(con: Connection, config: Config, plan: StepPlan, days: Sequence[Day]) -> list[Window]:
-    """The windows of these days of `plan.fits`, in that order. They overlap, so each unit is read once for all.
+def read_windows(con: Connection, config: Config, layout: StepLayout, days: Sequence[Day]) -> list[Window]:
+    """The windows of these days of `layout.fits`, in that order. They overlap, so each unit is read once for all.
 
-    Raises RuntimeError if the step's units have changed since `plan` was made: hold `Warehouse.turn()` over both.
+    Raises RuntimeError if the step's units have changed since `layout` was made: hold `Warehouse.turn()` over both.
     """
-    needed = np.zeros(len(plan.units), bool)
+    needed = np.zeros(len(layout.units), bool)
     for day in days:
-        needed[plan.fits[day].units.positions] = True
-    units = plan.units[needed]
+        needed[layout.fits[day].units.positions] = True
+    units = layout.units[needed]
     position = np.cumsum(needed) - 1
-    own = read_rows(con, config, plan.step, units)
+    own = read_rows(con, config, layout.step, units)
     if not np.array_equal(own.unit.to_numpy(object), units):
-        raise RuntimeError(f"measured.{plan.step} changed between planning and reading; hold Warehouse.turn().")
+        raise RuntimeError(f"measured.{layout.step} changed between planning and reading; hold Warehouse.turn().")
     earlier = {
         step: _read_earlier(con, config, step, joined, np.flatnonzero(needed))
-        for step, joined in plan.after.items()
+        for step, joined in layout.after.items()
         if is_built(con, step)
     }
-    min_readings = config.model_for(plan.step).min_readings
-    reworked = frozenset(reworked_units(con, plan.step))
+    min_readings = config.model_for(layout.step).min_readings
+    reworked = frozenset(reworked_units(con, layout.step))
 
     windows = []
     for day in days:
-        fit = plan.fits[day]
-        in_plan = fit.units.positions
-        in_read = position[in_plan]
+        fit = layout.fits[day]
+        in_layout = fit.units.positions
+        in_read = position[in_layout]
         rows = own.take(in_read).with_variables(fit.variables)
         today = fit.units.is_estimated
-        partitions = plan.partition_of[in_plan]
+        partitions = layout.partition_of[in_layout]
         partitions[~today] = None
         visible = {}
         labels = pd.DataFrame(index=rows.values.index)
         for step, (values, groups) in earlier.items():
-            is_known = plan.after[step].known_on(day, in_plan)
+            is_known = layout.after[step].known_on(day, in_layout)
             visible[step] = _only_rows(values.iloc[in_read], is_known)
             for name in groups:
                 labels[f"{step}/{name}"] = groups[name].iloc[in_read].set_axis(labels.index).where(is_known)
         predictors = _predictors(visible, rows, min_readings)
         older = len(fit.units.older)
-        again = reworked.intersection(plan.units[in_plan][today])
-        windows.append(Window(day, rows, today, partitions, predictors, older, plan.days[in_plan], labels, again))
+        again = reworked.intersection(layout.units[in_layout][today])
+        windows.append(Window(day, rows, today, partitions, predictors, older, layout.days[in_layout], labels, again))
     return windows
 
 

@@ -112,10 +112,21 @@ SETTINGS_CHANGED = "--"
 
 def stored_partitions(con: Connection, step: str) -> dict[str, PartitionRecord]:
     """The step's records by partition. Empty if no run has attempted any."""
-    if not table_columns(con, "models", "partitions"):
-        return {}
-    found = con.sql(f"SELECT * EXCLUDE (step) FROM models.partitions WHERE step = {literal(step)}")
-    return {row["partition"]: PartitionRecord(**row) for row in found.to_arrow_table().to_pylist()}
+    return _records(con, f"step = {literal(step)}").get(step, {})
+
+
+def partitions_by_step(con: Connection) -> dict[str, dict[str, PartitionRecord]]:
+    """As `stored_partitions`, for every step that has a record."""
+    return _records(con, "true")
+
+
+def _records(con: Connection, condition: str) -> dict[str, dict[str, PartitionRecord]]:
+    by_step: dict[str, dict[str, PartitionRecord]] = {}
+    if table_columns(con, "models", "partitions"):
+        for row in con.sql(f"FROM models.partitions WHERE {condition}").to_arrow_table().to_pylist():
+            of_step = by_step.setdefault(row.pop("step"), {})
+            of_step[row["partition"]] = PartitionRecord(**row)
+    return by_step
 
 
 def stored_steps(con: Connection) -> list[str]:

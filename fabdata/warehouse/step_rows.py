@@ -16,7 +16,7 @@ UNIT_SEPARATOR = "\x1f"  # Control characters are removed from keys, so two unit
 FLAG_COLUMNS = ("row", "variable", "reason", "as_read", "lower", "upper")
 OUT_OF_RANGE = ("invalid", "censored")
 """The reasons for a gap that may hide a real excursion."""
-_ORDER = "ORDER BY units.time, units.sort_key, units.unit"
+UNIT_ORDER = "ORDER BY units.time, units.sort_key, units.unit"
 
 
 @dataclass(frozen=True)
@@ -141,16 +141,6 @@ def first_readings(con: Connection, step: str) -> dict[str, pd.Timestamp | None]
     return {name: None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for name, us in found.fetchall()}
 
 
-def unit_index(con: Connection, step: str) -> pd.DataFrame:
-    """One row a unit, in (time, natural key) order: `unit`, `time` (UTC or NaT), `lot`, `digest` (uint64).
-
-    The digest covers the unit's keys, time, lot, groups, readings and flags. It does not change when the step gains
-    a variable that this unit has no reading of.
-    """
-    query = f"SELECT unit, time, lot, digest FROM internal.units AS units WHERE step = ? {_ORDER}"
-    return con.sql(query, params=[step]).to_arrow_table().to_pandas()
-
-
 def read_rows(
     con: Connection, config: Config, step: str, units: Iterable[str] | None = None, only: Iterable[str] | None = None
 ) -> StepRows:
@@ -169,7 +159,7 @@ def read_rows(
             f"""SELECT units.unit, {", ".join(f"measured.{quote(name)}" for name in names)}
             FROM internal.units AS units
             JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
-            WHERE units.step = ? AND {is_wanted} {_ORDER}""",
+            WHERE units.step = ? AND {is_wanted} {UNIT_ORDER}""",
             params=[step],
         ).to_arrow_table()
     unit = table.column(0)
@@ -203,29 +193,3 @@ def _read_flags(con: Connection, step: str, unit: pa.ChunkedArray) -> pd.DataFra
             params=[step],
         )
         return found.to_arrow_table().to_pandas()
-
-
-def measured_units(con: Connection, config: Config, step: str, units: pd.Index, variables: Sequence[str]) -> np.ndarray:
-    """The positions of those of `units` that have a reading of any of `variables`. A censored reading counts.
-
-    `units` are the ids of all of the step's units. Only those on the rarer side are fetched.
-    """
-    table = f"measured.{quote(step)} AS rows"
-    is_unread = " AND ".join(f"{quote(name)} IS NULL" for name in variables) or "true"
-    unread = con.execute(f"SELECT count(*) FROM {table} WHERE {is_unread}").fetchall()[0][0]
-    is_measured = np.full(len(units), 2 * unread < len(units))
-    if not unread:
-        return np.flatnonzero(is_measured)
-
-    def positions(query: str, *parameters: object) -> np.ndarray:
-        found = con.sql(query, params=list(parameters)).to_arrow_table().column(0)
-        return np.asarray(units.get_indexer(found.to_numpy()))
-
-    unit = unit_sql(config.columns_of(step).unit, "rows")
-    if is_measured.all():
-        is_measured[positions(f"SELECT {unit} FROM {table} WHERE {is_unread}")] = False
-    else:
-        is_measured[positions(f"SELECT {unit} FROM {table} WHERE NOT ({is_unread})")] = True
-    censored = "SELECT unit FROM internal.flags WHERE step = ? AND reason = 'censored' AND variable IN ?::VARCHAR[]"
-    is_measured[positions(censored, step, list(variables))] = True
-    return np.flatnonzero(is_measured)

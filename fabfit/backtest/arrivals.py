@@ -15,7 +15,8 @@ from fabdata.readers.table import TextTable
 from fabdata.readers.times import NO_TIME
 from fabdata.sql import Connection, quote, table_columns
 from fabdata.warehouse.catalog import stored_files
-from fabdata.warehouse.step_rows import unit_index, unit_sql
+from fabdata.warehouse.step_rows import unit_sql
+from fabdata.warehouse.unit_index import unit_index
 
 # An estimate that was first made later than this is from a backfill, whose clock says nothing of the plant's.
 _LIVE_DAYS = 3

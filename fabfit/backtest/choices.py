@@ -8,7 +8,7 @@ import numpy as np
 from fabdata.config import Config
 from fabdata.errors import ConfigError, UserError
 from fabdata.names import counted, suggest
-from fabdata.planning.plan import plan_step
+from fabdata.planning.layout import lay_out
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.step_rows import is_built, read_rows, step_variables
@@ -101,12 +101,12 @@ def _steps_worth_thinning(con: Connection, config: Config, request: BacktestRequ
 
 
 def _trial(con: Connection, config: Config, step: str, request: BacktestRequest, steps: int) -> StepTrial:
-    plan = plan_step(con, config, step)
-    rows = read_rows(con, config, step) if len(plan.units) else None
+    layout = lay_out(con, config, step)
+    rows = read_rows(con, config, step) if len(layout.units) else None
     if rows is None or not rows.first_reading:
         raise TooFewReadingsError(f'Step "{step}" has too few readings to backtest: none yet. `bbgc run` loads them.')
     rows = rows.with_variables([name for name in rows.values.columns if name in rows.first_reading])
-    replay = read_replay(con, config, plan, rows, find_sampling(config, step, rows, request), request)
+    replay = read_replay(con, config, layout, rows, find_sampling(config, step, rows, request), request)
 
     rates = tuple(sorted(set(request.rates))) or _usable_rates(replay)
     if 1 in rates and not _is_mostly_late(replay):
@@ -118,8 +118,8 @@ def _trial(con: Connection, config: Config, step: str, request: BacktestRequest,
     if not nights:
         raise _too_few(replay, rates[-1])
 
-    units = max(len(plan.fits[night].units.positions) for night in nights)
-    cells = units * (replay.width + sum(len(step_variables(con, other)) for other in plan.after))
+    units = max(len(layout.fits[night].units.positions) for night in nights)
+    cells = units * (replay.width + sum(len(step_variables(con, other)) for other in layout.after))
     affordable = _CELLS_IN_ALL // (steps * len(rates) * (cells + _FIXED_CELLS))
     count = request.nights or int(np.clip(affordable, _FEWEST_NIGHTS, _MOST_NIGHTS))
     return StepTrial(replay, rates, _spread(nights, count), cells)
@@ -134,7 +134,7 @@ def _usable_rates(replay: Replay) -> tuple[int, ...]:
 
 
 def _is_mostly_late(replay: Replay) -> bool:
-    is_late = (replay.arrived > replay.plan.days)[replay.sampling.measured]
+    is_late = (replay.arrived > replay.layout.days)[replay.sampling.measured]
     return bool(2 * is_late.sum() > len(is_late))
 
 

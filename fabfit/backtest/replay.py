@@ -12,8 +12,10 @@ import pandas as pd
 
 from fabdata.config import Config
 from fabdata.planning.joins import AfterStep
-from fabdata.planning.plan import PlannedFit, StepPlan
+from fabdata.planning.layout import PlannedFit, StepLayout
+from fabdata.planning.plan import StepPlan
 from fabdata.planning.reach import WindowUnits, choose_units
+from fabdata.planning.remembered import plan_step
 from fabdata.planning.windows import Window, read_windows
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
@@ -28,11 +30,12 @@ _READINGS_TO_COMPARE_WITH = 300
 
 @dataclass(frozen=True)
 class Replay:
-    """One step's history. The arrays have an entry for each of its units, in the order of `plan.units`."""
+    """One step's history. The arrays have an entry for each of its units, in the order of `layout.units`."""
 
     config: Config
     """With `hindsight` off."""
     plan: StepPlan
+    layout: StepLayout
     rows: StepRows
     sampling: Sampling
     arrival_is_known: np.ndarray
@@ -41,13 +44,13 @@ class Replay:
     others_arrived: np.ndarray
     """The same for the step's other variables. NaT stands for the unit's own day."""
     after: Mapping[str, AfterStep]
-    """As in the plan, but each unit's day is when its readings came."""
+    """As in the layout, but each unit's day is when its readings came."""
     measured_along: tuple[str, ...]
     """The steps in `after` that come from the same measurement, and so are thinned with this one."""
 
     @property
     def step(self) -> str:
-        return self.plan.step
+        return self.layout.step
 
     @property
     def width(self) -> int:
@@ -56,7 +59,7 @@ class Replay:
     @cached_property
     def nights(self) -> list[Day]:
         """The days within the calendar that have a measured unit, in order. [None] for a step with no time."""
-        return np.unique(self.plan.days[self.sampling.measured & pd.notna(self.plan.partition_of)]).tolist()
+        return np.unique(self.layout.days[self.sampling.measured & pd.notna(self.layout.partition_of)]).tolist()
 
     def kept(self, keep_one_in: int) -> np.ndarray:
         """Marks the units that are still measured."""
@@ -64,7 +67,7 @@ class Replay:
 
     def units_of(self, night: Day) -> range:
         """The positions of that day's units."""
-        return self.plan.fits[night].units.estimated
+        return self.layout.fits[night].units.estimated
 
     def is_in(self, night: Day) -> np.ndarray:
         """Marks the units whose readings of the thinned variables, if any, had come by that night."""
@@ -77,7 +80,7 @@ class Replay:
         after = dict(self.after)
         for other in self.measured_along:
             after[other] = replace(after[other], day=np.where(kept, after[other].day, _NEVER))
-        whole = read_windows(con, self.config, replace(self.plan, fits=fits, after=after), nights)
+        whole = read_windows(con, self.config, replace(self.layout, fits=fits, after=after), nights)
         return [self._thinned(window, fits[window.day].units.positions, kept) for window in whole]
 
     def unthinned_window(self, con: Connection, nights: Sequence[Day]) -> tuple[np.ndarray, Window]:
@@ -86,13 +89,13 @@ class Replay:
         It serves to tell gross errors among the readings that are scored, and never to estimate one.
         """
         measured = np.flatnonzero(self.sampling.measured)
-        scored = measured[np.isin(self.plan.days[measured].view(int), np.array(nights, "datetime64[D]").view(int))]
+        scored = measured[np.isin(self.layout.days[measured].view(int), np.array(nights, "datetime64[D]").view(int))]
         positions = np.union1d(scored, measured[-_READINGS_TO_COMPARE_WITH:])
         last = range(positions[-1], positions[-1] + 1)
         fit = PlannedFit(WindowUnits(positions[:-1], last, last), tuple(self.rows.values.columns))
-        day = self.plan.days[last.start].item()
+        day = self.layout.days[last.start].item()
         at_any_time = {name: replace(other, day=np.full_like(other.day, "NaT")) for name, other in self.after.items()}
-        (window,) = read_windows(con, self.config, replace(self.plan, fits={day: fit}, after=at_any_time), [day])
+        (window,) = read_windows(con, self.config, replace(self.layout, fits={day: fit}, after=at_any_time), [day])
         return positions, window
 
     @cached_property
@@ -118,7 +121,7 @@ class Replay:
         readings = self._counts_as_measured & visible
         with_spec = [column for column, name in enumerate(names) if self.config.steps[self.step].variable(name).spec]
         measured = [np.flatnonzero(units) for units in (readings.any(axis=1), *readings[:, with_spec].T)]
-        units = choose_units(self.config.model_for(self.step), self.plan.days, self.units_of(night), measured)
+        units = choose_units(self.config.model_for(self.step), self.layout.days, self.units_of(night), measured)
         return PlannedFit(units, tuple(names[(self._counts_as_read & visible).any(axis=0)]))
 
     def _thinned(self, window: Window, positions: np.ndarray, kept: np.ndarray) -> Window:
@@ -157,24 +160,25 @@ def without_hindsight(config: Config) -> Config:
 
 
 def read_replay(
-    con: Connection, config: Config, plan: StepPlan, rows: StepRows, sampling: Sampling, request: BacktestRequest
+    con: Connection, config: Config, layout: StepLayout, rows: StepRows, sampling: Sampling, request: BacktestRequest
 ) -> Replay:
     """Adds to a step's units the days on which their readings came, and those of the steps in `after`."""
+    plan = plan_step(con, config, layout.step)
     plan.check_joins()
-    step = plan.step
-    known = arrival_days(con, config, step, plan.units, sampling.variables)
+    step = layout.step
+    known = arrival_days(con, config, step, layout.units, sampling.variables)
     is_known = ~np.isnat(known)
-    arrived = np.where(is_known, known, plan.days + np.timedelta64(request.days_late or 0, "D"))
+    arrived = np.where(is_known, known, layout.days + np.timedelta64(request.days_late or 0, "D"))
     others = [name for name in rows.values.columns if name not in sampling.variables]
-    others_arrived = arrival_days(con, config, step, plan.units, others)
+    others_arrived = arrival_days(con, config, step, layout.units, others)
 
-    along = [other for other in plan.after if _is_measured_along(con, config, plan, other, sampling)]
+    along = [other for other in layout.after if _is_measured_along(con, config, layout, other, sampling)]
     after = {}
-    for name, other in plan.after.items():
+    for name, other in layout.after.items():
         came = _upstream_arrivals(con, config, name, other)
         came = np.fmax(came, arrived) if name in along else came
         after[name] = replace(other, day=np.fmax(other.day, came))
-    return Replay(config, plan, rows, sampling, is_known, arrived, others_arrived, after, tuple(along))
+    return Replay(config, plan, layout, rows, sampling, is_known, arrived, others_arrived, after, tuple(along))
 
 
 def _upstream_arrivals(con: Connection, config: Config, other: str, joined: AfterStep) -> np.ndarray:
@@ -186,10 +190,10 @@ def _upstream_arrivals(con: Connection, config: Config, other: str, joined: Afte
     return np.asarray(last.reindex(range(len(joined.day))), "datetime64[D]")
 
 
-def _is_measured_along(con: Connection, config: Config, plan: StepPlan, other: str, sampling: Sampling) -> bool:
+def _is_measured_along(con: Connection, config: Config, layout: StepLayout, other: str, sampling: Sampling) -> bool:
     """Whether the other step is in the same files, and has readings of none but the measured units."""
-    is_same_source = config.steps[other].source == config.steps[plan.step].source
+    is_same_source = config.steps[other].source == config.steps[layout.step].source
     if not (is_same_source and sampling.is_partial and is_built(con, other)):
         return False
-    unmeasured = read_rows(con, config, other, plan.after[other].matches_of(np.flatnonzero(~sampling.measured)))
+    unmeasured = read_rows(con, config, other, layout.after[other].matches_of(np.flatnonzero(~sampling.measured)))
     return not unmeasured.values.notna().any(axis=None)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fabdata.config import Config
 from fabdata.errors import UserError
-from fabdata.planning.plan import plan_step
+from fabdata.planning.remembered import plan_step
 from fabdata.warehouse.connections import Warehouse
 from fabfit.backtest.choices import StepTrial, choose_trials
 from fabfit.backtest.night_fit import NIGHT_FITS, NightResult, NightTask

@@ -39,7 +39,7 @@ def readings_of(replay: Replay, nights: Sequence[Day], gross_errors: pd.DataFram
             "actual": actual,
             "has_spec": ~np.isnan(limits.lower),
             "out_of_spec": (actual < limits.lower) | (actual > limits.upper),
-            "is_late": (replay.arrived > replay.plan.days)[positions],
+            "is_late": (replay.arrived > replay.layout.days)[positions],
         }
         parts.append(pd.DataFrame(columns)[~np.isnan(actual)])
     readings = pd.concat(parts, ignore_index=True)

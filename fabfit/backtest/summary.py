@@ -48,7 +48,7 @@ def _lateness(backtest: Backtest, trial: StepTrial) -> Iterator[str]:
     known = measured & replay.arrival_is_known
     unknown = np.count_nonzero(measured & ~known)
     if known.any():
-        days = (replay.arrived - replay.plan.days)[known].astype(int)
+        days = (replay.arrived - replay.layout.days)[known].astype(int)
         usual = counted(round(float(np.median(days))), "day")
         which = f"For {counted(int(known.sum()), 'unit')}, results" if unknown else "Results"
         yield f"{which} come as late as they really did: typically {usual}, and at most {days.max()}."

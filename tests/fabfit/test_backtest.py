@@ -129,7 +129,7 @@ def unseen(replay, tables, night):
     """By file, the rows that the night's fit must not see."""
     end = pd.Timestamp(night) + pd.Timedelta(days=1)
     later = {name: rows["at"] >= end for name, rows in tables.items()}
-    left_out = ~tables["metrology"]["wafer"].isin(replay.plan.units[replay.kept(2)])
+    left_out = ~tables["metrology"]["wafer"].isin(replay.layout.units[replay.kept(2)])
     return later | {"metrology": later["metrology"] | left_out}
 
 
@@ -163,7 +163,7 @@ def test_a_night_has_the_estimates_of_a_run_on_the_files_of_that_night(fab, tmp_
     thinner.run("--partition", day(5))
     cells = fit_night(task).cells
     replayed = zip(
-        replay.plan.units[cells["position"]], cells["variable"], cells["estimate"], cells["upper"], strict=True
+        replay.layout.units[cells["position"]], cells["variable"], cells["estimate"], cells["upper"], strict=True
     )
     assert sorted(replayed) == sorted(thinner.query("SELECT wafer, variable, value, upper FROM uncertainty.cd"))
 

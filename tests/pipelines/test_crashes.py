@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from assets.runs import UNFINISHED
-from fabfit import step_run
+from fabfit import plant_run
 from pipelines.instance import open_instance
 from tests.plant import SOAK, Plant, call_bbgc, day, outcome_of, tool_rows, wait_until
 
@@ -25,7 +25,7 @@ def forks():
     """Starts processes that have done their imports, so that a kill or an overlap falls on the work itself."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["tests.plant", "pipelines.launch", "fabfit.step_run", "great_expectations", "numba", "scipy.stats"]
+        ["tests.plant", "pipelines.launch", "fabfit.plant_run", "great_expectations", "numba", "scipy.stats"]
     )
     return context
 
@@ -36,7 +36,7 @@ def plant(dagster_plant):
 
 
 def run_in_fork(path, arguments=(), largest_file=None):
-    step_run._SECONDS_BETWEEN_WRITES = 0  # A transaction for each partition, so that many kills fall inside one.
+    plant_run._SECONDS_BETWEEN_WRITES = 0  # A transaction for each partition, so that many kills fall inside one.
     if largest_file:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     return call_bbgc("run", "--config", path, *arguments)

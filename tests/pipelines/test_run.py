@@ -3,7 +3,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from fabfit import step_run
+from fabfit import plant_run
 from tests.plant import WAFERS, day, tool_rows
 
 LOTS = ["a|b", "x...y", "50%", "O'Neil; DROP", '"quoted", [1]', "로트 7", "1234.10", "1234.1", "../up", "<b>", "[red]"]
@@ -125,16 +125,16 @@ def test_a_blocking_check_withholds_its_partition_alone(plant):
 @pytest.mark.soak
 def test_an_interrupted_backfill_resumes(dagster_plant, finished_days, monkeypatch):
     plant = dagster_plant
-    write = step_run.write_batch
+    write = plant_run.write_batch
 
-    def interrupted(config, warehouse, plan, keys, finished):
-        if day(1) in keys:
+    def interrupted(config, warehouse, finished):
+        if any(day(1) in each.keys for each in finished):
             raise KeyboardInterrupt
-        return write(config, warehouse, plan, keys, finished)
+        return write(config, warehouse, finished)
 
     with monkeypatch.context() as patch:
-        patch.setattr(step_run, "_SECONDS_BETWEEN_WRITES", 0)
-        patch.setattr(step_run, "write_batch", interrupted)
+        patch.setattr(plant_run, "_SECONDS_BETWEEN_WRITES", 0)
+        patch.setattr(plant_run, "write_batch", interrupted)
         assert "Run it again" in plant.deliver(0, 1, 2).run(code=130)
     assert plant.rerun() == [day(1), day(2)]
     assert plant.everything() == finished_days.everything()

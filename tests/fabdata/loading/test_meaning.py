@@ -4,7 +4,8 @@ import pytest
 
 from fabdata.errors import ConfigError
 from fabdata.measured import build_measured
-from fabdata.warehouse.step_rows import first_readings, read_rows, unit_index
+from fabdata.warehouse.step_rows import first_readings, read_rows
+from fabdata.warehouse.unit_index import unit_index
 from tests.loaded import source_toml
 
 LONG = {"layout": "long", "variable": "p", "value": "v"}

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fabdata.errors import ConfigError
 from fabdata.measured.inputs import load_inputs
-from fabdata.planning.plan import plan_step
+from fabdata.planning.layout import lay_out
+from fabdata.planning.remembered import plan_step
 from fabdata.planning.windows import read_windows
-from fabfit.step_run import compute_partitions
+from fabfit.plant_run import StepWork, compute_steps
 from tests.plant import day, tool_rows
 
 BATHS = """{etch}
@@ -28,9 +28,9 @@ def planned(plant, step):
     """The fingerprint and the predictors of the first day."""
     load_inputs(plant.config, plant.warehouse)
     with plant.warehouse.read() as con:
-        plan = plan_step(con, plant.config, step)
-        (window,) = read_windows(con, plant.config, plan, list(plan.fits)[:1])
-    return plan.partitions[day(0)].fingerprint, window.predictors
+        layout = lay_out(con, plant.config, step)
+        (window,) = read_windows(con, plant.config, layout, list(layout.fits)[:1])
+        return plan_step(con, plant.config, step).partitions[day(0)].fingerprint, window.predictors
 
 
 def test_each_wafer_gets_its_lots_readings(plant):
@@ -54,8 +54,8 @@ def test_a_lot_gets_the_summaries_of_its_wafers_so_far(plant):
 def first_window(plant, step):
     load_inputs(plant.config, plant.warehouse)
     with plant.warehouse.read() as con:
-        plan = plan_step(con, plant.config, step)
-        return read_windows(con, plant.config, plan, list(plan.fits)[:1])[0]
+        layout = lay_out(con, plant.config, step)
+        return read_windows(con, plant.config, layout, list(layout.fits)[:1])[0]
 
 
 def test_a_lot_gets_a_label_only_if_its_wafers_share_it(plant):
@@ -116,8 +116,9 @@ def test_an_after_step_that_matches_no_unit_is_an_error(plant, number):
     load_inputs(plant.config, plant.warehouse)
     with plant.warehouse.read() as con:
         plan = plan_step(con, plant.config, "film")
-    with pytest.raises(ConfigError, match=f'film has keys such as "W{number}_00", and etch such as "W0-00"'):
-        list(compute_partitions(plant.config, plant.warehouse, plan, list(plan.partitions)))
+    (batch,) = compute_steps(plant.config, plant.warehouse, [StepWork(plan, list(plan.partitions))])
+    assert f'film has keys such as "W{number}_00", and etch such as "W0-00"' in str(batch.errors["film"])
+    assert not batch.records
 
 
 def test_an_after_step_whose_files_are_behind_is_no_error(plant):
@@ -125,5 +126,5 @@ def test_an_after_step_whose_files_are_behind_is_no_error(plant):
     load_inputs(plant.config, plant.warehouse)
     with plant.warehouse.read() as con:
         plan = plan_step(con, plant.config, "film")
-    assert plan.after["etch"].matches.empty and not plan.broken_joins
+        assert lay_out(con, plant.config, "film").after["etch"].matches.empty and not plan.broken_joins
     assert list(first_window(plant, "film").groups) == ["tool"]
