@@ -1,4 +1,4 @@
-"""The config's [partitions], [compute] and [schedule] sections."""
+"""The config's [partitions], [compute], [schedule] and [history] sections."""
 
 import datetime as dt
 import difflib
@@ -89,3 +89,10 @@ class Schedule(ConfigSection):
     at: ClockTime | None = None
     watch: bool = True
     watch_seconds: int = Field(default=60, ge=1)
+
+
+class History(ConfigSection):
+    """How closely `history.<step>` follows each estimate. It changes no result."""
+
+    tolerance: float = Field(default=0.25, ge=0, le=1)
+    """In the estimate's own standard deviations."""

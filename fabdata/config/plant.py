@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from fabdata.config.checks import Checks
 from fabdata.config.fields import ConfigSection
-from fabdata.config.operations import Compute, Partitions, Schedule
+from fabdata.config.operations import Compute, History, Partitions, Schedule
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, SLOT_COLUMN, During, Source
 from fabdata.config.steps import Model, Step
 from fabdata.names import fold, suggest
@@ -44,6 +44,7 @@ class Config(ConfigSection):
     model: Model = Model()
     compute: Compute = Compute()
     schedule: Schedule = Schedule()
+    history: History = History()
     checks: Checks = Checks()
     sources: dict[str, Source] = Field(min_length=1)
     steps: dict[str, Step]

@@ -1,4 +1,4 @@
-"""`imputed.<step>`, `uncertainty.<step>` and `history.<step>`. Every function here runs inside one transaction."""
+"""`imputed.<step>` and `uncertainty.<step>`, and the columns of `history.<step>`. All runs inside one transaction."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,6 +9,7 @@ import pyarrow as pa
 from fabdata.config import Config
 from fabdata.errors import ConfigError
 from fabdata.sql import Connection, literal, quote, registered, table_columns
+from fabdata.warehouse.history import HISTORY_COLUMNS, INSTANT, archive_all, archive_replaced, carried_table
 from fabdata.warehouse.model_tables import SETTINGS_CHANGED, UNIT_MOVED, store_partitions
 from fabdata.warehouse.quality_tables import TABLES
 from fabdata.warehouse.step_rows import step_variables, unit_sql
@@ -29,14 +30,12 @@ UNCERTAINTY_COLUMNS = {
     "novelty": "DOUBLE",
 }
 _IMPUTED_COLUMNS = {"_partition": "VARCHAR", "_imputed": "VARCHAR[]"}
-_INSTANT = "TIMESTAMP WITH TIME ZONE"
-_HISTORY_COLUMNS = {"_valid_from": _INSTANT, "_valid_to": _INSTANT}
 _ARROW_TYPES = {
     "VARCHAR": pa.string(),
     "VARCHAR[]": pa.list_(pa.string()),
     "DOUBLE": pa.float64(),
     "BOOLEAN": pa.bool_(),
-    _INSTANT: pa.timestamp("us", "UTC"),
+    INSTANT: pa.timestamp("us", "UTC"),
 }
 
 
@@ -44,7 +43,7 @@ def check_key_names(config: Config) -> None:
     """Raises ConfigError if a key has the name of a fixed column of `uncertainty`, beside which it would stand."""
     for step, settings in config.steps.items():
         for name in config.columns_of(step).keys:
-            if name.lower() in UNCERTAINTY_COLUMNS | _IMPUTED_COLUMNS | _HISTORY_COLUMNS:
+            if name.lower() in UNCERTAINTY_COLUMNS | _IMPUTED_COLUMNS | HISTORY_COLUMNS:
                 raise ConfigError(
                     f'sources.{settings.source}: a key cannot be called "{name}", because uncertainty.{step} has a '
                     "column of that name. Rename it in the files, or with the source's `names`."
@@ -53,7 +52,7 @@ def check_key_names(config: Config) -> None:
 
 def imputed_columns(labels: Iterable[str], variables: Iterable[str]) -> dict[str, str]:
     """The columns of an `imputed` table with these keys and groups, and these variables: {name: SQL type}."""
-    return _text(labels) | {"_time": _INSTANT} | dict.fromkeys(variables, "DOUBLE") | _IMPUTED_COLUMNS
+    return _text(labels) | {"_time": INSTANT} | dict.fromkeys(variables, "DOUBLE") | _IMPUTED_COLUMNS
 
 
 def uncertainty_columns(keys: Iterable[str]) -> dict[str, str]:
@@ -96,10 +95,10 @@ def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -
         blank = config.source_of(step).blank_means if schema == "imputed" else None
         _reshape(con, schema, step, columns, blank)
     con.execute(
-        f"CREATE TABLE IF NOT EXISTS {_carried(step)} "
-        f"({_declared(_text(keys) | {'variable': 'VARCHAR', '_valid_from': _INSTANT})})"
+        f"CREATE TABLE IF NOT EXISTS {carried_table(step)} "
+        f"({_declared(_text(keys) | {'variable': 'VARCHAR', '_valid_from': INSTANT})})"
     )
-    history = wanted["uncertainty"] | _HISTORY_COLUMNS
+    history = wanted["uncertainty"] | HISTORY_COLUMNS
     con.execute(f"CREATE TABLE IF NOT EXISTS history.{quote(step)} ({_declared(history)})")
     for name in keys:
         con.execute(f"ALTER TABLE history.{quote(step)} ADD COLUMN IF NOT EXISTS {quote(name)} VARCHAR")
@@ -116,7 +115,7 @@ def replace_rows(
 ) -> None:
     """Puts these rows in place of the partitions' old ones. Call it before their records are replaced.
 
-    Each estimate that changes or goes is added to `history`, as valid until `now`.
+    `history` records that each estimate which changes or goes held until `now`.
     A unit that has moved here from another partition leaves that one too, which is then stale.
     """
     columns = config.columns_of(step)
@@ -125,33 +124,19 @@ def replace_rows(
         variables = step_variables(con, step)
         imputed = [_with_later_variables(rows, variables, blank) for rows in imputed]
     with (
-        registered(con, pa.table({"key": pa.array(partitions, pa.string())})) as keys,
         registered(con, _joined(imputed, imputed_columns(columns.labels, ()))) as new_units,
         registered(con, _joined(uncertainty, uncertainty_columns(columns.keys))) as new_cells,
     ):
-        in_batch = f"old._partition IN (SELECT key FROM {keys})"
-        rewritten = f"EXISTS (FROM {new_units} AS new WHERE {_same(columns.unit, 'old', 'new')})"
-        replaced = f"({in_batch} OR {rewritten})"
-        con.execute(
-            f"""UPDATE models.partitions SET fingerprint = {literal(UNIT_MOVED)} WHERE step = {literal(step)}
-            AND partition IN (SELECT _partition FROM imputed.{table} AS old WHERE NOT {in_batch} AND {rewritten})"""
-        )
-        con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, columns.keys, replaced)}")
-        if con.execute("SELECT count(*) FROM leaving").fetchall()[0][0]:
-            stated = [*columns.keys, *(name for name in UNCERTAINTY_COLUMNS if name != "_partition")]
-            survives = f"EXISTS (FROM {new_cells} AS new WHERE {_same(stated, 'leaving', 'new')})"
-            cell = [*columns.keys, "variable"]
+        if replaced := _rows_to_replace(con, step, columns.unit, partitions, new_units):
+            archive_replaced(con, step, columns.keys, replaced, new_cells, config.history.tolerance, now)
             con.execute(
-                f"""DELETE FROM {_carried(step)} AS carried USING leaving WHERE {_same(cell, "carried", "leaving")};
-                INSERT INTO {_carried(step)} BY NAME
-                SELECT {", ".join(map(quote, cell))}, _valid_from FROM leaving WHERE {survives}"""
+                f"""DELETE FROM imputed.{table} AS old WHERE {replaced};
+                DELETE FROM uncertainty.{table} AS old WHERE {replaced}"""
             )
-            _archive(con, step, f"NOT {survives}", now)
-        else:
-            con.execute("DROP TABLE leaving")
-        for schema, new in (("imputed", new_units), ("uncertainty", new_cells)):
-            con.execute(f"DELETE FROM {schema}.{table} AS old WHERE {replaced}")
-            con.execute(f"INSERT INTO {schema}.{table} BY NAME FROM {new}")
+        con.execute(
+            f"""INSERT INTO imputed.{table} BY NAME FROM {new_units};
+            INSERT INTO uncertainty.{table} BY NAME FROM {new_cells}"""
+        )
 
 
 def partitions_holding(con: Connection, config: Config, step: str, units: Iterable[str]) -> set[str]:
@@ -162,6 +147,39 @@ def partitions_holding(con: Connection, config: Config, step: str, units: Iterab
             f"SELECT DISTINCT _partition FROM imputed.{quote(step)} AS rows WHERE {unit} IN (FROM {wanted})"
         ).fetchall()
     return {partition for (partition,) in found}
+
+
+def _rows_to_replace(
+    con: Connection, step: str, unit: Sequence[str], partitions: Sequence[str], new_units: str
+) -> str | None:
+    """A condition for the rows, called `old`, that these partitions and units have. None if they have none.
+
+    Any other partition that has one of the units is marked as losing it.
+    """
+    table = f"imputed.{quote(step)} AS old"
+    in_batch = _in_partitions(partitions)
+    same_unit = " AND ".join(f"old.{quote(name)} = new.{quote(name)}" for name in unit)
+    held = con.execute(
+        f"""SELECT _partition, count(*) FROM (
+            SELECT _partition FROM {table} WHERE {in_batch}
+            UNION ALL SELECT _partition FROM {table} SEMI JOIN {new_units} AS new ON {same_unit} WHERE NOT {in_batch}
+        ) GROUP BY ALL"""
+    ).fetchall()
+    batch = set(partitions)
+    losses = {key: units for key, units in held if key not in batch}
+    if not losses:
+        return in_batch if held else None
+    with registered(con, pa.table({"key": list(losses), "lost": list(losses.values())})) as lent:
+        con.execute(
+            f"""UPDATE models.partitions SET fingerprint = ?, units = units - lost FROM {lent}
+            WHERE step = ? AND partition = key""",
+            [UNIT_MOVED, step],
+        )
+    return f"({in_batch} OR {_in_partitions(list(losses))} AND EXISTS (FROM {new_units} AS new WHERE {same_unit}))"
+
+
+def _in_partitions(keys: Sequence[str]) -> str:
+    return f"old._partition IN ({', '.join(map(literal, keys))})" if keys else "false"
 
 
 def _adopt_other_spelling(con: Connection, step: str) -> None:
@@ -181,10 +199,9 @@ def _adopt_other_spelling(con: Connection, step: str) -> None:
 
 def _retire_all(con: Connection, step: str, old_keys: Sequence[str], now: dt.datetime) -> None:
     """Rows under other keys cannot be matched with new ones, so every estimate goes to `history`."""
-    con.execute(f"CREATE TEMP TABLE leaving AS {_dated(step, old_keys, 'true')}")
-    _archive(con, step, "true", now)
+    archive_all(con, step, old_keys, now)
     con.execute("DELETE FROM models.partitions WHERE step = ?", [step])
-    for table in (f"imputed.{quote(step)}", f"uncertainty.{quote(step)}", _carried(step)):
+    for table in (f"imputed.{quote(step)}", f"uncertainty.{quote(step)}", carried_table(step)):
         con.execute(f"DROP TABLE {table}")
 
 
@@ -198,28 +215,6 @@ def _outdate_losers(con: Connection, step: str, wanted: Mapping[str, str]) -> No
             AND partition IN (SELECT _partition FROM imputed.{quote(step)} WHERE {has_value})""",
             [SETTINGS_CHANGED, step],
         )
-
-
-def _dated(step: str, keys: Sequence[str], condition: str) -> str:
-    """A query for the current estimates that meet a condition on `old`, each with when it began to hold."""
-    return f"""SELECT old.*, coalesce(carried._valid_from, record.written_at) AS _valid_from
-        FROM uncertainty.{quote(step)} AS old
-        LEFT JOIN models.partitions AS record ON record.step = {literal(step)} AND record.partition = old._partition
-        LEFT JOIN {_carried(step)} AS carried ON {_same([*keys, "variable"], "old", "carried")}
-        WHERE old.status = 'imputed' AND {condition}"""
-
-
-def _archive(con: Connection, step: str, condition: str, now: dt.datetime) -> None:
-    con.execute(
-        f"""INSERT INTO history.{quote(step)} BY NAME
-        SELECT *, {literal(now.isoformat())}::TIMESTAMPTZ AS _valid_to FROM leaving WHERE {condition};
-        DROP TABLE leaving"""
-    )
-
-
-def _carried(step: str) -> str:
-    """Holds the start of each estimate that a rewrite left as it was. The others began with their partition."""
-    return f"internal.{quote('carried:' + step)}"
 
 
 def _wanted_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, str]]:
@@ -268,7 +263,3 @@ def _text(names: Iterable[str]) -> dict[str, str]:
 
 def _declared(columns: Mapping[str, str]) -> str:
     return ", ".join(f"{quote(name)} {kind}" for name, kind in columns.items())
-
-
-def _same(columns: Iterable[str], left: str, right: str) -> str:
-    return " AND ".join(f"{left}.{quote(name)} IS NOT DISTINCT FROM {right}.{quote(name)}" for name in columns)

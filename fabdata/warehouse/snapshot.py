@@ -1,59 +1,74 @@
-"""A copy of the results that analysts can keep open without blocking a run, and can copy or mount anywhere.
+"""A copy of the results that analysts can keep open without blocking a run, and can copy or mount elsewhere.
 
-Each table is a Parquet file, and `results.duckdb` holds them all once more, so that it needs no other file. Every
-file is written aside and then renamed, so a query sees the old table or the new one, never a part.
+Each table is a folder of Parquet files, and `results.duckdb` has a view of each folder. A partition stays in the file
+that it was first given, and a run writes only the files whose partitions have changed. Files are added, or replaced by
+a rename, so a query sees each partition whole, old or new.
 """
 
 import datetime as dt
-import glob
-import hashlib
-import json
-from collections.abc import Iterable
+import logging
+import shutil
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
-from uuid import uuid4
 
 import duckdb
 
 from fabdata.config import Config
-from fabdata.drafts import replacing
-from fabdata.names import percent_encoded
-from fabdata.sql import Connection, literal, quote, table_columns
+from fabdata.drafts import flush, put_in_place
+from fabdata.names import listed
+from fabdata.sql import Connection, literal
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.result_tables import shape_tables, tables_in_shape
+from fabdata.warehouse.snapshot_layout import (
+    SCHEMAS,
+    Manifest,
+    Part,
+    PublishedTable,
+    WrittenFile,
+    digest,
+    plan_parts,
+    published_tables,
+    warehouse_version,
+)
+from fabdata.warehouse.snapshot_views import DATABASE, warehouse_views, write_database
 
-_STEP_SCHEMAS = ("imputed", "uncertainty", "history")
-_SHARED_SCHEMAS = ("quality", "models")
-_DATABASE = "results.duckdb"
-_MANIFEST = "manifest.json"
+log = logging.getLogger("bbgc")
+
+_DRAFTS = ".drafts"
 
 
-class _TableName(NamedTuple):
-    schema: str
-    name: str
+@dataclass(frozen=True)
+class _TableDraft:
+    """A table's new files, in a folder of their own."""
 
-    @property
-    def sql(self) -> str:
-        return f"{self.schema}.{quote(self.name)}"
-
-    @property
-    def file(self) -> str:
-        """Its Parquet file, within the snapshot's folder."""
-        stem = percent_encoded(self.name, r"[^\w -]")
-        return f"{self.schema}/{stem}.parquet"
+    table: PublishedTable
+    folder: Path
+    files: dict[str, WrittenFile]
+    part_names: frozenset[str]
+    """Of all the files that the table may have."""
 
 
 def snapshot_is_current(con: Connection, config: Config, warehouse: Warehouse) -> bool:
-    """Whether `publish_results` would leave the snapshot as it is."""
-    versions = _versions(con, warehouse)
-    return not versions or (not _outdated(warehouse, versions) and (warehouse.snapshot_dir / _DATABASE).exists())
+    """Whether `publish_results` would leave the snapshot as it is. It reads none of a step's tables."""
+    folder = warehouse.snapshot_dir
+    tables = published_tables(con)
+    if not tables:
+        return True
+    manifest = Manifest.read(folder)
+    manifest.forget_missing_files(folder)
+    return manifest.version == warehouse_version(con, tables, folder) and (folder / DATABASE).exists()
 
 
 def publish_results(config: Config, warehouse: Warehouse) -> None:
     """Ends a run: gives each step's tables any column that they lack, and brings the snapshot up to date.
 
-    The snapshot has every step with results, also one that is no longer in the config.
-    Raises WarehouseError if the disk cannot be written.
+    The snapshot has every step with results, also one that is no longer in the config. A file that cannot be replaced
+    because it is open, as happens on Windows, is named in a warning and left to the next run.
+
+    Raises:
+        WarehouseError: The disk cannot be written.
     """
     with warehouse.turn():
         with warehouse.read() as con:
@@ -66,89 +81,133 @@ def publish_results(config: Config, warehouse: Warehouse) -> None:
             _write_snapshot(warehouse)
         except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
             raise warehouse.cannot_write(error) from error
+        finally:
+            shutil.rmtree(warehouse.snapshot_dir / _DRAFTS, ignore_errors=True)
 
 
 def _write_snapshot(warehouse: Warehouse) -> None:
     folder = warehouse.snapshot_dir
+    manifest = Manifest.read(folder)
+    manifest.forget_missing_files(folder)
+    shutil.rmtree(folder / _DRAFTS, ignore_errors=True)
     with warehouse.read() as con:
-        versions = _versions(con, warehouse)
-        outdated = _outdated(warehouse, versions)
-        for table in outdated:
-            (folder / table.schema).mkdir(parents=True, exist_ok=True)
-            with replacing(folder / table.file, sole_writer=True) as draft:
-                con.execute(f"COPY (FROM {table.sql}) TO {literal(str(draft))} (FORMAT parquet)")
-    if outdated or (versions and not (folder / _DATABASE).exists()):
-        _write_database(folder, versions)
-        manifest = {table.file: version for table, version in versions.items()}
-        with replacing(folder / _MANIFEST, sole_writer=True) as draft:
-            draft.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+        tables = published_tables(con)
+        if not tables:
+            return
+        version = warehouse_version(con, tables, folder)
+        if version == manifest.version and (folder / DATABASE).exists():
+            return
+        views = warehouse_views(con)
+        parts = plan_parts(con, tables, manifest.shares)
+        drafts = [
+            _draft_table(con, table, parts[table], manifest.files.get(table.folder, {}), folder / _DRAFTS / str(number))
+            for number, table in enumerate(tables)
+        ]
+
+    # Until a file is known to be in place, the manifest lacks it, so that after a kill it is written again.
+    manifest.version = ""
+    manifest.files = {draft.table.folder: _kept_files(draft, manifest) for draft in drafts}
+    manifest.write(folder)
+    in_use = [path for draft in drafts for path in _publish(draft, folder, manifest.files[draft.table.folder])]
+
+    catalog = digest(str(folder), [(table.sql, table.columns) for table in tables], views)
+    if catalog != manifest.catalog or not (folder / DATABASE).exists():
+        try:
+            write_database(folder, tables, views)
+            manifest.catalog = catalog
+            _remove_other_tables(folder, tables)
+        except PermissionError:
+            in_use.append(folder / DATABASE)
+    if in_use:
+        log.warning(
+            "The snapshot is behind the warehouse: %s cannot be replaced. If it is open somewhere, close it, and the "
+            "next run will bring it up to date.",
+            listed((str(path) for path in in_use), most=3),
+        )
+    else:
+        manifest.version = version
+    manifest.write(folder)
 
 
-def _versions(con: Connection, warehouse: Warehouse) -> dict[_TableName, str]:
-    """For each table of the snapshot, a digest that changes with its rows or columns, and when the folder moves."""
-    if not table_columns(con, "models", "partitions"):
-        return {}
-    records = dict(
-        con.execute("SELECT lower(step), sum(hash(record)) FROM models.partitions AS record GROUP BY ALL").fetchall()
-    )
-    rejects = None
-    if table_columns(con, "quality", "rejects"):
-        rejects = con.execute("SELECT sum(hash(reject)) FROM quality.rejects AS reject").fetchall()
-    # Every write to a step's tables, and to what the shared ones say of it, also changes one of its records.
-    everything = [sorted(records.items()), rejects]
-    tables = con.execute(
-        """SELECT schema_name, table_name, lower(table_name), list(column_name ORDER BY column_index)
-        FROM duckdb_columns() WHERE database_name = current_database() AND schema_name IN ?
-        GROUP BY ALL ORDER BY ALL""",
-        [[*_STEP_SCHEMAS, *_SHARED_SCHEMAS]],
-    ).fetchall()
-    versions = {}
-    for schema, name, step, columns in tables:
-        content = records.get(step) if schema in _STEP_SCHEMAS else everything
-        described = json.dumps([str(warehouse.snapshot_dir), columns, content])
-        versions[_TableName(schema, name)] = hashlib.sha256(described.encode()).hexdigest()[:16]
-    return versions
+def _draft_table(
+    con: Connection, table: PublishedTable, parts: Sequence[Part], written: dict[str, WrittenFile], folder: Path
+) -> _TableDraft:
+    """Writes the table's files that have changed into `folder`."""
+    unchanged = {part.name for part in parts if part.name in written and written[part.name].version == part.version}
+    files = {}
+    if len(unchanged) < len(parts):
+        total = con.execute(f"SELECT count(*) FROM {table.sql}").fetchall()[0][0]
+        files = {
+            part.name: _draft_file(con, table, part, folder, total) for part in parts if part.name not in unchanged
+        }
+        # The records do not tell of a partition that came and went between two snapshots, and left rows in `history`.
+        if sum(file.rows for file in files.values()) + sum(written[name].rows for name in unchanged) != total:
+            files |= {
+                part.name: _draft_file(con, table, part, folder, total) for part in parts if part.name in unchanged
+            }
+    return _TableDraft(table, folder, files, frozenset(part.name for part in parts))
 
 
-def _outdated(warehouse: Warehouse, versions: dict[_TableName, str]) -> list[_TableName]:
-    folder = warehouse.snapshot_dir
-    try:
-        manifest = dict(json.loads((folder / _MANIFEST).read_text(encoding="utf-8")))
-    except (OSError, ValueError):
-        manifest = {}
-    return [
-        table
-        for table, version in versions.items()
-        if manifest.get(table.file) != version or not (folder / table.file).exists()
-    ]
+def _draft_file(con: Connection, table: PublishedTable, part: Part, folder: Path, table_rows: int) -> WrittenFile:
+    """An empty part gets no file, but for the first, which tells a reader the columns."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not table_rows and not part.is_first:
+        return WrittenFile(part.version, rows=0, exists=False)
+    draft = folder / part.name
+    copied = con.execute(f"COPY (FROM {table.sql} WHERE {part.condition}) TO {literal(str(draft))} (FORMAT parquet)")
+    rows = copied.fetchall()[0][0]
+    if not rows and not part.is_first:
+        draft.unlink()
+        return WrittenFile(part.version, rows=0, exists=False)
+    flush(draft)
+    return WrittenFile(part.version, rows, exists=True)
 
 
-def _write_database(folder: Path, tables: Iterable[_TableName]) -> None:
-    with (
-        replacing(folder / _DATABASE, sole_writer=True) as draft,
-        duckdb.connect(config={"autoinstall_known_extensions": False}) as con,
-    ):
-        draft.with_name(draft.name + ".wal").unlink(missing_ok=True)
-        con.execute(f"ATTACH {literal(str(draft))} AS draft (TYPE duckdb, STORAGE_VERSION 'v1.0.0'); USE draft; BEGIN")
-        for schema in (*_STEP_SCHEMAS, *_SHARED_SCHEMAS, "internal"):
-            con.execute(f"CREATE SCHEMA {schema}")
-        con.execute("CREATE TABLE internal.edition AS SELECT ? AS id", [uuid4().hex])
-        for table in tables:
-            own_copy = f"internal.{quote(f'{table.schema}:{table.name}')}"
-            scan = f"read_parquet({literal(glob.escape(str(folder / table.file)))}, hive_partitioning = false)"
-            con.execute(f"CREATE TABLE {own_copy} AS FROM {scan}")
-            con.execute(f"CREATE VIEW {table.sql} AS {_view_query(folder, scan, own_copy)}")
-        con.execute("COMMIT; CHECKPOINT draft")
+def _kept_files(draft: _TableDraft, manifest: Manifest) -> dict[str, WrittenFile]:
+    kept = draft.part_names - set(draft.files)
+    return {name: file for name, file in manifest.files.get(draft.table.folder, {}).items() if name in kept}
 
 
-def _view_query(folder: Path, scan: str, own_copy: str) -> str:
-    """Reads the Parquet file if the database was opened where it was written, and so follows later runs.
+def _publish(draft: _TableDraft, snapshot: Path, written: dict[str, WrittenFile]) -> list[Path]:
+    """Puts a table's new files in place, and enters them in `written`. Returns the paths that were in use."""
+    target = snapshot / draft.table.folder
+    if not draft.files:
+        return []
+    if not target.is_dir():
+        try:
+            target.parent.mkdir(exist_ok=True)
+            target.unlink(missing_ok=True)  # An earlier version wrote the table as one file of this name.
+            put_in_place(draft.folder, target)
+        except PermissionError:
+            return [target]
+        written |= draft.files
+        return []
+    in_use = []
+    strays = {path.name for path in target.glob("*.parquet")} - draft.part_names
+    for name in [*draft.files, *strays]:
+        file = draft.files.get(name)
+        try:
+            if file and file.exists:
+                put_in_place(draft.folder / name, target / name)
+            else:
+                (target / name).unlink(missing_ok=True)
+        except PermissionError:
+            in_use.append(target / name)
+            continue
+        if file:
+            written[name] = file
+    return in_use
 
-    Anywhere else that path is missing or is another plant's, so the view reads the database's own copy. A view
-    cannot name a file relative to its database. It can tell which file was opened only by `temp_directory`, whose
-    default is that file's path plus ".tmp". The edition tells that file from an older copy attached beside it.
-    """
-    opened_in_place = f"current_setting('temp_directory') = {literal(f'{folder / _DATABASE}.tmp')}"
-    is_opened_file = "(FROM internal.edition) = (FROM results.internal.edition)"
-    following = f"FROM {scan} WHERE {is_opened_file} UNION ALL BY NAME FROM {own_copy} WHERE NOT {is_opened_file}"
-    return f"FROM query(CASE WHEN {opened_in_place} THEN {literal(following)} ELSE {literal(f'FROM {own_copy}')} END)"
+
+def _remove_other_tables(snapshot: Path, tables: Collection[PublishedTable]) -> None:
+    """Those of a warehouse that has since been replaced. A disk may ignore case, so names alone do not tell."""
+    wanted = {snapshot / table.folder for table in tables}
+    for schema in SCHEMAS:
+        for path in set((snapshot / schema).glob("*.parquet")) - wanted:
+            with suppress(OSError):
+                if any(path.samefile(other) for other in wanted if other.name.casefold() == path.name.casefold()):
+                    continue
+                if path.is_dir():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()

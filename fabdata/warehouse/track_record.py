@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fabdata.config import Config
-from fabdata.sql import Connection, quote, registered
-from fabdata.warehouse.step_rows import UNIT_SEPARATOR, read_rows, unit_name_sql, unit_sql
+from fabdata.sql import Connection, literal, quote, registered
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, step_variables, unit_name_sql, unit_sql
 
 
 @dataclass(frozen=True)
@@ -28,35 +29,56 @@ def update_track_record(con: Connection, config: Config, step: str, units: Seque
 
     A cell stands with the last estimate that it had. If its reading is corrected or withdrawn, the row follows.
     """
-    unit = unit_sql(config.columns_of(step).unit, "past")
-    with registered(con, pa.table({"unit": pa.array(units, pa.string())})) as written:
+    unit_columns = config.columns_of(step).unit
+    keys = ", ".join(map(quote, unit_columns))
+    parts = pc.split_pattern(pa.array(units, pa.string()), UNIT_SEPARATOR)
+    wanted = pa.table({name: pc.list_element(parts, at) for at, name in enumerate(unit_columns)})
+    with registered(con, wanted) as written:
+        # Joined by the keys themselves, whose range lets DuckDB pass over the rows of other days.
+        def of_units(schema: str) -> str:
+            return f"(FROM {schema}.{quote(step)} SEMI JOIN {written} USING ({keys}))"
+
+        if not con.execute(f"SELECT 1 FROM {of_units('history')} LIMIT 1").fetchall():
+            return
         last_estimates = con.sql(
-            f"""SELECT {unit} AS id, past.variable, past.value, past.lower, past.upper, past._valid_from
-            FROM history.{quote(step)} AS past WHERE {unit} IN (FROM {written})
-            QUALIFY row_number() OVER (PARTITION BY {unit}, past.variable ORDER BY past._valid_to DESC) = 1"""
+            f"""SELECT {unit_sql(unit_columns, "past")} AS id, variable, value, lower, upper, _valid_from
+            FROM {of_units("history")} AS past ANTI JOIN {of_units("uncertainty")} AS gap USING ({keys}, variable)
+            QUALIFY row_number() OVER (PARTITION BY {keys}, variable ORDER BY _valid_to DESC) = 1"""
         ).to_arrow_table()
-    if not len(last_estimates):
-        return
-    ids = last_estimates["id"].to_numpy()
-    rows = read_rows(con, config, step, set(ids))
-    row = pd.Index(rows.unit).get_indexer(ids)
-    column = rows.values.columns.get_indexer(last_estimates["variable"].to_numpy())
-    # A variable that the step no longer has is at -1, and so takes the column that is appended.
-    readings = np.column_stack([rows.values.to_numpy(float), np.full(len(rows), np.nan)])
-    cells = last_estimates.append_column("actual", pa.array(readings[row, column], from_pandas=True))
-    with registered(con, cells) as lent:
-        con.execute(
-            f"""MERGE INTO quality.track_record AS record
-            USING (SELECT *, replace(id, $separator, '/') AS unit FROM {lent}) AS cell
-            ON record.step = $step AND record.unit = cell.unit AND record.variable = cell.variable
-            WHEN MATCHED AND cell.actual IS NULL THEN DELETE
-            WHEN MATCHED THEN UPDATE SET actual = cell.actual
-            WHEN NOT MATCHED AND cell.actual IS NOT NULL THEN INSERT VALUES (
-                $step, cell.unit, cell.variable, cell.value, cell.lower, cell.upper, cell.actual, cell._valid_from,
-                $now::TIMESTAMPTZ
-            )""",
-            {"step": step, "separator": UNIT_SEPARATOR, "now": now.isoformat()},
-        )
+        variables = step_variables(con, step)
+        readings = con.sql(
+            f"""SELECT {", ".join([unit_sql(unit_columns, "rows"), *map(quote, variables)])}
+            FROM {of_units("measured")} AS rows"""
+        ).to_arrow_table()
+        cells = last_estimates.append_column("actual", _readings_of(last_estimates, readings, variables))
+        with registered(con, cells.filter(cells["actual"].is_valid())) as lent:
+            read = f"(SELECT *, replace(id, chr(31), '/') AS unit FROM {lent})"
+            con.execute(
+                f"""DELETE FROM quality.track_record AS record WHERE step = {literal(step)}
+                    AND unit IN (SELECT {unit_name_sql(unit_columns, written)} FROM {written})
+                    AND NOT EXISTS (
+                        FROM {read} AS cell WHERE cell.unit = record.unit AND cell.variable = record.variable
+                    );
+
+                MERGE INTO quality.track_record AS record USING {read} AS cell
+                ON record.step = {literal(step)} AND record.unit = cell.unit AND record.variable = cell.variable
+                WHEN MATCHED AND record.actual != cell.actual THEN UPDATE SET actual = cell.actual
+                WHEN NOT MATCHED THEN INSERT VALUES (
+                    {literal(step)}, cell.unit, cell.variable, cell.value, cell.lower, cell.upper, cell.actual,
+                    cell._valid_from, {literal(now.isoformat())}::TIMESTAMPTZ
+                )"""
+            )
+
+
+def _readings_of(cells: pa.Table, readings: pa.Table, variables: Sequence[str]) -> pa.Array:
+    """Each cell's reading, or NULL. `readings` has the units' ids, and then a column for each of the variables."""
+    row = pd.Index(readings.column(0).to_numpy()).get_indexer(cells["id"].to_numpy())
+    column = pd.Index(variables, object).get_indexer(cells["variable"].to_numpy())
+    # A unit or variable that the step no longer has is at -1, and so falls in the spare row or column.
+    values = np.full((len(readings) + 1, len(variables) + 1), np.nan)
+    for at, of_variable in enumerate(readings.columns[1:]):
+        values[:-1, at] = of_variable.to_numpy()
+    return pa.array(values[row, column], from_pandas=True)
 
 
 def read_track_record(con: Connection, config: Config, step: str, since: dt.date | None) -> TrackRecord:

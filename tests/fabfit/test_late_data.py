@@ -31,7 +31,7 @@ def test_a_late_reading_replaces_its_estimate_which_goes_to_history(two_steps):
     assert plant.written_at("etch") == etch
     assert plant.query("SELECT width, _imputed FROM imputed.cd WHERE wafer = 'W2-03'") == [(45.25, [])]
     assert "W2-03" not in plant.column("SELECT wafer FROM uncertainty.cd")
-    assert plant.table("history.cd", without=("_valid_from", "_valid_to")) == old
+    assert plant.table("history.cd", without=("_valid_from", "_valid_to", "_revised_at")) == old
     held = plant.query("SELECT DISTINCT epoch_us(_valid_from), epoch_us(_valid_to) FROM history.cd")
     assert held == [(began, plant.written_at("cd")[day(2)])]
 
