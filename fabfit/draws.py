@@ -1,6 +1,7 @@
 """Completed copies of a step, for multiple imputation. Draws are not stored: the fits are redone from their seeds."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -45,7 +46,10 @@ def completed_copies(config: Config, warehouse: Warehouse, step: str, draws: int
             copies.append(rows[rows["_partition"].isin(written)])
     if not copies:
         raise UserError(f'Step "{step}" has no results yet. Run `bbgc run` first.')
-    stacked = pd.concat(copies).reindex(columns=["_draw", *columns])
+    blank = config.source_of(step).blank_means  # For the variables that were first seen after a day.
+    stacked = pd.concat(
+        rows.reindex(columns=["_draw", *columns], fill_value=math.nan if blank is None else blank) for rows in copies
+    )
     return stacked.sort_values("_draw", kind="stable", ignore_index=True)
 
 

@@ -17,6 +17,7 @@ from fabdata.config import Config
 from fabfit.day_fit import DayResult, DayTask, fit_day
 
 _IDLE_WORKER_SECONDS = 120
+_started: list[loky.ProcessPoolExecutor] = []
 
 
 Task = TypeVar("Task")
@@ -54,6 +55,12 @@ def local_workers(config: Config) -> int:
 def open_pool(config: Config, fits: int) -> AbstractContextManager[FitPool]:
     """As `open_pool_for`, for the days of a run."""
     return open_pool_for(config, fits, Work(fit_day, _failed_day))
+
+
+def stop_workers() -> None:
+    """Ends the idle workers of this machine now. A child of multiprocessing would wait for them as it exits."""
+    while _started:
+        _started.pop().shutdown(wait=True)
 
 
 def _failed_day(task: DayTask, reason: str) -> DayResult:
@@ -147,9 +154,11 @@ class _Processes(Generic[Task, Result]):
             return self._executor().submit(self._work.run, task, self._threads)
 
     def _executor(self) -> loky.ProcessPoolExecutor:
-        return loky.get_reusable_executor(
+        executor = loky.get_reusable_executor(
             self.workers, timeout=_IDLE_WORKER_SECONDS, initializer=_follow_parent, initargs=(os.getpid(),)
         )
+        _started[:] = [executor]
+        return executor
 
 
 def _follow_parent(parent: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from fabdata.config.own_names import IN_RAW, set_apart
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.loading.packing import BLOCK_LINES, PACKED_COLUMN, SLICE_COLUMN, pack, unpack
@@ -18,7 +19,7 @@ _OWN_COLUMNS = f"{FILE_COLUMN} VARCHAR, {LINE_COLUMN} INTEGER, {_ID_COLUMN} INTE
 
 
 class RawTable:
-    """Holds each column once, under its first spelling."""
+    """Holds each column once, under its first spelling. A file's own `_file` is `_file_` here."""
 
     def __init__(self, con: Connection, source: str) -> None:
         self.name = f"raw.{quote(source)}"
@@ -33,8 +34,9 @@ class RawTable:
             self._add_columns({SLICE_COLUMN: "INTEGER", PACKED_COLUMN: "BLOB"})
             rows = pack(table)
         else:
-            self._add_columns(dict.fromkeys(table.names, "VARCHAR"))
-            rows = table.cells.rename_columns([self._spelled[fold(name)] for name in table.names])
+            names = [set_apart(name, IN_RAW) for name in table.names]
+            self._add_columns(dict.fromkeys(names, "VARCHAR"))
+            rows = table.cells.rename_columns([self._spelled[fold(name)] for name in names])
             rows = rows.append_column(LINE_COLUMN, pa.array(table.lines))
         rows = rows.append_column(
             FILE_COLUMN, pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int8), [file.name])
@@ -63,7 +65,8 @@ class RawTable:
             ).to_arrow_table()
             if len(slices):
                 return TextTable(*unpack(slices, names), file.style, shown=file.shown)
-        columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *file.columns))
+        in_raw = [set_apart(name, IN_RAW) for name in file.columns]
+        columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *in_raw))
         rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
         if (np.diff(rows[LINE_COLUMN].to_numpy()) < 0).any():
             rows = rows.sort_by(LINE_COLUMN)
@@ -79,9 +82,11 @@ class RawTable:
 
 
 def check_names(table: TextTable) -> None:
-    """Raises `RefusedFileError` if a column has a name that `raw` needs for itself."""
-    for name in table.names:
-        if fold(name) in (FILE_COLUMN, LINE_COLUMN, _ID_COLUMN, SLICE_COLUMN, PACKED_COLUMN):
+    """Raises `RefusedFileError` if two columns would have one name in `raw`."""
+    folded = set(map(fold, table.names))
+    for name in sorted(folded & IN_RAW):
+        if (in_raw := set_apart(name, IN_RAW)) in folded:
             raise RefusedFileError(
-                f'it has a column "{name}", and `raw` has its own of that name. Rename it, in the file or with `names`.'
+                f'`raw` has a "{name}" of its own, and would call this file\'s "{in_raw}", but the file has that too. '
+                "Rename one, in the file or with `names`."
             )

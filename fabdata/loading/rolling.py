@@ -61,14 +61,16 @@ def new_rows(con: Connection, source: str, place: str, whole: Interpretation) ->
     A cell is kept or left out with all its rows. So a wafer whose first sites have dropped out keeps their mean.
     """
     lines = whole.lines
-    table = lines.table
-    is_new = ~np.isin(row_digests(table), _remembered(con, source, place))
+    table = lines.as_read
+    is_new = ~np.isin(row_digests(table), _remembered(con, source, place))[lines.rows_as_read]
     cell_of_row = lines.units.codes.astype(np.int64)
     if lines.source.layout == "trace" or (lines.source.aggregate == "sum" and lines.source.time):
         cell_of_row = pd.factorize(lines.times.instants)[0]  # The versions add up, so an instant is kept whole.
     elif lines.source.layout == "long":
         cell_of_row = cell_of_row * len(lines.variables.texts) + lines.variables.codes
-    kept = is_new | (np.isin(cell_of_row, cell_of_row[is_new]) & lines.keyed)
+    is_needed = is_new | (np.isin(cell_of_row, cell_of_row[is_new]) & lines.keyed)
+    kept = np.zeros(len(table), bool)
+    kept[lines.rows_as_read[is_needed]] = True
     return replace(table, cells=table.cells.filter(kept), lines=table.lines[kept], shown=whole.shown)
 
 

@@ -9,7 +9,6 @@ from fabdata.measured import MeasuredReport, build_measured
 from fabdata.measured.build import steps_behind
 from fabdata.planning.remembered import plans_are_remembered, remember_plans
 from fabdata.warehouse.connections import Warehouse
-from fabdata.warehouse.result_tables import check_key_names
 from fabdata.warehouse.step_rows import is_built
 
 _CELLS_PER_TRANSACTION = 25_000_000  # DuckDB holds the rows of a transaction in memory.
@@ -39,7 +38,6 @@ def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
         ConfigError: The config does not fit the files, past or present. Nothing was changed.
         WarehouseError: The warehouse cannot be opened or written.
     """
-    check_key_names(config)
     with warehouse.turn():
         loaded = load_sources(config, warehouse)
         return InputReport(loaded, _build_steps(config, warehouse))
@@ -56,7 +54,6 @@ def ensure_measured(config: Config, warehouse: Warehouse) -> None:
         if not built:
             load_inputs(config, warehouse)
             return
-        check_key_names(config)
         _build_steps(config, warehouse)
 
 

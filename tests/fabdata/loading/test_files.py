@@ -3,7 +3,6 @@
 import os
 
 import duckdb
-import pytest
 
 from fabdata.loading import has_new_files, incoming, load_sources
 from fabdata.warehouse.catalog import refused_files
@@ -96,9 +95,8 @@ def test_a_file_without_its_key_is_refused_alone(site):
     assert site.refusal == 'in/b.csv: it has no column "lot", which `unit` names. Did you mean "lots"?'
 
 
-@pytest.mark.parametrize("column", ["_imputed", "_file"])
-def test_our_own_tables_are_not_taken_for_readings(site, column):
-    assert f'"{column}"' in site.write("a.csv", f"lot,x,{column}\nA,1,a\n").load().refusal
+def test_our_own_tables_are_not_taken_for_readings(site):
+    assert '"_imputed"' in site.write("a.csv", "lot,x,_imputed\nA,1,a\n").load().refusal
 
 
 def test_lock_files_are_passed_over_and_odd_file_names_are_not(site):
