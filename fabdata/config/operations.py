@@ -1,4 +1,4 @@
-"""The config's [partitions], [compute], [schedule] and [history] sections."""
+"""The config's [partitions], [compute], [schedule], [history] and [alerts] sections."""
 
 import datetime as dt
 import difflib
@@ -6,8 +6,9 @@ import re
 import zoneinfo
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from fabdata.config.durations import microseconds
 from fabdata.config.fields import ConfigSection
 
 
@@ -89,6 +90,8 @@ class Schedule(ConfigSection):
     at: ClockTime | None = None
     watch: bool = True
     watch_seconds: int = Field(default=60, ge=1)
+    keep_runs_days: int = Field(default=90, ge=1)
+    """How long bbgc's own Dagster instance keeps its history of runs."""
 
 
 class History(ConfigSection):
@@ -96,3 +99,35 @@ class History(ConfigSection):
 
     tolerance: float = Field(default=0.25, ge=0, le=1)
     """In the estimate's own standard deviations."""
+
+
+def _duration_or_never(text: str) -> str:
+    if text != "never":
+        microseconds(text)
+    return text
+
+
+Silence = Annotated[str, AfterValidator(_duration_or_never)]
+
+
+class Alerts(ConfigSection):
+    """Where messages go, and how long a source may deliver nothing."""
+
+    urls_env: str
+    """The environment variable that holds the Apprise URLs."""
+    quiet_after: Silence = "3d"
+    quiet_after_by_source: dict[str, Silence] = Field(default_factory=dict)
+
+    @field_validator("urls_env")
+    @classmethod
+    def _variable_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z_]\w*", name):  # The value may be a URL with its secret, so it is not repeated.
+            raise ValueError(
+                'give the name of an environment variable, such as "BBGC_ALERTS", and put the URLs in that'
+            )
+        return name
+
+    def longest_silence(self, source: str) -> dt.timedelta | None:
+        """None if the source may stay quiet for ever."""
+        text = self.quiet_after_by_source.get(source, self.quiet_after)
+        return None if text == "never" else dt.timedelta(microseconds=microseconds(text))

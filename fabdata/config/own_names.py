@@ -14,7 +14,7 @@ IN_STEPS = frozenset({"_time", "_partition", "_imputed", "_draw"})
 BESIDE_KEYS = frozenset(
     {
         *("variable", "value", "sd", "lower", "upper", "status", "reason", "as_read"),
-        *("beats_mean", "p_out_of_spec", "beats_simple", "novelty", "_valid_from", "_valid_to"),
+        *("beats_mean", "p_out_of_spec", "beats_simple", "novelty", "_valid_from", "_valid_to", "_revised_at"),
     }
 )
 """In `uncertainty` and `history`, which have a step's keys, and neither its groups nor its variables."""

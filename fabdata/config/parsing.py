@@ -69,6 +69,8 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
         return f"{key} is required."
     if problem["type"] == "too_short":
         return f"{key} is empty. Give it at least one entry."
+    if place[:2] == ["alerts", "urls_env"] and problem["type"] != "value_error":  # Its value may hold a secret.
+        return f"{key}: give the name of one environment variable, and put the URLs in that."
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
     else:

@@ -10,7 +10,8 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from fabdata.config.checks import Checks
 from fabdata.config.fields import ConfigSection
-from fabdata.config.operations import Compute, History, Partitions, Schedule
+from fabdata.config.operations import Alerts, Compute, History, Partitions, Schedule
+from fabdata.config.own_names import group_name, key_name
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, SLOT_COLUMN, During, Source
 from fabdata.config.steps import Model, Step
 from fabdata.names import fold, suggest
@@ -45,6 +46,7 @@ class Config(ConfigSection):
     compute: Compute = Compute()
     schedule: Schedule = Schedule()
     history: History = History()
+    alerts: Alerts | None = None
     checks: Checks = Checks()
     sources: dict[str, Source] = Field(min_length=1)
     steps: dict[str, Step]
@@ -87,11 +89,12 @@ class Config(ConfigSection):
         return self.sources[self.steps[step].source]
 
     def unit_of(self, source: str) -> tuple[str, ...]:
-        """The columns of a source's unit: its own, with the slot if it has `every`, or those that `during` supplies."""
+        """A source's unit as the tables call it: its own columns and the slot of `every`, or those of `during`."""
         settings = self.sources[source]
         if settings.during:
             return self.unit_of(settings.during.source)
-        return (*settings.unit, SLOT_COLUMN) if settings.every else settings.unit
+        own = tuple(key_name(name, settings) for name in settings.unit)
+        return (*own, SLOT_COLUMN) if settings.every else own
 
     def lot_of(self, source: str) -> str | None:
         """The column of a source's lot: its own, or the one that `during` supplies."""
@@ -127,9 +130,9 @@ class Config(ConfigSection):
         unit = self.unit_of(self.steps[step].source)
         if parent is None:
             lot = self.lot_of(self.steps[step].source)
-            lot = _as_in(lot, unit) if lot else None
+            lot = _as_in(key_name(lot, source), unit) if lot else None
             keys = (*unit, lot) if lot else unit
-            groups = tuple(_as_in(name, keys) for name in source.labels)
+            groups = tuple(_as_in(group_name(name, source), keys) for name in source.labels)
             return StepColumns(unit, lot, groups, timed=bool(source.time))
         above = self.columns_of(parent)
         renamed = dict(zip(above.unit, unit, strict=True))
@@ -148,8 +151,10 @@ class Config(ConfigSection):
             return {}
         # The inherited label keeps its name, because it alone is known for the units that skipped this step.
         taken = {fold(name) for name in self.columns_of(settings.units_from).labels}
-        own = [name for name in source.labels if fold(name) not in map(fold, self.unit_of(settings.source))]
-        return {name: f"{step}_{name}" if fold(name) in taken else name for name in own}
+        unit = set(map(fold, self.unit_of(settings.source)))
+        called = {name: group_name(name, source) for name in source.labels}
+        own = {name: ours for name, ours in called.items() if fold(ours) not in unit}
+        return {name: f"{step}_{name}" if fold(ours) in taken else ours for name, ours in own.items()}
 
     def own_labels(self, step: str) -> dict[str, str]:
         """As `own_groups`, with the lot and without the columns of the unit."""
@@ -207,6 +212,9 @@ class Config(ConfigSection):
         for name in self.checks.steps:
             if name not in self.steps:
                 raise ValueError(f'checks.steps.{name}: no step "{name}". {suggest(name, self.steps)}')
+        for name in self.alerts.quiet_after_by_source if self.alerts else ():
+            if name not in self.sources:
+                raise ValueError(f'alerts.quiet_after_by_source: no source "{name}". {suggest(name, self.sources)}')
         try:
             order = self.step_order
         except graphlib.CycleError as error:
