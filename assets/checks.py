@@ -1,22 +1,22 @@
 """Shows the verdicts that the warehouse holds as Dagster checks.
 
-None is blocking in Dagster's sense: a run has one result for its whole range, so one bad day would stop them all.
-A partition is withheld where it is written instead. They are reported as evaluations, since Dagster cannot make one
-from an `AssetCheckResult` in a run that finds its own partitions.
+None is blocking in Dagster's sense, since one bad day would then stop all the days of its run. A partition is withheld
+where it is written instead. They are reported as evaluations, because an `AssetCheckResult` cannot name its partition.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 
 import dagster as dg
 
-from assets.keys import asset_key
+from assets.keys import PlantNames, to_dagster_key
+from assets.workarounds import check_targets
 from fabdata.config import Config
 from fabdata.config.checks import BUILT_IN, Stage
 from fabdata.loading import LoadReport
 from fabdata.names import counted
 from fabdata.sql import Connection
 from fabdata.warehouse.quality_rows import Verdict
-from fabdata.warehouse.quality_tables import blocked_partitions, stored_verdicts
 from fabdata.warehouse.rejects import reject_counts
 
 _ASSET_OF_STAGE: dict[Stage, str] = {
@@ -28,16 +28,16 @@ _ASSET_OF_STAGE: dict[Stage, str] = {
 _MOST_FINDINGS = 20
 
 
-def source_check_specs(config: Config) -> list[dg.AssetCheckSpec]:
+def source_check_specs(config: Config, names: PlantNames) -> list[dg.AssetCheckSpec]:
     """The checks on `raw` and `measured`."""
     accepted = [
-        dg.AssetCheckSpec("files_accepted", asset=asset_key("raw", name), description="No file stands refused.")
+        dg.AssetCheckSpec("files_accepted", asset=names.asset("raw", name), description="No file stands refused.")
         for name in config.sources
     ]
     matched = [
         dg.AssetCheckSpec(
             "readings_matched",
-            asset=asset_key("measured", name),
+            asset=names.asset("measured", name),
             description="Every reading belongs to a unit of the step in `units_from`.",
         )
         for name, step in config.steps.items()
@@ -46,11 +46,11 @@ def source_check_specs(config: Config) -> list[dg.AssetCheckSpec]:
     return accepted + matched
 
 
-def source_check_results(con: Connection, config: Config, loaded: LoadReport) -> Iterator[dg.AssetCheckEvaluation]:
+def source_check_results(con: Connection, config: Config, names: PlantNames, loaded: LoadReport) -> Iterator[dg.AssetCheckEvaluation]:
     """A result for each of `source_check_specs`, after this load."""
     for name in config.sources:
         refused = [refusal.message for refusal in loaded.refused if refusal.source == name]
-        yield _result(asset_key("raw", name), "files_accepted", refused, dg.AssetCheckSeverity.ERROR)
+        yield _result(names.asset("raw", name), "files_accepted", refused, dg.AssetCheckSeverity.ERROR)
     rejects = reject_counts(con, config)
     for name, step in config.steps.items():
         if step.units_from:
@@ -59,48 +59,101 @@ def source_check_results(con: Connection, config: Config, loaded: LoadReport) ->
                 for count in rejects
                 if (count.step, count.reason) == (name, "unmatched")
             ]
-            yield _result(asset_key("measured", name), "readings_matched", unmatched, dg.AssetCheckSeverity.WARN)
+            yield _result(names.asset("measured", name), "readings_matched", unmatched, dg.AssetCheckSeverity.WARN)
 
 
-def step_check_specs(config: Config, step: str) -> list[dg.AssetCheckSpec]:
+def step_check_specs(
+    config: Config, names: PlantNames, step: str, partitions: dg.PartitionsDefinition
+) -> list[dg.AssetCheckSpec]:
     """The step's checks that are not off, each on the asset of its stage."""
     checks = config.checks.for_step(step)
     descriptions = {name: check.description for name, check in BUILT_IN.items()}
     descriptions |= {own.name: f"The config's own expectation, on the {own.on} rows." for own in checks.expect}
-    return [
-        dg.AssetCheckSpec(
-            name,
-            asset=asset_key(asset, step),
-            description=descriptions[name] + (" A partition that fails is withheld." if severity == "block" else ""),
-        )
-        for stage, asset in _ASSET_OF_STAGE.items()
-        for name, severity in checks.active(stage).items()
-    ]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec", dg.PreviewWarning)
+        return [
+            dg.AssetCheckSpec(
+                name,
+                asset=names.asset(asset, step),
+                description=descriptions[name] + (" A partition that fails is withheld." * (severity == "block")),
+                partitions_def=partitions if _are_partitioned(config) else None,
+            )
+            for stage, asset in _ASSET_OF_STAGE.items()
+            for name, severity in checks.active(stage).items()
+        ]
+
+
+def _are_partitioned(config: Config) -> bool:
+    """A day's fit judges dozens of lots, and an event for each lot and check would take longer than that fit."""
+    return config.partitions.by != "lot"
 
 
 def step_check_results(
-    con: Connection, config: Config, step: str, partitions: Collection[str]
+    context: dg.AssetExecutionContext, config: Config, names: PlantNames, step: str, verdicts: Sequence[Verdict]
 ) -> Iterator[dg.AssetCheckEvaluation]:
-    """Over these partitions. A check that still withholds another one does not turn green because of them."""
-    verdicts: dict[str, list[Verdict]] = {}
-    for verdict in stored_verdicts(con, step, {*partitions, *blocked_partitions(con, step)}):
-        if verdict.partition in partitions or (verdict.severity == "block" and not verdict.passed):
-            verdicts.setdefault(verdict.check_name, []).append(verdict)
+    """The selected checks' results, from these verdicts. Report the materializations first, as a result names one.
+
+    A check that judged nothing has not passed, and has no result.
+    """
+    wanted = context.selected_asset_check_keys
+    checks = config.checks.for_step(step)
+    by_check: dict[str, list[Verdict]] = {}
+    for verdict in verdicts:
+        by_check.setdefault(verdict.check_name, []).append(verdict)
     for stage, asset in _ASSET_OF_STAGE.items():
-        for name, severity in config.checks.for_step(step).active(stage).items():
-            if judged := verdicts.get(name):  # A check that judged nothing has not passed.
-                findings = [f"{verdict.partition}: {verdict.message}" for verdict in judged if not verdict.passed]
-                level = dg.AssetCheckSeverity.ERROR if severity == "block" else dg.AssetCheckSeverity.WARN
-                counts = {"partitions judged": len(judged), "partitions failing": len(findings)}
-                yield _result(asset_key(asset, step), name, findings, level, counts)
+        key = names.asset(asset, step)
+        levels = {
+            name: dg.AssetCheckSeverity.ERROR if severity == "block" else dg.AssetCheckSeverity.WARN
+            for name, severity in checks.active(stage).items()
+            if name in by_check and dg.AssetCheckKey(key, name) in wanted
+        }
+        if _are_partitioned(config):
+            judged = [verdict for name in levels for verdict in by_check[name]]
+            yield from _by_partition(context.instance, key, judged, levels)
+        else:
+            yield from (_over_lots(key, by_check[name], level) for name, level in levels.items())
+
+
+def _by_partition(
+    instance: dg.DagsterInstance,
+    asset: dg.AssetKey,
+    verdicts: Sequence[Verdict],
+    levels: Mapping[str, dg.AssetCheckSeverity],
+) -> Iterator[dg.AssetCheckEvaluation]:
+    targets = check_targets(instance, asset, {to_dagster_key(verdict.partition) for verdict in verdicts})
+    for verdict in verdicts:
+        partition = to_dagster_key(verdict.partition)
+        yield dg.AssetCheckEvaluation(
+            asset_key=asset,
+            check_name=verdict.check_name,
+            passed=verdict.passed,
+            severity=levels[verdict.check_name],
+            metadata=_shown([] if verdict.passed else [_finding(verdict)]),
+            partition=partition,
+            target_materialization_data=targets.get(partition),
+        )
+
+
+def _over_lots(asset: dg.AssetKey, verdicts: Sequence[Verdict], level: dg.AssetCheckSeverity) -> dg.AssetCheckEvaluation:
+    findings = [_finding(verdict) for verdict in verdicts if not verdict.passed]
+    counts = {"partitions judged": len(verdicts), "partitions failing": len(findings)}
+    return _result(asset, verdicts[0].check_name, findings, level, counts)
+
+
+def _finding(verdict: Verdict) -> str:
+    return f"{verdict.partition}: {verdict.message}"
+
+
+def _shown(findings: Sequence[str]) -> dict[str, dg.MetadataValue]:
+    return {"findings": dg.MetadataValue.text("\n".join(findings[-_MOST_FINDINGS:]))} if findings else {}
 
 
 def selected(
     context: dg.AssetExecutionContext, results: list[dg.AssetCheckEvaluation]
 ) -> list[dg.AssetCheckEvaluation]:
     """Those of the results that this run was asked for."""
-    wanted = {(key.asset_key, key.name) for key in context.selected_asset_check_keys}
-    return [result for result in results if (result.asset_key, result.check_name) in wanted]
+    wanted = context.selected_asset_check_keys
+    return [result for result in results if result.asset_check_key in wanted]
 
 
 def _result(
@@ -110,7 +163,6 @@ def _result(
     level: dg.AssetCheckSeverity,
     counts: Mapping[str, int] | None = None,
 ) -> dg.AssetCheckEvaluation:
-    shown = {"findings": dg.MetadataValue.text("\n".join(findings[-_MOST_FINDINGS:]))} if findings else {}
     return dg.AssetCheckEvaluation(
-        passed=not findings, asset_key=asset, check_name=name, severity=level, metadata={**shown, **(counts or {})}
+        passed=not findings, asset_key=asset, check_name=name, severity=level, metadata={**_shown(findings), **(counts or {})}
     )

@@ -3,11 +3,15 @@
 import hashlib
 import re
 import unicodedata
+from dataclasses import dataclass
 from urllib.parse import unquote
 
 import dagster as dg
 
 from fabdata.names import percent_encoded
+
+STAGES = ("missingness", "model", "imputed", "uncertainty")
+"""A step's partitioned assets, upstream ones first. Before them come `raw` and `measured`."""
 
 
 def dagster_name(name: str) -> str:
@@ -19,14 +23,41 @@ def dagster_name(name: str) -> str:
     return "_".join([*words, hashlib.sha256(name.encode()).hexdigest()[:6]])
 
 
-def asset_key(stage: str, name: str) -> dg.AssetKey:
-    """`stage` is raw (with a source's name), or measured, missingness, model, imputed or uncertainty (a step's)."""
-    return dg.AssetKey([stage, dagster_name(name)])
+@dataclass(frozen=True)
+class PlantNames:
+    """What a plant's definitions are called. The default is for a plant that has a code location to itself."""
 
+    prefix: tuple[str, ...] = ()
+    embedded: bool = False
+    """Whether they stand beside a user's, whose names they must not take."""
 
-def kinds_of(stage: str) -> set[str]:
-    """The graph titles a node with the last part of its key, so only this badge tells a step's assets apart."""
-    return {stage}
+    def asset(self, stage: str, name: str) -> dg.AssetKey:
+        """`stage` is raw (with a source's name), or one of the others (with a step's)."""
+        return dg.AssetKey([*self.prefix, stage, dagster_name(name)])
+
+    def group(self, stage: str, step: str) -> str:
+        """The graph titles an asset with the last part of its key, so only a group of its own can name its stage."""
+        return "/".join([*map(dagster_name, self.prefix), dagster_name(step), stage])
+
+    def of(self, name: str) -> str:
+        """The name of a job, op, schedule, sensor, resource or set of partitions."""
+        return "_".join(["bbgc", *map(dagster_name, self.prefix), name]) if self.embedded else name
+
+    def step_op(self, step: str) -> str:
+        """The op that makes the step's partitioned assets."""
+        return self.of(f"impute_{dagster_name(step)}")
+
+    @property
+    def job(self) -> str:
+        return self.of("refresh")
+
+    @property
+    def request(self) -> str:
+        return self.of("request")
+
+    @property
+    def lots(self) -> str:
+        return self.of("lots")
 
 
 def to_dagster_key(partition: str) -> str:

@@ -6,14 +6,13 @@ from typing import Any
 import dagster as dg
 
 from assets import meanings
-from assets.keys import asset_key
+from assets.keys import PlantNames
 from fabdata.config import Config
 from fabdata.names import fold
-from fabdata.sql import Connection, table_columns
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.overview import TableColumns
 from fabdata.warehouse.result_tables import uncertainty_columns
-from fabdata.warehouse.step_rows import step_variables
 
 _MOST_PREDICTOR_LINKS = 2000
 
@@ -59,50 +58,55 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
     }
 
 
-def measured_columns(con: Connection, config: Config, step: str) -> dict[str, Any]:
+def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str) -> dict[str, Any]:
     """The schema and column lineage of `measured.<step>`."""
     settings = config.steps[step]
     source = config.source_of(step)
     columns = config.columns_of(step)
-    raw = {fold(name): name for name in table_columns(con, "raw", settings.source)}
+    raw_key = names.asset("raw", settings.source)
+    raw = {fold(name): name for name in tables.of("raw", settings.source)}
 
-    def read_from(*names: str | None) -> list[dg.TableColumnDep]:
-        found = (raw.get(fold(name)) for name in names if name)
-        return [dg.TableColumnDep(asset_key("raw", settings.source), name) for name in found if name]
+    def read_from(*wanted: str | None) -> list[dg.TableColumnDep]:
+        found = (raw.get(fold(name)) for name in wanted if name)
+        return [dg.TableColumnDep(raw_key, name) for name in found if name]
 
     lineage = {name: read_from(name) for name in columns.labels} | {"_time": read_from(*source.time)}
     if parent := settings.units_from:
         inherited = dict(zip(columns.unit, config.columns_of(parent).unit, strict=True))
         own = {name: read_from(original) for original, name in config.own_groups(step).items()}
-        above = asset_key("measured", parent)
+        above = names.asset("measured", parent)
         lineage = {name: own.get(name, [dg.TableColumnDep(above, inherited.get(name, name))]) for name in lineage}
-    for name in step_variables(con, step):
+    for name in tables.variables(step):
         lineage[name] = read_from(name) if source.layout == "wide" else read_from(*source.variable, source.value)
-    return {**column_schema(table_columns(con, "measured", step)), **_lineage(lineage)}
+    return {**column_schema(tables.of("measured", step)), **_lineage(lineage)}
 
 
-def result_columns(con: Connection, config: Config, step: str) -> dict[str, dict[str, Any]]:
-    """By stage: the schemas and column lineage of the step's partitioned tables."""
+def result_columns(tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool) -> dict[str, dict[str, Any]]:
+    """By stage: the schemas and column lineage of the step's partitioned tables.
 
-    def measured(of_step: str, *names: str) -> list[dg.TableColumnDep]:
-        return [dg.TableColumnDep(asset_key("measured", of_step), name) for name in names]
+    If `brief`, an estimate is linked to its own variable alone, and not to all that inform it.
+    """
 
-    variables = step_variables(con, step)
+    def measured(of_step: str, *wanted: str) -> list[dg.TableColumnDep]:
+        key = names.asset("measured", of_step)
+        return [dg.TableColumnDep(key, name) for name in wanted]
+
+    variables = tables.variables(step)
     columns = config.columns_of(step)
     own = measured(step, *variables)
-    predictors = [link for other in config.steps[step].after for link in measured(other, *step_variables(con, other))]
+    predictors = [link for other in config.steps[step].after for link in measured(other, *tables.variables(other))]
     # Every variable informs every other. A wide step would have too many links to draw, so there each shows its own.
-    draw_all = len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
+    draw_all = not brief and len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
     imputed = {name: measured(step, name) for name in (*columns.labels, "_time")} | {"_imputed": own}
     imputed |= {name: own + predictors if draw_all else measured(step, name) for name in variables}
     uncertainty = {name: measured(step, name) for name in columns.keys}
-    uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), own)
+    uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), [] if brief else own)
     estimated = ("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec", "beats_simple", "novelty")
-    uncertainty |= dict.fromkeys(estimated, own + predictors)
+    uncertainty |= dict.fromkeys(["value"] if brief else estimated, own + predictors)
     return {
-        "missingness": column_schema(table_columns(con, "quality", "missingness"), meanings.MISSINGNESS),
-        "model": column_schema(table_columns(con, "models", "fits"), meanings.FITS),
-        "imputed": {**column_schema(table_columns(con, "imputed", step)), **_lineage(imputed)},
+        "missingness": column_schema(tables.of("quality", "missingness"), meanings.MISSINGNESS),
+        "model": column_schema(tables.of("models", "fits"), meanings.FITS),
+        "imputed": {**column_schema(tables.of("imputed", step)), **_lineage(imputed)},
         "uncertainty": {**uncertainty_schema(config, step), **_lineage(uncertainty)},
     }
 

@@ -4,20 +4,18 @@ import datetime as dt
 
 import dagster as dg
 
-from assets.keys import from_dagster_key, to_dagster_key
+from assets.keys import PlantNames, from_dagster_key, to_dagster_key
 from fabdata.config import Config
 from fabdata.planning.days import open_day
 from fabdata.planning.plan import WHOLE_STEP, known_lots
 from fabdata.warehouse.connections import Warehouse
 
-LOTS = "lots"
 
-
-def partitions_of(config: Config) -> dg.PartitionsDefinition:
+def partitions_of(config: Config, names: PlantNames) -> dg.PartitionsDefinition:
     """The plant's days, its lots, or the one partition `all`."""
     calendar = config.partitions
     if calendar.by == "lot":
-        return dg.DynamicPartitionsDefinition(name=LOTS)
+        return dg.DynamicPartitionsDefinition(name=names.lots)
     if calendar.by == "all":
         return dg.StaticPartitionsDefinition([WHOLE_STEP])
     if calendar.start and calendar.end and calendar.end < open_day(calendar):
@@ -34,13 +32,13 @@ def partitions_of(config: Config) -> dg.PartitionsDefinition:
     )
 
 
-def unregistered_lots(config: Config, warehouse: Warehouse, instance: dg.DagsterInstance) -> list[str]:
+def unregistered_lots(config: Config, names: PlantNames, warehouse: Warehouse, instance: dg.DagsterInstance) -> list[str]:
     """The Dagster keys of the lots that the warehouse has and the instance has not."""
     if config.partitions.by != "lot":
         return []
     with warehouse.read() as con:
         keys = [to_dagster_key(lot) for lot in known_lots(con, config)]
-    registered = set(instance.get_dynamic_partitions(LOTS))
+    registered = set(instance.get_dynamic_partitions(names.lots))
     return [key for key in keys if key not in registered]
 
 

@@ -1,19 +1,20 @@
-"""Keeps Dagster's record of runs true: who runs one, which have died, and which partitions have failed."""
+"""Keeps Dagster's record of our runs true: who runs one, and which have died. Nobody else's run is touched."""
 
-import itertools
+import datetime as dt
 import socket
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dagster as dg
 import psutil
 
-from assets.keys import to_dagster_key
-from assets.resources import RunListener
+from assets.computation import Computation
+from assets.keys import PlantNames
+from fabdata.config import Config
 from fabdata.errors import UserError
-from fabdata.warehouse.connections import Warehouse
 
+PLANT_TAG = "bbgc/plant"
 PROCESS_TAG = "bbgc/process"
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _LONGEST_SILENCE_SECONDS = 3600
@@ -26,38 +27,72 @@ UNFINISHED = [
 ]
 
 
-def this_process() -> dict[str, str]:
-    """A run tag. The start time tells a process from a later one that was given the same id."""
+def plant_tag(config: Config) -> dict[str, str]:
+    """The tag of a run that holds this plant's ops and no others."""
+    return {PLANT_TAG: str(config.warehouse)}
+
+
+def process_tag(run_id: str) -> dict[str, str]:
+    """The start time tells a process from a later one with its id, and `run_id` a run from one that copied its tags."""
     process = psutil.Process()
-    return {PROCESS_TAG: f"{socket.gethostname()} {process.pid} {process.create_time():.0f}"}
+    return {PROCESS_TAG: f"{socket.gethostname()} {process.pid} {process.create_time():.0f} {run_id}"}
+
+
+def is_ours_alone(context: dg.AssetExecutionContext, names: PlantNames) -> bool:
+    """Whether the run holds only this plant's ops, which then all run in this process."""
+    return not names.embedded or context.job_name == names.job
 
 
 @contextmanager
-def taking_turn(context: dg.AssetExecutionContext, warehouse: Warehouse, listener: RunListener) -> Iterator[None]:
-    """Queues behind other runs. An error that the user can act on fails the step with its message."""
-    if PROCESS_TAG not in context.run.tags:
-        context.instance.add_run_tags(context.run.run_id, this_process())
-    # Partitions and checks are reported as events, so it is no news that they are not outputs.
-    context.log.addFilter(lambda record: "did not yield or return expected outputs" not in str(record.msg))
+def running_op(context: dg.AssetExecutionContext, names: PlantNames) -> Iterator[Computation]:
+    """Gives the run's work. An error that the user can act on fails the op with its message."""
+    computation: Computation = getattr(context.resources, names.request)
+    if is_ours_alone(context, names) and not computation.has_begun:
+        context.instance.add_run_tags(context.run.run_id, plant_tag(computation.config) | process_tag(context.run.run_id))
+    # Checks are reported as evaluations, so it is no news that they are not outputs.
+    context.log.addFilter(_is_news)
     try:
-        listener.may_go_on()
-        with warehouse.turn():
-            yield
+        yield computation
     except UserError as error:
-        listener.gave_up(error)
+        computation.listener.gave_up(error)
         raise dg.Failure(str(error)) from None
 
 
-def close_dead_runs(instance: dg.DagsterInstance) -> None:
+def _is_news(record: logging.LogRecord) -> bool:
+    return "did not yield or return expected outputs" not in str(record.msg)
+
+
+def first_turn(context: dg.AssetExecutionContext, names: PlantNames) -> tuple[dt.datetime, bool]:
+    """When the run first had the warehouse's turn, and whether that is now. Call it while holding the turn."""
+    now = dt.datetime.now(dt.UTC)
+    if is_ours_alone(context, names):
+        return now, True
+    tag = f"bbgc/{names.of('began')}"
+    run_id = context.run.run_id
+    run = context.instance.get_run_by_id(run_id) or context.run
+    moment, _, of_run = run.tags.get(tag, "").partition(" ")
+    if of_run == run_id:
+        return dt.datetime.fromisoformat(moment), False
+    context.instance.add_run_tags(run_id, {tag: f"{now.isoformat()} {run_id}"})
+    return now, True
+
+
+def unfinished_runs(instance: dg.DagsterInstance, config: Config) -> list[dg.DagsterRun]:
+    """Those of the runs that are this plant's alone."""
+    return list(instance.get_runs(dg.RunsFilter(statuses=UNFINISHED, tags=plant_tag(config))))
+
+
+def close_dead_runs(instance: dg.DagsterInstance, runs: Iterable[dg.DagsterRun]) -> None:
     """A killed run cannot say so itself. Left as it is, it would hold a place in the queue and silence the sensor."""
-    for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)):
+    for run in runs:
         if run.status != dg.DagsterRunStatus.QUEUED and _has_died(instance, run):
             instance.report_run_failed(run, "Its process was killed. What it had written is whole, and is kept.")
 
 
 def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    host, pid, started = run.tags.get(PROCESS_TAG, "  ").rsplit(" ", 2)
-    if host != socket.gethostname():  # It never reached its first step, or it ran in another container.
+    host, pid, started, *of_run = run.tags.get(PROCESS_TAG, "  ").split(" ")
+    if host != socket.gethostname() or of_run not in ([], [run.run_id]):
+        # It never reached its first op, or it ran in another container.
         newest = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
         return bool(newest) and time.time() - newest[0].timestamp > _LONGEST_SILENCE_SECONDS
     try:
@@ -67,42 +102,3 @@ def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
         return True
     except psutil.AccessDenied:
         return False
-
-
-def not_shown_as_done(
-    instance: dg.DagsterInstance, asset: dg.AssetKey, partitions: dg.PartitionsDefinition, keys: Sequence[str]
-) -> list[str]:
-    """Those of these partitions that Dagster shows as missing or failed."""
-    shown = instance.get_status_by_partition(asset, [to_dagster_key(key) for key in keys], partitions) or {}
-    return [key for key in keys if not (status := shown.get(to_dagster_key(key))) or status.name == "FAILED"]
-
-
-def show_as_failed(
-    instance: dg.DagsterInstance,
-    assets: Sequence[dg.AssetKey],
-    partitions: dg.PartitionsDefinition,
-    reasons: Mapping[str, str],
-) -> None:
-    """Records a failed run for each stretch of these partitions, with the reasons as its error.
-
-    Dagster shows a partition as failed only if a failed run had named it in advance, which a run that finds its own
-    partitions has not.
-    """
-    by_key = {to_dagster_key(key): f"{key}: {reason}" for key, reason in reasons.items()}
-
-    @dg.multi_asset(
-        specs=[dg.AssetSpec(key, partitions_def=partitions) for key in assets],
-        backfill_policy=dg.BackfillPolicy.single_run(),
-    )
-    def withheld(context: dg.AssetExecutionContext):  # type: ignore[no-untyped-def]  # Dagster reads it as outputs.
-        raise dg.Failure("\n".join(by_key[key] for key in context.partition_keys))
-
-    job = dg.Definitions([withheld], jobs=[dg.define_asset_job("withheld_partitions")])
-    in_order = partitions.get_partition_keys(dynamic_partitions_store=instance)
-    for failed, stretch in itertools.groupby(in_order, by_key.__contains__):
-        if failed:
-            keys = list(stretch)
-            span = {"dagster/asset_partition_range_start": keys[0], "dagster/asset_partition_range_end": keys[-1]}
-            job.resolve_job_def("withheld_partitions").execute_in_process(
-                QUIET, instance=instance, tags=span | this_process(), raise_on_error=False
-            )

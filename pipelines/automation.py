@@ -5,21 +5,26 @@ import hashlib
 
 import dagster as dg
 
-from assets.partitions import LOTS, unregistered_lots
-from assets.runs import UNFINISHED, close_dead_runs
+from assets.keys import PlantNames
+from assets.partitions import unregistered_lots
+from assets.runs import close_dead_runs, unfinished_runs
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
 from fabdata.loading import matching_files, new_arrivals
 from fabdata.warehouse.connections import Warehouse
 
+_LOCK_SECONDS = 5.0
+"""Dagster gives a tick a minute, and the next one will look again."""
 
-def nightly_schedule(config: Config, job: str) -> dg.ScheduleDefinition:
+
+def nightly_schedule(config: Config, names: PlantNames) -> dg.ScheduleDefinition:
     """Names no partition: which are stale is known only once the night's files are loaded."""
     calendar = config.partitions
     at = config.schedule.at or calendar.day_starts.replace(hour=(calendar.day_starts.hour + 1) % 24)
 
     @dg.schedule(
-        job_name=job,
+        name=names.of("nightly"),
+        job_name=names.job,
         cron_schedule=f"{at.minute} {at.hour} * * *",
         execution_timezone=calendar.timezone,
         default_status=dg.DefaultScheduleStatus.RUNNING
@@ -29,29 +34,30 @@ def nightly_schedule(config: Config, job: str) -> dg.ScheduleDefinition:
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
         """Loads new files and computes whatever is missing or stale."""
         if context.instance_ref:
-            close_dead_runs(context.instance)
+            close_dead_runs(context.instance, unfinished_runs(context.instance, config))
         return dg.RunRequest()
 
     return nightly
 
 
-def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
-    """Watches the sources' files, and starts the job of this name."""
+def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
+    """Watches the sources' files, and starts the plant's job."""
 
     @dg.sensor(
-        job_name=job,
+        name=names.of("new_files"),
+        job_name=names.job,
         minimum_interval_seconds=config.schedule.watch_seconds,
         default_status=dg.DefaultSensorStatus.RUNNING if config.schedule.watch else dg.DefaultSensorStatus.STOPPED,
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Starts a run when a file or a database's row has arrived or changed, and registers new lots as partitions."""
-        close_dead_runs(context.instance)
-        if context.instance.get_runs_count(dg.RunsFilter(job_name=job, statuses=UNFINISHED)):
+        close_dead_runs(context.instance, unfinished_runs(context.instance, config))
+        if unfinished_runs(context.instance, config):
             return dg.SensorResult(skip_reason="A run is under way.")
         try:
             current = load_config(config.path)
-            warehouse = Warehouse(current.warehouse, lock_timeout=0)
-            lots = unregistered_lots(current, warehouse, context.instance)
+            warehouse = Warehouse(current.warehouse, lock_timeout=0, queue_timeout=_LOCK_SECONDS)
+            lots = unregistered_lots(current, names, warehouse, context.instance)
             arrivals = new_arrivals(current, warehouse)
         except UserError as error:
             return dg.SensorResult(skip_reason=str(error))
@@ -59,7 +65,7 @@ def new_files_sensor(config: Config, job: str) -> dg.SensorDefinition:
         return dg.SensorResult(
             run_requests=[dg.RunRequest(run_key=_attempt(current, arrivals))] if arrived else [],
             skip_reason=None if arrived else "No file is new or changed.",
-            dynamic_partitions_requests=[dg.AddDynamicPartitionsRequest(LOTS, lots)] if lots else [],
+            dynamic_partitions_requests=[dg.AddDynamicPartitionsRequest(names.lots, lots)] if lots else [],
         )
 
     return new_files

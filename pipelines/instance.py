@@ -1,5 +1,7 @@
 """The Dagster instance that `bbgc run` and `bbgc ui` share. It lives beside the warehouse, one for each."""
 
+import json
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +10,8 @@ from pathlib import Path
 import dagster as dg
 from sqlalchemy.exc import OperationalError
 
-from assets.runs import close_dead_runs
+from assets.runs import UNFINISHED, close_dead_runs
+from fabdata.drafts import replacing
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.locks import queue_for
 
@@ -25,6 +28,13 @@ python_logs:
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
+"""
+_EVENT_LOG = """\
+event_log_storage:  # bbgc keeps base_dir pointing into this folder.
+  module: pipelines.event_log
+  class: KeptOpenEventLog
+  config:
+    base_dir: {}
 """
 _WORKSPACE = """\
 load_from:
@@ -53,7 +63,7 @@ def open_instance(warehouse: Warehouse) -> Iterator[dg.DagsterInstance]:
         raise warehouse.cannot_write(error) from error
     try:
         with dg.DagsterInstance.from_config(str(home)) as instance:
-            close_dead_runs(instance)
+            close_dead_runs(instance, instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)))
             yield instance
     except OperationalError as error:
         raise warehouse.cannot_write(error) from error
@@ -74,3 +84,18 @@ def _write_settings(home: Path) -> None:
     for name, text in (("dagster.yaml", _SETTINGS), ("workspace.yaml", _WORKSPACE)):
         if not (home / name).exists():
             (home / name).write_text(text, encoding="utf-8")
+    _point_at_event_log(home)
+
+
+def _point_at_event_log(home: Path) -> None:
+    """Dagster wants the whole path, which changes when the plant is moved. A storage that the user chose stays."""
+    file = home / "dagster.yaml"
+    before = file.read_text(encoding="utf-8")
+    ours = re.escape(_EVENT_LOG).replace(re.escape("{}"), ".*")
+    others = re.sub(ours, "", before)
+    if not re.search(r"^(event_log_)?storage\s*:", others, re.MULTILINE):
+        folder = json.dumps(str(home / "history" / "runs"), ensure_ascii=False)
+        others = others.rstrip("\n") + "\n" + _EVENT_LOG.format(folder)
+    if others != before:
+        with replacing(file) as draft:
+            draft.write_text(others, encoding="utf-8")

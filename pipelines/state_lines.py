@@ -9,6 +9,7 @@ from fabdata.planning.plan import StepPlan
 from fabdata.planning.staleness import PartitionState
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import PartitionRecord
+from fabdata.warehouse.quality_rows import Verdict
 from fabdata.warehouse.quality_tables import stored_verdicts
 
 _MOST_REASONS = 10
@@ -43,7 +44,13 @@ def _some(keys: list[str]) -> str:
 
 def evidence_lines(con: Connection, step: str, records: Iterable[PartitionRecord]) -> list[str]:
     """How the last of these partitions with an estimate did against the simple rule, and any failed track record."""
-    by_key = {record.partition: record for record in records if record.has_rows and record.units}
+    records = list(records)
+    return evidence_from(step, records, stored_verdicts(con, step, in_natural_order(_with_units(records))[-1:]))
+
+
+def evidence_from(step: str, records: Iterable[PartitionRecord], verdicts: Iterable[Verdict]) -> list[str]:
+    """As `evidence_lines`, given verdicts that include those on the last of the partitions."""
+    by_key = _with_units(records)
     keys = in_natural_order(by_key)
     newest = next((by_key[key] for key in reversed(keys) if by_key[key].filled), None)
     lines = []
@@ -53,5 +60,9 @@ def evidence_lines(con: Connection, step: str, records: Iterable[PartitionRecord
         )
     elif newest and newest.model_version == MODEL_VERSION:
         lines.append(f"{step}: too few readings to tell whether it beats the simple rule, in {newest.partition}.")
-    verdicts = stored_verdicts(con, step, keys[-1:])
-    return lines + [f"{step}: {found.message}" for found in verdicts if found.stage == "later" and not found.passed]
+    later = [found for found in verdicts if found.stage == "later" and found.partition in keys[-1:]]
+    return lines + [f"{step}: {found.message}" for found in later if not found.passed]
+
+
+def _with_units(records: Iterable[PartitionRecord]) -> dict[str, PartitionRecord]:
+    return {record.partition: record for record in records if record.has_rows and record.units}
