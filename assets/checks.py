@@ -46,7 +46,9 @@ def source_check_specs(config: Config, names: PlantNames) -> list[dg.AssetCheckS
     return accepted + matched
 
 
-def source_check_results(con: Connection, config: Config, names: PlantNames, loaded: LoadReport) -> Iterator[dg.AssetCheckEvaluation]:
+def source_check_results(
+    con: Connection, config: Config, names: PlantNames, loaded: LoadReport
+) -> Iterator[dg.AssetCheckEvaluation]:
     """A result for each of `source_check_specs`, after this load."""
     for name in config.sources:
         refused = [refusal.message for refusal in loaded.refused if refusal.source == name]
@@ -134,7 +136,9 @@ def _by_partition(
         )
 
 
-def _over_lots(asset: dg.AssetKey, verdicts: Sequence[Verdict], level: dg.AssetCheckSeverity) -> dg.AssetCheckEvaluation:
+def _over_lots(
+    asset: dg.AssetKey, verdicts: Sequence[Verdict], level: dg.AssetCheckSeverity
+) -> dg.AssetCheckEvaluation:
     findings = [_finding(verdict) for verdict in verdicts if not verdict.passed]
     counts = {"partitions judged": len(verdicts), "partitions failing": len(findings)}
     return _result(asset, verdicts[0].check_name, findings, level, counts)
@@ -164,5 +168,9 @@ def _result(
     counts: Mapping[str, int] | None = None,
 ) -> dg.AssetCheckEvaluation:
     return dg.AssetCheckEvaluation(
-        passed=not findings, asset_key=asset, check_name=name, severity=level, metadata={**_shown(findings), **(counts or {})}
+        passed=not findings,
+        asset_key=asset,
+        check_name=name,
+        severity=level,
+        metadata={**_shown(findings), **(counts or {})},
     )

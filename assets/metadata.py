@@ -81,7 +81,9 @@ def measured_columns(tables: TableColumns, config: Config, names: PlantNames, st
     return {**column_schema(tables.of("measured", step)), **_lineage(lineage)}
 
 
-def result_columns(tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool) -> dict[str, dict[str, Any]]:
+def result_columns(
+    tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool
+) -> dict[str, dict[str, Any]]:
     """By stage: the schemas and column lineage of the step's partitioned tables.
 
     If `brief`, an estimate is linked to its own variable alone, and not to all that inform it.

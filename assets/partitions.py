@@ -32,7 +32,9 @@ def partitions_of(config: Config, names: PlantNames) -> dg.PartitionsDefinition:
     )
 
 
-def unregistered_lots(config: Config, names: PlantNames, warehouse: Warehouse, instance: dg.DagsterInstance) -> list[str]:
+def unregistered_lots(
+    config: Config, names: PlantNames, warehouse: Warehouse, instance: dg.DagsterInstance
+) -> list[str]:
     """The Dagster keys of the lots that the warehouse has and the instance has not."""
     if config.partitions.by != "lot":
         return []

@@ -72,7 +72,9 @@ def _missed(
     if not done:
         return []
     shown = instance.get_status_by_partition(asset, [to_dagster_key(key) for key in done], partitions) or {}
-    return [state.stored[key] for key in done if not (status := shown.get(to_dagster_key(key))) or status.name == "FAILED"]
+    return [
+        state.stored[key] for key in done if not (status := shown.get(to_dagster_key(key))) or status.name == "FAILED"
+    ]
 
 
 def _describe(

@@ -1,9 +1,10 @@
 """Keeps Dagster's record of our runs true: who runs one, and which have died. Nobody else's run is touched."""
 
 import datetime as dt
+import logging
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import dagster as dg
@@ -48,7 +49,9 @@ def running_op(context: dg.AssetExecutionContext, names: PlantNames) -> Iterator
     """Gives the run's work. An error that the user can act on fails the op with its message."""
     computation: Computation = getattr(context.resources, names.request)
     if is_ours_alone(context, names) and not computation.has_begun:
-        context.instance.add_run_tags(context.run.run_id, plant_tag(computation.config) | process_tag(context.run.run_id))
+        context.instance.add_run_tags(
+            context.run.run_id, plant_tag(computation.config) | process_tag(context.run.run_id)
+        )
     # Checks are reported as evaluations, so it is no news that they are not outputs.
     context.log.addFilter(_is_news)
     try:

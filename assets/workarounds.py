@@ -16,7 +16,9 @@ def name_partitions(context: dg.AssetExecutionContext, asset: dg.AssetKey, parti
     """
     for partition in partitions:
         planned = AssetMaterializationPlannedData(asset, partition)
-        event = dg.DagsterEvent.build_asset_materialization_planned_event(context.job_name, context.op_def.name, planned)
+        event = dg.DagsterEvent.build_asset_materialization_planned_event(
+            context.job_name, context.op_def.name, planned
+        )
         context.instance.report_dagster_event(event, context.run.run_id)
 
 
@@ -25,7 +27,7 @@ def check_targets(
 ) -> dict[str, AssetCheckEvaluationTargetMaterializationData]:
     """The newest materialization of each of these partitions that has one.
 
-    Dagster takes a check's result for outdated unless it points to that, and fills it in only in a run of one partition.
+    Dagster takes a check's result for outdated unless it points to that, and fills it in only for a single partition.
     """
     targets: dict[str, AssetCheckEvaluationTargetMaterializationData] = {}
     waiting = list(partitions)

@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import load_config
-from fabdata.planning.staleness import step_states
 from fabdata.sql import quote
 from fabdata.warehouse.connections import Warehouse
 from fabfit.fit import fit_window
@@ -119,14 +118,10 @@ def call_bbgc(*arguments):
     raise AssertionError("The command did not exit.")
 
 
-def _launch_without_dagster(config, selection, steps, fits):
+def _launch_without_dagster(config, selection, survey, due):
     """What the run's assets would do to the warehouse, less the second that Dagster takes to record it."""
-    warehouse = Warehouse.of(config)
-    with warehouse.turn():
-        with warehouse.read() as con:
-            states = step_states(con, config)
-        work = [StepWork(states[step].plan, states[step].to_compute(selection)) for step in steps]
-        batches = [event for event in compute_steps(config, warehouse, work) if isinstance(event, BatchWritten)]
+    work = [StepWork(survey.states[step].plan, keys) for step, keys in due.items()]
+    batches = [event for event in compute_steps(config, Warehouse.of(config), work) if isinstance(event, BatchWritten)]
     for error in (error for batch in batches for error in batch.errors.values()):
         raise error
     return True

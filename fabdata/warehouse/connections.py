@@ -60,6 +60,8 @@ class Warehouse:
 
     path: Path
     lock_timeout: float = 60.0
+    queue_timeout: float | None = None
+    """If set, `read` counts bbgc's own processes as any other program once it has queued for this long."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path).resolve())
@@ -193,7 +195,7 @@ class Warehouse:
         exists = self.path.exists()
         if exists:
             with suppress(WarehouseError):  # A reader with no right to write relies on DuckDB's own lock.
-                self._queue(stack, "connection.lock")
+                self._queue(stack, "connection.lock", self.queue_timeout)
         con = stack.enter_context(self._session())
         if exists:
             self._attach(con, self.path, read_only=True)
@@ -291,10 +293,12 @@ class Warehouse:
                 "Check `warehouse` in the config and the file's permissions, or restore it from a backup."
             ) from error
 
-    def _queue(self, stack: ExitStack, name: str) -> None:
+    def _queue(self, stack: ExitStack, name: str, timeout: float | None = None) -> None:
         try:
             self.state_dir.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(queue_for(self.state_dir / name, self.path.name))
+            stack.enter_context(queue_for(self.state_dir / name, self.path.name, timeout))
+        except TimeoutError as holder:
+            raise _InUseError(str(holder)) from None
         except OSError as error:
             raise self.cannot_write(error) from error
 

@@ -25,13 +25,18 @@ def describe_process(pid: int) -> str:
 
 
 @contextmanager
-def queue_for(path: Path, what: str) -> Iterator[None]:
-    """Holds the lock at `path`, after waiting for as long as its holder lives. A long wait is logged."""
+def queue_for(path: Path, what: str, timeout: float | None = None) -> Iterator[None]:
+    """Holds the lock at `path`, after waiting for as long as its holder lives. A long wait is logged.
+
+    Raises TimeoutError, which describes the holder, if `timeout` is given and that many seconds pass.
+    """
     lock = FileLock(path)
     holder = path.with_name(path.name + ".pid")
     try:
-        lock.acquire(timeout=_QUIET_SECONDS, poll_interval=_POLL_SECONDS)
+        lock.acquire(timeout=_QUIET_SECONDS if timeout is None else timeout, poll_interval=_POLL_SECONDS)
     except Timeout:
+        if timeout is not None:
+            raise TimeoutError(_holder(holder)) from None
         log.warning("Waiting for %s, which is using %s.", _holder(holder), what)
         lock.acquire(poll_interval=_POLL_SECONDS)
     try:

@@ -64,7 +64,7 @@ def verdicts_by_step(con: Connection, partitions: Mapping[str, Collection[str]])
         "partition": pa.array([key for keys in partitions.values() for key in keys], pa.string()),
     }
     with registered(con, pa.table(wanted)) as given:
-        found = con.execute(
+        found = con.sql(
             f"""FROM quality.verdicts SEMI JOIN {given} USING (step, partition)
             UNION FROM quality.verdicts WHERE severity = 'block' AND NOT passed
             ORDER BY partition, check_name"""

@@ -3,7 +3,7 @@ import re
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from assets.keys import asset_key, dagster_name, from_dagster_key, to_dagster_key
+from assets.keys import PlantNames, dagster_name, from_dagster_key, to_dagster_key
 
 
 @settings(derandomize=True)
@@ -17,7 +17,7 @@ def test_any_lot_name_has_a_key_that_dagster_can_select(lot):
 
 def test_ordinary_names_are_kept():
     assert to_dagster_key("1234.10 A/b-ü") == "1234.10 A/b-ü"
-    assert asset_key("imputed", "etch_2").path == ["imputed", "etch_2"]
+    assert PlantNames().asset("imputed", "etch_2").path == ["imputed", "etch_2"]
 
 
 def test_names_that_dagster_refuses_stay_distinct():

@@ -3,6 +3,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
+from assets.keys import PlantNames
 from assets.partitions import partitions_of
 from fabdata.planning.days import day_of, open_day
 
@@ -12,7 +13,7 @@ from fabdata.planning.days import day_of, open_day
 def test_dagster_has_the_plants_days_through_daylight_saving(plant, timezone, day_starts):
     calendar = f'start = 2025-03-01\ntimezone = "{timezone}"\nday_starts = "{day_starts}"'
     config = plant.configure(calendar=calendar).config
-    partitions = partitions_of(config)
+    partitions = partitions_of(config, PlantNames())
     keys = [key for key in partitions.get_partition_keys() if key <= "2025-11-10"]
     assert keys == [str(moment.date()) for moment in pd.date_range("2025-03-01", "2025-11-10")]
     middles = [partitions.time_window_for_partition_key(key).start + dt.timedelta(hours=12) for key in keys]
@@ -24,7 +25,7 @@ def test_dagster_has_the_plants_days_through_daylight_saving(plant, timezone, da
 
 def test_a_range_that_has_ended_includes_its_last_day(plant):
     config = plant.configure(calendar="start = 2024-02-28\nend = 2024-03-01").config
-    assert partitions_of(config).get_partition_keys() == ["2024-02-28", "2024-02-29", "2024-03-01"]
+    assert partitions_of(config, PlantNames()).get_partition_keys() == ["2024-02-28", "2024-02-29", "2024-03-01"]
 
 
 @pytest.mark.parametrize("end", ["", "end = 2999-01-01"])
@@ -32,4 +33,7 @@ def test_a_range_that_has_ended_includes_its_last_day(plant):
 def test_the_open_day_is_the_last_partition(plant, day_starts, end):
     config = plant.configure(calendar=f'start = 2025-03-01\n{end}\nday_starts = "{day_starts}"').config
     before = open_day(config.partitions)
-    assert partitions_of(config).get_last_partition_key() in {str(before), str(open_day(config.partitions))}
+    assert partitions_of(config, PlantNames()).get_last_partition_key() in {
+        str(before),
+        str(open_day(config.partitions)),
+    }

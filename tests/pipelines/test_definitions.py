@@ -6,14 +6,14 @@ import dagster as dg
 import duckdb
 import pytest
 
-from assets.keys import asset_key
-from assets.partitions import LOTS
+from assets.keys import STAGES
 from assets.runs import PROCESS_TAG, QUIET
-from assets.steps import STAGES
-from pipelines.definitions import REFRESH, build_definitions, defs
+from pipelines.definitions import REFRESH, STANDALONE, build_definitions, defs
 from pipelines.instance import open_instance
 from tests.plant import WAFERS, day, metrology_rows, short_of_memory, tool_rows
 
+asset_key = STANDALONE.asset
+LOTS = "lots"
 IMPUTED = asset_key("imputed", "etch")
 
 
@@ -41,9 +41,18 @@ def statuses(plant, instance, keys):
     return [found[key] and found[key].name for key in keys]
 
 
-def checks_of(result):
+def checks_of(result, partition=None):
+    evaluations = [found for found in result.get_asset_check_evaluations() if found.partition == partition]
+    return {(found.asset_key.to_user_string(), found.check_name): found for found in evaluations}
+
+
+def check_statuses(plant, instance, stage, name):
+    """What the UI shows of a check: its partitions, by status."""
+    key = dg.AssetCheckKey(asset_key(stage, "etch"), name)
+    partitions = build_definitions(plant.config).resolve_asset_graph().get(key).partitions_def
+    subsets = instance.event_log_storage.get_asset_check_state([(key, partitions)])[key].subsets
     return {
-        (found.asset_key.to_user_string(), found.check_name): found for found in result.get_asset_check_evaluations()
+        status.name: keys for status, subset in subsets.items() if (keys := sorted(subset.value.get_partition_keys()))
     }
 
 
@@ -63,7 +72,7 @@ def test_a_fresh_clone_shows_the_demo_grouped_by_step(tmp_path, monkeypatch):
     dg.Definitions.validate_loadable(definitions)
     specs = {spec.key: spec for spec in definitions.resolve_all_asset_specs()}
     assert all(spec.description for spec in specs.values())
-    assert {key for key, spec in specs.items() if spec.group_name == "cd"} == {
+    assert {key for key, spec in specs.items() if spec.group_name.startswith("cd/")} == {
         asset_key("raw", "metrology"),
         *(asset_key(stage, "cd") for stage in ("measured", *STAGES)),
     }
@@ -130,20 +139,23 @@ def test_a_bad_day_of_a_range_run_fails_alone_also_downstream(plant, instance, e
     result = execute(plant, instance, days[0], days[-1])
     assert not result.success
     assert statuses(plant, instance, days) == ["MATERIALIZED", "FAILED", "MATERIALIZED", "MATERIALIZED"]
-    check = checks_of(result)["missingness/etch", "missing_rate"]
+    check = checks_of(result, day(1))["missingness/etch", "missing_rate"]
     assert (check.passed, check.severity.name) == (False, "ERROR")
     assert check.metadata["findings"].value.startswith(day(1))
-    assert checks_of(result)["imputed/etch", "measured_unchanged"].passed
+    assert checks_of(result, day(0))["imputed/etch", "measured_unchanged"].passed
 
     assert not execute(plant, instance, day(1), day(1), assets=[IMPUTED]).success
     assert plant.column("SELECT count(*) FROM imputed.etch") == [2 * WAFERS]
     later = execute(plant, instance, day(2), day(2))
-    assert later.success and not checks_of(later)["missingness/etch", "missing_rate"].passed
+    assert later.success
+    shown = check_statuses(plant, instance, "missingness", "missing_rate")
+    assert (shown["SUCCEEDED"], shown["FAILED"]) == ([day(0), day(2)], [day(1)])
 
 
 def test_a_run_that_died_in_another_container_silences_the_sensor_for_an_hour_at_most(plant, instance, monkeypatch):
     job = build_definitions(plant.deliver(0).config).resolve_job_def(REFRESH)
-    instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED, tags={PROCESS_TAG: "elsewhere 1 0"})
+    tags = job.run_tags | {PROCESS_TAG: "elsewhere 1 0"}
+    instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED, tags=tags)
     assert tick(plant, instance).skip_message == "A run is under way."
     monkeypatch.setattr("assets.runs._LONGEST_SILENCE_SECONDS", 0)
     assert tick(plant, instance).run_requests
@@ -154,6 +166,8 @@ def test_a_bad_day_of_a_nightly_run_shows_as_failed(plant, instance):
     plant.configure(extra='[checks.severity]\nmissing_rate = "block"').deliver(0, 1).run()
     plant.write("tools_1", tool_rows(1).assign(flow=None)).run(code=1)
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "FAILED"]
+    assert [run.job_name for run in instance.get_runs()] == [REFRESH] * 2
+    assert check_statuses(plant, instance, "missingness", "missing_rate") == {"SUCCEEDED": [day(0)], "FAILED": [day(1)]}
     plant.deliver(1).run()
     assert statuses(plant, instance, [day(0), day(1)]) == ["MATERIALIZED", "MATERIALIZED"]
 
@@ -184,7 +198,9 @@ def test_executing_a_check_shows_its_verdict_and_computes_nothing(plant, instanc
     result = job.get_subset(asset_selection=set(), asset_check_selection={check}).execute_in_process(
         QUIET, instance=instance
     )
-    assert {name: found.passed for name, found in checks_of(result).items()} == {("missingness/etch", "keys"): True}
+    assert {name: found.passed for name, found in checks_of(result, day(0)).items()} == {
+        ("missingness/etch", "keys"): True
+    }
     assert list(plant.written_at()) == [day(0)]
 
 

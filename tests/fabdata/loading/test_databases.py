@@ -169,6 +169,7 @@ def test_a_server_that_drops_or_refuses_loses_nothing_and_shows_no_password(site
 def test_the_sensor_asks_for_a_run_for_each_new_row(site, monkeypatch):
     import dagster as dg
 
+    from assets.keys import PlantNames
     from pipelines.automation import new_files_sensor
 
     execute = executing(f"sqlite:///{site.folder}/mes.db", monkeypatch)
@@ -178,7 +179,7 @@ def test_the_sensor_asks_for_a_run_for_each_new_row(site, monkeypatch):
 
     def run_keys():
         with dg.DagsterInstance.ephemeral() as instance:
-            result = new_files_sensor(site.config, "refresh")(dg.build_sensor_context(instance=instance))
+            result = new_files_sensor(site.config, PlantNames())(dg.build_sensor_context(instance=instance))
         return [request.run_key for request in result.run_requests]
 
     assert run_keys() == []
