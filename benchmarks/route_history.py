@@ -40,20 +40,20 @@ def _copy(con: Connection, config: Config, plan: StepPlan, fitted: str, day: str
     step = plan.step
     record = model_tables.stored_partitions(con, fitted)[day]
     keys = [key for key in plan.partitions if (step, key) != (fitted, day)]
-    days = f"(SELECT unnest({keys}) AS other) AS days"
+    days = f"(SELECT unnest({keys}) AS copy_day) AS days"
     result_tables.shape_tables(con, config, step, record.written_at)
     con.execute(
         f"""INSERT INTO imputed.{quote(step)} BY NAME SELECT *, _time::DATE::VARCHAR AS _partition, [] AS _imputed
         FROM measured.{quote(step)} WHERE _partition IN {keys};
-        INSERT INTO uncertainty.{quote(step)} SELECT rows.* REPLACE (other AS _partition, other || lot AS lot)
-        FROM {days}, uncertainty.{quote(fitted)} AS rows WHERE _partition = {literal(day)} ORDER BY other"""
+        INSERT INTO uncertainty.{quote(step)} SELECT rows.* REPLACE (copy_day AS _partition, copy_day || lot AS lot)
+        FROM {days}, uncertainty.{quote(fitted)} AS rows WHERE _partition = {literal(day)} ORDER BY copy_day"""
     )
     for table in ("models.fits", *quality_tables.TABLES.values()):
         dated = [name for name in ("partition", "day") if name in table_columns(con, *table.split("."))]
         if dated:
             con.execute(
                 f"""INSERT INTO {table}
-                SELECT rows.* REPLACE ({literal(step)} AS step, {", ".join(f"other AS {name}" for name in dated)})
+                SELECT rows.* REPLACE ({literal(step)} AS step, {", ".join(f"copy_day AS {name}" for name in dated)})
                 FROM {days}, {table} AS rows WHERE step = {literal(fitted)} AND {dated[0]} = {literal(day)}"""
             )
     records = [replace(record, partition=key, fingerprint=str(plan.partitions[key].fingerprint)) for key in keys]
