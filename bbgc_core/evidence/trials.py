@@ -1,10 +1,11 @@
 """What the structures made of hidden readings, and what is learned from that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bbgc_core.constraints.imposing import ConstrainedGaps
 from bbgc_core.evidence.calibration import fit_calibration
 from bbgc_core.evidence.weights import ErrorProducts, Prior, error_products, fit_weights
 from bbgc_core.inputs.variables import Variables
@@ -38,9 +39,19 @@ class Trial:
     spread: np.ndarray  # Of the cell's stratum. Errors are compared in these units, so that every stratum counts.
     components: list[Component]
     variables: Variables
+    constrained: ConstrainedGaps | None = None
 
     def predictive(self, blend: Blend) -> Predictive:
-        return Predictive(self.columns, self.variables, self.components, blend.weights, blend.calibration)
+        predictive = Predictive(self.columns, self.variables, self.components, blend.weights, blend.calibration)
+        return predictive if self.constrained is None else self.constrained.imposed_on(predictive)
+
+    def left_to_the_model(self) -> "Trial":
+        """Without the cells that constraints settle. Those are easy, and would teach wrong weights and widths."""
+        if self.constrained is None:
+            return self
+        cells = np.flatnonzero(~self.constrained.settled)
+        arrays = {name: getattr(self, name)[cells] for name in ("rows", "columns", "actual", "baseline", "spread")}
+        return replace(self, components=[own.take(cells) for own in self.components], constrained=None, **arrays)
 
     def deviates(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the readings of continuous variables, and their columns.
@@ -57,6 +68,7 @@ class Trial:
 
 def errors_of(trials: list[Trial], sampled: np.ndarray) -> ErrorProducts:
     """How the structures erred, over all the trials. `sampled` (p,) marks the sampled variables."""
+    trials = [trial.left_to_the_model() for trial in trials]
     errors = np.hstack([[(own.means - trial.actual) / trial.spread for own in trial.components] for trial in trials])
     columns = np.hstack([trial.columns for trial in trials])
     # Among few readings, one that most structures miss by far would hand the weight to whichever came nearest by luck.
@@ -71,5 +83,5 @@ def errors_of(trials: list[Trial], sampled: np.ndarray) -> ErrorProducts:
 def learn_blend(trials: list[Trial], shared: int, prior: Prior) -> Blend:
     """The blend that does best on the trials. Every structure ran on the first `shared`, and only those set weights."""
     weights = fit_weights(errors_of(trials[:shared], prior.sampled), prior)
-    deviates, columns = zip(*(trial.deviates(weights) for trial in trials), strict=True)
+    deviates, columns = zip(*(trial.left_to_the_model().deviates(weights) for trial in trials), strict=True)
     return Blend(weights, fit_calibration(np.hstack(deviates), np.hstack(columns), prior.sampled))

@@ -34,6 +34,7 @@ class Stream(IntEnum):
     TERMS = 2
     SAMPLING = 3
     CORRELATION = 4
+    BRIDGES = 5
 
     def for_every_seed(self) -> np.random.Generator:
         """For a choice that would move the estimates more than the chains do, were it to change with the seed."""
@@ -75,6 +76,15 @@ class Problem:
     def readings(self) -> np.ndarray:
         """What a model may learn from: the values, with each suspect one as a gap."""
         return self.values if self.suspects is None else self.suspects.removed_from(self.values)
+
+    @cached_property
+    def possible_values(self) -> np.ndarray:
+        """What an exact relation may work from: the readings, and the suspect ones that are merely far off."""
+        if self.suspects is None or self.suspects.is_fault is None:
+            return self.readings
+        values = self.values.copy()
+        values[self.suspects.rows[self.suspects.is_fault], self.suspects.columns[self.suspects.is_fault]] = np.nan
+        return values
 
     @cached_property
     def stratum(self) -> np.ndarray:

@@ -47,10 +47,11 @@ class Suspects:
     columns: np.ndarray
     expected: np.ndarray  # The median of its stratum.
     sd: np.ndarray  # Of its stratum's ordinary readings.
+    is_fault: np.ndarray | None = None  # Whether it looks like one, and is not merely far off. Older files lack it.
 
     @classmethod
     def none(cls) -> "Suspects":
-        return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
+        return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0, bool))
 
     def removed_from(self, values: np.ndarray) -> np.ndarray:
         """`values` (n, p), with a gap for each suspect."""
@@ -83,10 +84,11 @@ def find_suspects(values: np.ndarray, of_row: np.ndarray, context: Context) -> S
         absurd &= doubtful.sum(axis=0) < _READINGS_TO_BELIEVE
         doubtful &= absurd | ~_persists(distances, doubtful, context)
         doubtful &= ~_moves_with_others(distances, doubtful, absurd)
+        faults |= doubtful & absurd
     columns, rows = np.nonzero((faults | doubtful).T)
     alone = counts[of_row[rows], columns] == 1
     expected = np.where(alone, np.nan, centres[of_row[rows], columns])
-    return Suspects(rows, columns, expected, spreads[of_row[rows], columns])
+    return Suspects(rows, columns, expected, spreads[of_row[rows], columns], faults[rows, columns])
 
 
 def _robust_spreads(sizes: np.ndarray, centres: np.ndarray, counts: np.ndarray, of_row: np.ndarray) -> np.ndarray:

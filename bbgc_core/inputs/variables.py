@@ -21,6 +21,7 @@ class Variables:
     low: np.ndarray
     high: np.ndarray
     levels: list[np.ndarray]  # Empty for a continuous variable.
+    valid: np.ndarray | None = None  # (p, 2): the limits that the caller or the dtype set. Older files lack them.
 
     @classmethod
     def detect(
@@ -60,7 +61,7 @@ class Variables:
             return distinct if ordinal[j] else np.empty(0)
 
         levels = map_on_threads(levels_of, range(p), threads if len(values) >= WORTH_A_THREAD else 1)
-        return cls(ordinal, whole, low, high, levels)
+        return cls(ordinal, whole, low, high, levels, valid)
 
     def open_to_other_values(self) -> "Variables":
         """One level seen need not be the only one. Such a variable becomes continuous, and a flag stays in 0 to 1."""
@@ -83,6 +84,15 @@ class Variables:
             levels = self.levels[j]
             cells = slice(edges[j], edges[j + 1])
             values[cells] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values[cells])]
+        return values
+
+    def rounded(self, values: np.ndarray, columns: np.ndarray, whole: np.ndarray, levelled: np.ndarray) -> np.ndarray:
+        """As `nearest_valid`, for cells in any order, and only for those that these two masks mark."""
+        values = values.copy()
+        cells = np.flatnonzero(levelled)
+        cells = cells[np.argsort(columns[cells], kind="stable")]
+        values[cells] = self.nearest_valid(values[cells], columns[cells])
+        values[whole] = np.round(values[whole]) + 0.0
         return values
 
 

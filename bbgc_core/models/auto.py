@@ -5,12 +5,14 @@
 3. Those that add nothing are dropped. The others run a chain for each further fold.
 4. The hidden readings choose the weights, and calibrate the intervals.
 5. The readings are put back, and the same chains, already warm, go on to estimate the real gaps.
+6. Exact relations and running totals are imposed on the result.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from bbgc_core.constraints.imposing import Constraints
 from bbgc_core.evidence.holdout import Fold, hide_as_asked
 from bbgc_core.evidence.trials import Blend, Trial, errors_of, learn_blend
 from bbgc_core.evidence.weights import Prior, fit_weights, worth_running
@@ -41,7 +43,8 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
         return Fit(training, [PLAIN], {}, predictive, Diagnostics(weights={PLAIN: 1.0}), list)
 
     regressions = {} if for_new_rows else fit_regressions(training)
-    chains, trials = _try_structures(training, regressions)
+    constraints = Constraints.find(problem)
+    chains, trials = _try_structures(training, regressions, constraints)
     names = [PLAIN, *chains, *regressions]
     prior = _prior(problem, list(chains), regressions)
     shared = problem.settings.chains
@@ -69,7 +72,11 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
     if regression is not None or (problem.asked is not None and not problem.asked.all()):
         novelty = find_novelty(training, regression)
         predictive = replace(predictive, widening=np.where(training.unread, 1, novelty.widening[problem.cells[0]]))
-    return Fit(training, names, chains, predictive, diagnostics, judged_by_the_others, regression, novelty)
+    constrained = constraints.on(problem.possible_values, problem.cells, problem.variables, problem.censored)
+    if constrained is not None:
+        predictive = constrained.imposed_on(predictive)
+    fit = Fit(training, names, chains, predictive, diagnostics, judged_by_the_others, regression, novelty)
+    return replace(fit, constraints=constraints, constrained=constrained)
 
 
 def _prior(problem: Problem, with_chains: list[str], regressions: Regressions) -> Prior:
@@ -85,7 +92,9 @@ def _prior(problem: Problem, with_chains: list[str], regressions: Regressions) -
     return Prior(np.array(weights), served.sum(axis=0) > 0)
 
 
-def _try_structures(training: TrainingSet, regressions: Regressions) -> tuple[Chains, list[Trial]]:
+def _try_structures(
+    training: TrainingSet, regressions: Regressions, constraints: Constraints
+) -> tuple[Chains, list[Trial]]:
     """Steps 2 and 3. Returns the chains of the structures that stay, and a trial for each fold."""
     problem = training.problem
     shared = problem.settings.chains
@@ -98,9 +107,10 @@ def _try_structures(training: TrainingSet, regressions: Regressions) -> tuple[Ch
     for number, fold in enumerate(folds[:shared]):
         rest = TrainingSet(problem, training.threads, fold)
         more, of_chains = try_fold(rest, plan, names, number)
-        trial = rest.trial([rest.plain, *of_chains, *components_of(rest, refitted(rest, regressions))])
-        only_sampled = len(trial.columns) and np.isin(trial.columns, sampled).all()
-        if number == 0 and (len(trial.actual) >= _CELLS_TO_RULE_OUT or only_sampled):
+        trial = rest.trial([rest.plain, *of_chains, *components_of(rest, refitted(rest, regressions))], constraints)
+        tested = trial.left_to_the_model().columns
+        only_sampled = len(tested) and np.isin(tested, sampled).all()
+        if number == 0 and (len(tested) >= _CELLS_TO_RULE_OUT or only_sampled):
             optional = list(range(1, 1 + len(names)))
             prior = _prior(problem, names, regressions)
             kept = worth_running(errors_of([trial], prior.sampled), prior, optional)
@@ -113,12 +123,14 @@ def _try_structures(training: TrainingSet, regressions: Regressions) -> tuple[Ch
         weights = fit_weights(errors_of(trials, prior.sampled), prior)
         they_lead = weights[-len(regressions) :].sum(axis=0) >= 0.5
         further = [replace(fold, scored=fold.scored & they_lead) for fold in folds[shared:] if they_lead.any()]
-        trials += [_try_regressions_alone(training, regressions, fold, 1 + len(names)) for fold in further]
+        trials += [_try_regressions_alone(training, regressions, constraints, fold, 1 + len(names)) for fold in further]
     return chains, trials
 
 
-def _try_regressions_alone(training: TrainingSet, regressions: Regressions, fold: Fold, others: int) -> Trial:
+def _try_regressions_alone(
+    training: TrainingSet, regressions: Regressions, constraints: Constraints, fold: Fold, others: int
+) -> Trial:
     """The regression on values stands in for the `others`, whose chains would cost more than their small weights."""
     rest = TrainingSet(training.problem, training.threads, fold)
     components = components_of(rest, refitted(rest, regressions))
-    return rest.trial(components[:1] * others + components)
+    return rest.trial(components[:1] * others + components, constraints)

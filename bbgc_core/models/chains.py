@@ -32,7 +32,7 @@ Chains = dict[str, ChainsByBlock]
 
 def scale_of(training: TrainingSet, name: str) -> ScoreScale:
     """The single Gaussian runs on both scales. Where the copula is truly Gaussian, ranks are the better one."""
-    return training.ranks if name == "ranks" else training.smooth
+    return training.ranks if name in ("ranks", "paper") else training.smooth
 
 
 def plan_chains(training: TrainingSet, sampled: np.ndarray, hidden: np.ndarray) -> Plan:

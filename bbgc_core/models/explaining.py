@@ -7,6 +7,7 @@ import numpy as np
 from bbgc_core.evidence.drivers import Leaning, leaning_of_chain, leaning_of_regression
 from bbgc_core.evidence.novelty import Novelty, novelty_of
 from bbgc_core.marginals.kernels import VALUE_GRID
+from bbgc_core.models.chains import scale_of
 from bbgc_core.models.fit import Fit
 from bbgc_core.models.training import TrainingSet
 from bbgc_core.regression.design import Sensors
@@ -78,8 +79,9 @@ def find_leanings(fit: Fit) -> dict[int, Leaning]:
                 scores, chain.block.known.gaps, place, rows[cells], shifts, training.problem.context.labels
             )
             leaning = replace(leaning, columns=chain.block.columns[leaning.columns])
-            spread = training.levels.spread[training.stratum[rows[cells]], column] ** (name != "ranks")
-            unit = _slope(components[name].curves[column]) * spread
+            unit = np.full(cells.sum(), _slope(components[name].curves[column]))
+            if scale_of(training, name).standardised:
+                unit *= training.levels.spread[training.stratum[rows[cells]], column]
         else:
             continue
         read = ~np.isnan(training.readings[np.ix_(rows[cells], leaning.columns)])

@@ -1,10 +1,11 @@
 """A fit: what either model leaves behind."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from bbgc_core.constraints.imposing import ConstrainedGaps, Constraints
 from bbgc_core.evidence.novelty import Novelty
 from bbgc_core.evidence.trials import Blend, Trial
 from bbgc_core.inputs.problem import Problem, Stream
@@ -27,8 +28,24 @@ class Fit:
     trials: Callable[[], list[tuple[Trial, Blend]]]  # Each fold of hidden readings, with a blend that it had no say in.
     regression: Regression | None = None
     novelty: Novelty | None = None  # None if it was not needed to widen intervals.
+    constraints: Constraints = field(default_factory=Constraints)
+    constrained: ConstrainedGaps | None = None  # What those say of the wanted cells.
 
-    def joint_deviates(self) -> Iterator[np.ndarray]:
+    @property
+    def guessed(self) -> np.ndarray:
+        """A mask of the wanted cells whose stratum has no reading, and that no relation fixes."""
+        return self.training.unread if self.constrained is None else self.training.unread & ~self.constrained.fixed
+
+    def draws(self, predictive: Predictive) -> Iterator[np.ndarray]:
+        """Endless joint draws of the wanted cells, each from its distribution in this fit's or a saved `predictive`."""
+        rng = self.training.problem.settings.generator(Stream.BRIDGES)
+        for deviates in self._joint_deviates():
+            draw = predictive.at(deviates[:, None])[:, 0]
+            if self.constrained is not None and predictive.tabulated is not None:
+                draw = self.constrained.obeyed_by(draw, predictive.tabulated, rng)
+            yield draw
+
+    def _joint_deviates(self) -> Iterator[np.ndarray]:
         """Endless draws of the wanted cells' deviates. `Predictive.at` turns one into values.
 
         How the cells vary together comes from one structure a draw, chosen by weight. That is never the plain

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from bbgc_core.constraints.imposing import Constraints
 from bbgc_core.evidence.holdout import Fold, hide
 from bbgc_core.evidence.trials import Blend, Trial
 from bbgc_core.inputs.problem import Problem, Stream
@@ -50,7 +51,7 @@ def fit_paper(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit
         rest = TrainingSet(problem, threads, fold)
         chains = warm_chains(rest, settings.chains, threads, Stream.CHAINS, 1 + number)
         run_until_agreed(chains, _KEPT_ROUNDS, settings, threads)
-        return rest.trial([rest.ranks.component(chains)])
+        return rest.trial([rest.ranks.component(chains)], Constraints())
 
     def trials() -> list[tuple[Trial, Blend]]:
         folds = hide(problem, _FOLDS, settings.generator(Stream.HIDING))

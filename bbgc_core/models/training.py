@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bbgc_core.constraints.imposing import Constraints
 from bbgc_core.evidence.holdout import Fold
 from bbgc_core.evidence.trials import Trial
 from bbgc_core.inputs.levels import StratumLevels
@@ -93,14 +94,17 @@ class TrainingSet:
         component = component_of(curves, normals, columns, variables, self.threads)
         return self._placed(component, standardised, knows_levels or not standardised)
 
-    def trial(self, components: list[Component]) -> Trial:
-        """The hidden readings, beside what these components say of them."""
+    def trial(self, components: list[Component], constraints: Constraints) -> Trial:
+        """The hidden readings, beside what these components and constraints say of them."""
         rows, columns = self.cells
         actual = self.problem.values[rows, columns]
         spread = self._by_cell(self.levels.spread)
         assert self._hidden is not None
         baseline = self.column_means[columns]
-        return Trial(rows, columns, self._hidden, actual, baseline, spread, components, self.problem.variables)
+        variables = self.problem.variables
+        known = np.where(self._hidden, np.nan, self.problem.possible_values)
+        constrained = constraints.on(known, self.cells, variables)
+        return Trial(rows, columns, self._hidden, actual, baseline, spread, components, variables, constrained)
 
     def draw_unknown_levels(self, deviates: np.ndarray, rng: np.random.Generator) -> None:
         """Gives a new deviate, in place, to the cells that no structure samples, or whose level is a guess.
@@ -129,7 +133,11 @@ class TrainingSet:
 
 
 class ScoreScale:
-    """One set of marginals, and the blocks of columns that have been laid out on it."""
+    """One set of marginals, and the blocks of columns that have been laid out on it.
+
+    Attributes:
+        standardised: Whether its curves lead to values that are standardised by stratum.
+    """
 
     def __init__(self, training: TrainingSet, standardised: bool, smoothed: bool) -> None:
         problem = training.problem
@@ -138,7 +146,7 @@ class ScoreScale:
         tails = problem.settings.model != "paper"
         self.marginals = Marginals.fit(values, censored, problem.variables.ordinal, smoothed, tails, training.threads)
         self._training = training
-        self._standardised = standardised
+        self.standardised = standardised
         self._blocks: dict[bytes, ColumnBlock] = {}
 
     def block(self, columns: np.ndarray) -> ColumnBlock:
@@ -150,7 +158,7 @@ class ScoreScale:
         """What chains that ran on this scale say of the cells to predict."""
         training = self._training
         normals = normals_of(blocks, len(training.cells[1]), training.threads)
-        return training.component(self.marginals.curves, normals, self._standardised)
+        return training.component(self.marginals.curves, normals, self.standardised)
 
 
 def _means(values: np.ndarray) -> np.ndarray:

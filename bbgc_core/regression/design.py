@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from bbgc_core.inputs.problem import Problem
 from bbgc_core.inputs.strata import column_quantiles
-from bbgc_core.sampler.cells import KnownScores, Scores
+from bbgc_core.sampler.cells import KnownScores, Scores, conditional_means
 from bbgc_core.sampler.wishart import pairwise_precision
 
 _LEAST_READINGS = 8
@@ -98,11 +98,11 @@ class Sensors:
         lacking = lacking[:, columns]
         known = KnownScores(np.where(lacking, 0, standard.clip(-_FARTHEST, _FARTHEST)))
         precision = pairwise_precision(known.reference, known.gaps)
-        untamed = _completed(known, precision)
+        untamed = conditional_means(known, precision)
         loadings = _factor_loadings(_tamed(untamed, usual, lacking))
         excursions = _excursions(untamed, loadings)
         ranked = KnownScores(np.where(lacking, 0, _normal_scores(readings, reference)))
-        scores = _completed(ranked, pairwise_precision(ranked.reference, ranked.gaps))
+        scores = conditional_means(ranked, pairwise_precision(ranked.reference, ranked.gaps))
         values = _tamed(untamed - excursions, usual, lacking)
         return cls(columns, untamed, values + excursions, scores + excursions, loadings, known, precision)
 
@@ -137,12 +137,6 @@ def _excursions(values: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         reach = np.maximum(1.5 * np.abs(kept @ axes @ axes.T), _BULK)
         kept = values.clip(-reach, reach)
     return kept - bulk
-
-
-def _completed(known: KnownScores, precision: np.ndarray) -> np.ndarray:
-    table = Scores(known)
-    table.draw(np.zeros(known.p), precision, np.random.default_rng(0), variances=False)  # Only its means are used.
-    return np.where(known.gaps, table.means, known.reference)
 
 
 def _normal_scores(readings: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bbgc_core.constraints.imposing import Constraints
+from bbgc_core.constraints.relations import Relations
 from bbgc_core.inputs.problem import positions_of
 from bbgc_core.inputs.variables import Variables
 from bbgc_core.marginals.curves import scores_on
@@ -28,6 +30,7 @@ class RowFiller:
     column_means: np.ndarray
     structures: list[list[BlockDraws]]  # The plain marginal has no blocks.
     weights: np.ndarray
+    relations: Relations | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "RowFiller":
@@ -35,7 +38,8 @@ class RowFiller:
         predictive = fit.predictive
         structures = [[_last_draws(chains) for chains in fit.chains.get(name, [])] for name in fit.names]
         curves = [component.curves for component in predictive.components]
-        return cls(predictive.variables, curves, fit.training.column_means, structures, predictive.weights)
+        means = fit.training.column_means
+        return cls(predictive.variables, curves, means, structures, predictive.weights, fit.constraints.relations)
 
     def fill(self, values: np.ndarray) -> None:
         """Replaces each NaN of `values` (n, p) with its estimate, in place."""
@@ -51,6 +55,8 @@ class RowFiller:
             for blocks, curves in zip(self.structures, self.curves, strict=True)
         ]
         predictive = Predictive(columns, self.variables, components, self.weights, Calibration.none(table.shape[1]))
+        if constrained := Constraints(self.relations).on(table, (rows, columns), self.variables):
+            predictive = constrained.imposed_on(predictive)
         values[incomplete[rows], columns] = predictive.completed
 
 

@@ -57,7 +57,7 @@ class Posterior:
         fit = fit_model(problem, threads)
         self = cls()
         self._saved = SavedPosterior(
-            table, read, problem, fit.predictive, fit.diagnostics, fit.names, version.MODEL_VERSION, fit.training.unread
+            table, read, problem, fit.predictive, fit.diagnostics, fit.names, version.MODEL_VERSION, fit.guessed
         )
         self._fit = fit
         self._threads = threads
@@ -120,8 +120,7 @@ class Posterior:
             "Each drawn cell follows its saved distribution, but how the cells vary together is the installed model's."
         )
         with one_blas_thread():
-            deviates = islice(self._fit.joint_deviates(), count)
-            draws = [self._saved.predictive.at(drawn[:, None])[:, 0] for drawn in deviates]
+            draws = list(islice(self._fit.draws(self._saved.predictive), count))
         return [self._saved.table.filled(self._as_array(draw)) for draw in draws]
 
     @property

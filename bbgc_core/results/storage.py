@@ -15,7 +15,7 @@ import pandas as pd
 from bbgc_core.former_modules import RENAMED_CLASSES
 
 # A file names each dataclass and field. A field that is added needs a default, which is what older files get.
-_FORMAT = 2
+_FORMAT = 3
 _PACKAGE = __name__.partition(".")[0]
 Saved = TypeVar("Saved")
 

@@ -96,3 +96,10 @@ class Scores:
         if len(tied := self.known.tied):
             seed = next_seed(rng)
             kernels.draw_intervals(self.layers, rows, regime, tied, self.bounds, centres, precisions, seed, self.work)
+
+
+def conditional_means(known: KnownScores, precision: np.ndarray) -> np.ndarray:
+    """(n, p): the known scores, and each gap at its conditional mean when rows are N(0, precision⁻¹)."""
+    table = Scores(known)
+    table.draw(np.zeros(known.p), precision, np.random.default_rng(0), variances=False)  # Only its means are used.
+    return np.where(known.gaps, table.means, known.reference)

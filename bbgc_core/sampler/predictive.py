@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from bbgc_core.inputs.variables import Variables
 from bbgc_core.marginals.kernels import add_values
+from bbgc_core.sampler.tabulated import TabulatedCells
 from bbgc_core.threads import map_on_threads, spans
 
 CALIBRATED_LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
@@ -120,13 +121,21 @@ class Predictive:
     calibration: Calibration
     censored: np.ndarray | None = None  # (2, cells): stated bounds, NaN where there is none
     widening: np.ndarray | None = None  # (cells,): of a novel unit's sd
+    tabulated: TabulatedCells | None = None  # The cells that have another distribution than the components give.
 
     def take(self, cells: np.ndarray | slice) -> "Predictive":
         """Of those cells alone, which must be in rising order."""
         components = [component.take(cells) for component in self.components]
         censored = None if self.censored is None else self.censored[:, cells]
         widening = None if self.widening is None else self.widening[cells]
-        return replace(self, columns=self.columns[cells], components=components, censored=censored, widening=widening)
+        tabulated = None
+        if self.tabulated is not None:
+            chosen = np.arange(*cells.indices(len(self.columns))) if isinstance(cells, slice) else cells
+            tabulated = self.tabulated.among(chosen)
+        columns = self.columns[cells]
+        return replace(
+            self, columns=columns, components=components, censored=censored, widening=widening, tabulated=tabulated
+        )
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -138,12 +147,17 @@ class Predictive:
         if len(self.stated):
             values = self.take(self.stated).at(_FINE.nodes)
             mean[self.stated] = np.clip(values @ _FINE.weights, values[:, 0], values[:, -1])
+        if self.tabulated is not None:
+            mean[self.tabulated.cells] = self.tabulated.mean
         return mean
 
     @cached_property
     def completed(self) -> np.ndarray:
         """The mean, as a value that the variable can take."""
-        return self._valid(self.mean[:, None])[:, 0]
+        completed = self._valid(self.mean[:, None])[:, 0]
+        if self.tabulated is not None:
+            completed[self.tabulated.cells] = self.tabulated.completed
+        return completed
 
     def sd(self, threads: int) -> np.ndarray:
         sd = np.empty(len(self.columns))
@@ -189,6 +203,12 @@ class Predictive:
 
     def at(self, deviates: np.ndarray) -> np.ndarray:
         """(cells, q): the values that the variables can take, at deviates (cells, q) or (1, q)."""
+        values = self._of_components(deviates)
+        if self.tabulated is not None:
+            values[self.tabulated.cells] = self.tabulated.at(deviates, self.columns, self.variables)
+        return values
+
+    def _of_components(self, deviates: np.ndarray) -> np.ndarray:
         if not len(cells := self.stated):
             return self._valid(self.unrounded(deviates))
         start, end, shift = self._truncation
@@ -265,7 +285,7 @@ class Predictive:
     def _truncation(self) -> _Truncation:
         """A bound beyond the model's reach has the model moved to it, and cut off again where the valid range ends."""
         assert self.censored is not None
-        free = replace(self.take(self.stated), censored=None)
+        free = replace(self.take(self.stated), censored=None, tabulated=None)
         lower, upper = self.censored[:, self.stated]
         start = free.deviates_of(np.nan_to_num(lower, nan=-np.inf))
         end = np.where(np.isnan(upper), _FARTHEST, free.deviates_of(upper, inclusive=True))

@@ -42,6 +42,7 @@ def test_new_rows_are_filled_from_a_fit_that_saw_no_gap(table, tmp_path):
 @pytest.mark.parametrize("model", ["paper", "auto"])
 def test_readings_beyond_the_fits_range_leave_no_gap(table, model):
     train = table[["x", "count"]].to_numpy(float)
+    train[::2, 1] += 3  # Or the count would be an exact function of x.
     filled = BBGCImputer(model).fit(train).transform([[1e9, np.nan], [-1e9, np.nan]])
-    assert filled[0, 1] >= train[:, 1].max() - 2
-    assert 0 <= filled[1, 1] <= train[:, 1].min() + 2
+    assert filled[0, 1] >= train[:, 1].max() - 5
+    assert 0 <= filled[1, 1] <= train[:, 1].min() + 5
