@@ -1,17 +1,20 @@
-"""What `bbgc init` cannot be sure of, and so leaves to the user: keys that it writes as comments."""
+"""What `bbgc init` cannot be sure of, and so leaves to the user: keys that it writes, mostly as comments."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fabdata.config import Source
 from fabdata.guessing.clock import time_columns
 from fabdata.guessing.hints import mentions
 from fabdata.guessing.sources import GuessedSource, names_of
+from fabdata.guessing.steps import variable_names
 from fabdata.names import fold
 from fabdata.readings import State
 
 _HISTORIAN_SAMPLES = 50
+_MOST_TRACE_VARIABLES = 200
 
 
 @dataclass(frozen=True)
@@ -19,18 +22,22 @@ class Suggestion:
     key: str
     value: object
     why: str
+    is_set: bool = False
+    """Whether it is written as a key, and not as a comment."""
 
 
 def for_source(source: GuessedSource, others: dict[str, GuessedSource]) -> Iterator[Suggestion]:
     """`others` are all the sources, by name."""
     roles = source.roles
-    if roles.time and roles.time[0] in roles.unit and len(source.instants) >= _HISTORIAN_SAMPLES:
+    if roles.is_trace:
+        yield from _fewer_statistics(source)
+    elif roles.time and roles.time[0] in roles.unit and len(source.instants) >= _HISTORIAN_SAMPLES:
         yield Suggestion("layout", "trace", "if these are a historian's samples, with one of these in place of `unit`:")
         for name, other in others.items():
             if other is not source and (during := _during(source, name, other)):
                 yield Suggestion("during", during, "gives each unit the samples of its time in the tool")
         yield Suggestion("every", "10min", "makes a unit of each slot of time")
-    elif not roles.is_trace and _may_list_additions(source):
+    elif _may_list_additions(source):
         yield Suggestion("blank_means", 0, "if an empty cell says that nothing was added, and is no gap")
         if roles.repeats:
             yield Suggestion("aggregate", "sum", "in place of the one above, if the rows of a unit add up")
@@ -43,6 +50,17 @@ def strata_of(sources: Sequence[GuessedSource]) -> Suggestion | None:
     names += ["_path" for source in sources if source.roles.phase]
     why = "if each of their labels has its own level and spread; otherwise they are detected"
     return Suggestion("strata", list(dict.fromkeys(names)), why) if names else None
+
+
+def _fewer_statistics(trace: GuessedSource) -> Iterator[Suggestion]:
+    """Every night's checks and fits take time by the variable, and a wide trace's means say most of what it has."""
+    roles = trace.roles
+    each = len(variable_names(trace.columns, roles)) * (roles.phase.levels if roles.phase else 1)
+    default = Source.model_fields["statistics"].default
+    if each * len(default) > _MOST_TRACE_VARIABLES:
+        kept = ["mean", "sd"] if 2 * each <= _MOST_TRACE_VARIABLES else ["mean"]
+        why = f"each makes {each:,} variables, and more take longer; the default is {', '.join(default)}"
+        yield Suggestion("statistics", kept, why, is_set=True)
 
 
 def _during(historian: GuessedSource, name: str, log: GuessedSource) -> dict[str, object] | None:
