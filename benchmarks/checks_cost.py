@@ -72,7 +72,7 @@ def main() -> None:
                 raise SystemExit("The backfill failed.")
     rest = 2 * seconds["all"] - seconds.total()
     del seconds["all"]
-    print(f"\n{len(fab.days)} days, 4 steps. Without the checks: {rest:.1f} s of CPU time.")
+    print(f"\n{len(fab.days)} days, {len(config.steps)} steps. Without the checks: {rest:.1f} s of CPU time.")
     for part, spent in [*seconds.most_common(), ("all checks", seconds.total())]:
         print(f"{part:<32}{spent:>7.1f} s{spent / rest:>8.1%}")
 

@@ -32,7 +32,7 @@ spec = [-inf, 15.5]
 spec.product = { logic = [302, 318], memory = [412, 428], analog = [242, 258] }
 [steps.etch.variables.etch_cf4_flow]
 spec = [58.5, 61.5]
-[steps.deposition.variables.dep_rate]
+[steps.deposition.variables.dep_rate_mean]
 spec = [7.75, 8.25]
 [compute]
 workers = 1
@@ -44,7 +44,7 @@ def run_nights(fab: SimulatedFab, folder: Path, delay: int) -> Config:
     config = load_config(fab.write_config(folder, extra=EXTRA))
     warehouse = Warehouse.of(config)
     for night, day in enumerate(fab.days):
-        fab.write_files(folder, [day], ["deposition", "etch", "metrology"])
+        fab.write_files(folder, [day], ["deposition", "bath", "etch", "metrology"])
         fab.write_files(folder, fab.days[: max(night + 1 - delay, 0)][-1:], ["inspection"])
         load_inputs(config, warehouse)
         for step in config.step_order:
@@ -73,10 +73,10 @@ def score_fab(seed: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
         config = run_nights(fab, Path(folder), delay)
         with Warehouse.of(config).read() as con:
             query = "SELECT *, ? AS step FROM uncertainty.{} WHERE status = 'imputed'"
-            cells = pd.concat(con.execute(query.format(quote(step)), [step]).df() for step in config.steps)
+            cells = pd.concat(con.execute(query.format(quote(step)), [step]).df() for step in fab.truth)
             ppk = con.execute("FROM quality.ppk WHERE period IN ('day', 'week')").df()
             verdicts = con.execute("FROM quality.verdicts").df()
-            outside = pd.concat([truly_outside(con, config, fab, step) for step in config.steps], axis=1)
+            outside = pd.concat([truly_outside(con, config, fab, step) for step in fab.truth], axis=1)
     truth = pd.concat(fab.truth.values(), axis=1)
     rows = truth.index.get_indexer(list(zip(cells["lot"], cells["wafer"], strict=True)))
     columns = truth.columns.get_indexer(cells["variable"])

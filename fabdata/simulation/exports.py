@@ -1,5 +1,5 @@
-"""What the simulated fab's systems export of the truth: daily files, with outages, slips, and metrology that is
-sampled by lot and late.
+"""What the simulated fab's systems export of the truth: daily files, with a trace, a table of lots, outages, slips,
+and metrology that is sampled by lot and late.
 """
 
 import datetime as dt
@@ -13,17 +13,22 @@ import numpy as np
 import pandas as pd
 
 from fabdata.simulation.process import DAY_STARTS, WAFERS_PER_LOT, process_lots
+from fabdata.simulation.traces import SAMPLES_PER_WAFER, sample_sensors
 
-_LABELS = ["lot", "wafer", "started_at", "tool", "product"]
+_LABELS = ["lot", "wafer", "started_at", "logged_at", "tool", "product"]
 _METROLOGY_LAG = pd.Timedelta(days=3)
 _MEASURED_LOTS = 2 / 3
 _SLIPS = 0.006  # Of the metrology's readings. A sensor drops to 0 a tenth as often.
-_SOURCE_OF_STEP = {"deposition": "deposition", "etch": "etch", "cd": "metrology", "inspection": "inspection"}
+_ESTIMATED_STEPS = ("deposition", "etch", "cd", "inspection")
+_SOURCES = ("deposition", "bath", "etch", "metrology", "inspection")
 
 
 @dataclass(frozen=True)
 class SimulatedFab:
-    """`truth` has every wafer's true values by step, indexed by (lot, wafer); `exports` has the rows by source."""
+    """`truth` has every wafer's true values by step, indexed by (lot, wafer); `exports` has the rows by source.
+
+    The bath is not in `truth`: its export has each lot's values as they are, with no gap.
+    """
 
     days: tuple[dt.date, ...]
     truth: Mapping[str, pd.DataFrame]
@@ -41,7 +46,8 @@ class SimulatedFab:
         wanted = list(days)
         for source in self.exports if sources is None else sources:
             rows = self.exports[source]
-            day_of_row = (rows["started_at"] - DAY_STARTS).dt.date
+            times = rows["logged_at" if "logged_at" in rows else "started_at"]
+            day_of_row = (times - DAY_STARTS).dt.date
             for day, rows_of_day in rows[day_of_row.isin(wanted)].groupby(day_of_row):
                 rows_of_day.to_csv(folder / "incoming" / f"{source}_{day}.csv", index=False)
 
@@ -57,15 +63,17 @@ class SimulatedFab:
 def simulate_fab(
     days: int = 10, lots_per_day: int = 4, seed: int = 0, start: dt.date = dt.date(2025, 1, 6)
 ) -> SimulatedFab:
-    """Simulates lots of 25 wafers through four steps. A longer history begins with the shorter one."""
+    """Simulates lots of 25 wafers through five steps. A longer history begins with the shorter one."""
     rng = np.random.default_rng([seed, 1])
     outages: dict[tuple[str, str], int] = {}
-    truth: dict[str, list[pd.DataFrame]] = {step: [] for step in _SOURCE_OF_STEP}
-    exports: dict[str, list[pd.DataFrame]] = {source: [] for source in _SOURCE_OF_STEP.values()}
+    truth: dict[str, list[pd.DataFrame]] = {step: [] for step in _ESTIMATED_STEPS}
+    exports: dict[str, list[pd.DataFrame]] = {source: [] for source in _SOURCES}
     for lot in process_lots(start, days, lots_per_day, seed):
-        for step, rows in lot.items():
-            truth[step].append(rows)
-        exports["deposition"].append(_sensor_log(rng, lot["deposition"], outages))
+        for step in _ESTIMATED_STEPS:
+            truth[step].append(lot[step])
+        samples = sample_sensors(rng, lot["deposition"])
+        exports["deposition"].append(_sensor_log(rng, samples, outages, SAMPLES_PER_WAFER))
+        exports["bath"].append(lot["bath"])
         exports["etch"].append(_sensor_log(rng, lot["etch"], outages))
         if rng.random() < _MEASURED_LOTS or not exports["metrology"]:
             exports["metrology"].append(_metrology_log(rng, lot["cd"]))
@@ -96,8 +104,13 @@ def _true_values(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.set_index(["lot", "wafer"]).drop(columns=_LABELS, errors="ignore")
 
 
-def _sensor_log(rng: np.random.Generator, rows: pd.DataFrame, outages: dict[tuple[str, str], int]) -> pd.DataFrame:
-    """A lot as its tool logs it. `outages` counts the wafers for which each tool's sensors will stay down."""
+def _sensor_log(
+    rng: np.random.Generator, rows: pd.DataFrame, outages: dict[tuple[str, str], int], rows_per_wafer: int = 1
+) -> pd.DataFrame:
+    """A lot as its tool logs it. `outages` counts the wafers for which each tool's sensors will stay down.
+
+    A fault lasts for all the rows of a wafer.
+    """
     log = {name: rows[name].to_numpy(dtype=object if name not in _LABELS else None, copy=True) for name in rows}
     for sensor in (name for name in log if name not in _LABELS):
         where = (log["tool"][0], sensor)
@@ -107,12 +120,12 @@ def _sensor_log(rng: np.random.Generator, rows: pd.DataFrame, outages: dict[tupl
             outages[where] = int(rng.integers(10, 70))
         down = min(outages.get(where, 0), WAFERS_PER_LOT - begins)
         outages[where] = outages.get(where, 0) - down
-        chance = rng.random(WAFERS_PER_LOT)
+        chance = rng.random(WAFERS_PER_LOT).repeat(rows_per_wafer)
         log[sensor][chance < 0.025] = None
         log[sensor][chance < 0.005] = -9999
         log[sensor][chance < 0.002] = "I/O Timeout"
         log[sensor][chance > 1 - _SLIPS / 10] = 0
-        log[sensor][begins : begins + down] = None
+        log[sensor][begins * rows_per_wafer : (begins + down) * rows_per_wafer] = None
     if "etch_reflected" in log:
         beyond_range = (rows["etch_reflected"].to_numpy() > 15) & pd.notna(log["etch_reflected"])
         log["etch_reflected"][beyond_range] = ">15"

@@ -1,8 +1,11 @@
-"""What truly happens to each wafer: deposition, then etch, then its critical dimensions and defects.
+"""What truly happens to each wafer: deposition, a bath with its lot, etch, then its critical dimensions and defects.
 
 A few hidden causes (a film's thickness, the etch's bias, particles) drive the sensors and the metrology. Each cause
 has a level per tool, a slow drift per tool, a level per lot and noise per wafer. Each product has its own set points
 and targets, which lie far further apart than any of those.
+
+The bath's strength, which narrows the lines, shows only in the lots' table. A dirty chamber, which sheds particles,
+shows best in how unsteady the samples of its pressure are.
 """
 
 import datetime as dt
@@ -85,21 +88,31 @@ def _process_lot(
     product = _PRODUCTS[rng.choice(len(_PRODUCTS), p=_PRODUCT_MIX)]
     fine = float(product.name == "memory")
     thickness = 0.75 * heat + 0.6 * flow + noise(0.25)
-    bias = 0.7 * power - 0.5 * chemistry + 0.3 * thickness + noise(0.2)
+    strength, residue = rng.normal(0, 1, 2)
+    bias = 0.6 * power - 0.4 * chemistry + 0.3 * thickness + noise(0.2)
+    narrowing = 0.025 * bias + 0.014 * strength
     tilt = 0.8 * wear + 0.3 * chemistry + noise(0.3)
-    particles = 0.65 * dirt + 0.55 * wear + noise(0.35)
+    particles = 0.65 * dirt + 0.5 * wear + 0.25 * residue + noise(0.3)
     etched = rng.uniform(2, 4)
     return {
         "deposition": rows(
             0,
             tool=furnace,
             product=product.name,
-            dep_temperature=(product.temperature + 2.0 * heat + noise(0.6)).round(2),
-            dep_heater_power=(4.6 * product.temperature + 35 * heat + 8 * flow + noise(12)).round(1),
-            dep_silane_flow=(120 + 2.5 * flow + noise(0.8)).round(2),
-            dep_pressure=(2.6 + 0.05 * flow + 0.025 * dirt + noise(0.02)).round(4),
-            dep_rate=(8.0 + 0.22 * thickness + noise(0.06)).round(3),
-            dep_foreline=np.exp(-2.3 + 0.3 * dirt + noise(0.12)).round(5),
+            dep_temperature_mean=(product.temperature + 2.0 * heat + noise(0.6)).round(2),
+            dep_heater_power_mean=(4.6 * product.temperature + 35 * heat + 8 * flow + noise(12)).round(1),
+            dep_silane_flow_mean=(120 + 2.5 * flow + noise(0.8)).round(2),
+            dep_pressure_mean=(2.6 + 0.05 * flow + 0.025 * dirt + noise(0.02)).round(4),
+            dep_rate_mean=(8.0 + 0.22 * thickness + noise(0.06)).round(3),
+            dep_pressure_sd=np.exp(-4 + 0.3 * dirt + noise(0.1)).round(5),
+        ),
+        "bath": pd.DataFrame(
+            {
+                "lot": [lot],
+                "started_at": started + pd.Timedelta(minutes=90),
+                "bath_hf_percent": round(1 + 0.04 * strength + rng.normal(0, 0.004), 3),
+                "bath_particles": round(np.exp(3 + 0.3 * residue + rng.normal(0, 0.05)), 1),
+            }
         ),
         "etch": rows(
             etched,
@@ -111,12 +124,11 @@ def _process_lot(
             etch_pressure=(35 - 4 * fine + 0.6 * chemistry + 0.25 * wear + noise(0.3)).round(3),
             etch_endpoint=(product.depth / 5 + 1.6 * thickness - 1.1 * power + noise(0.6)).round(2),
             etch_reflected=np.exp(1.6 + 0.35 * wear + noise(0.15)).round(3),
-            etch_chuck_temperature=(45 + 0.5 * power + 0.4 * wear + noise(0.3)).round(2),
         ),
         "cd": rows(
             etched + 1.5,
-            cd_center=(product.width * (1 - 0.025 * bias + noise(0.007))).round(3),
-            cd_edge=(product.width * (0.99 - 0.025 * bias - 0.012 * tilt + noise(0.008))).round(3),
+            cd_center=(product.width * (1 - narrowing + noise(0.007))).round(3),
+            cd_edge=(product.width * (0.99 - narrowing - 0.012 * tilt + noise(0.008))).round(3),
             cd_sidewall=(88.2 - 0.4 * tilt + 0.15 * bias + noise(0.15)).round(3),
             cd_depth=(product.depth + 6 * thickness + 3 * power + noise(2)).round(2),
         ),

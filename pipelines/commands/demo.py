@@ -22,7 +22,7 @@ def demo(
 
     fab = simulate_fab()
     _check_free(folder)
-    print(f"Simulated {len(fab.truth['etch']):,} wafers through {len(fab.truth)} steps over {len(fab.days)} days.")
+    print(f"Simulated {len(fab.truth['etch']):,} wafers through {len(fab.exports)} steps over {len(fab.days)} days.")
     print("The first run after an install also compiles the sampler, so its first step is slow to start.")
     # In two deliveries, so that late readings arrive for cells that were already estimated.
     for days in (fab.days[:-_LATE_DAYS], fab.days[-_LATE_DAYS:]):
@@ -37,7 +37,7 @@ def demo(
             raise typer.Exit(1)
 
     with Warehouse.of(config).read() as con:
-        scores = [score_step(con, config, fab, step) for step in config.step_order]
+        scores = [score_step(con, config, fab, step) for step in fab.truth]
     print("\nAgainst the true values, which the pipeline never saw:\n")
     print(
         f"{'step':<12}{'estimates':>10}{'error (simple rule = 1)':>26}{'(column mean = 1)':>20}{'in 90% interval':>18}"

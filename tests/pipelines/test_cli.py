@@ -20,6 +20,11 @@ def test_the_demo_beats_the_simple_rule_with_honest_intervals(demo):
     assert 0.85 <= covered <= 0.95
 
 
+def test_the_demos_estimates_lean_on_its_table_of_lots_and_on_its_trace(demo):
+    drivers = demo.query("SELECT DISTINCT variable, driver FROM quality.drivers WHERE share > 0.1")
+    assert {("cd_center", "bath/bath_hf_percent"), ("defect_count", "deposition/dep_pressure_sd")} <= set(drivers)
+
+
 def test_the_demo_ends_with_the_path_of_its_report(demo):
     assert (demo.folder / demo.output.splitlines()[-1].removeprefix("Report:").strip()).is_file()
 

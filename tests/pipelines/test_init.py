@@ -37,7 +37,7 @@ def test_a_fab_is_recognised(tmp_path):
     assert (etch.files, etch.unit, etch.lot) == (("incoming/etch_*.csv",), ("lot", "wafer"), "lot")
     assert (etch.time, etch.groups, etch.missing) == (("started_at",), ("tool", "product"), (-9999,))
     assert (metrology.layout, metrology.variable, metrology.value) == ("long", ("parameter",), "result")
-    assert (config.steps["metrology"].units_from, config.steps["etch"].after) == ("etch", ("deposition",))
+    assert (config.steps["metrology"].units_from, config.steps["etch"].after) == ("etch", ("bath", "deposition"))
 
 
 def test_the_config_runs_as_it_is_and_the_guesses_are_told():

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -30,6 +31,15 @@ def test_the_exported_readings_are_the_truth_but_for_a_few_slips(fab):
     assert (ratios != 1).sum() < 12
 
 
+def test_the_samples_of_the_trace_have_the_true_statistics(fab):
+    samples = fab.exports["deposition"].set_index(["lot", "wafer"])["dep_pressure"]
+    readings = pd.to_numeric(samples, errors="coerce").where(lambda values: values > 0).dropna()
+    found = readings.groupby(["lot", "wafer"]).agg(["mean", "std"])
+    assert len(found) > 800
+    truth = fab.truth["deposition"].loc[found.index, ["dep_pressure_mean", "dep_pressure_sd"]]
+    np.testing.assert_allclose(found, truth, atol=1e-5)
+
+
 def test_a_longer_history_begins_with_the_shorter_one(fab):
     shorter = simulate_fab(days=3).exports["etch"]
     pd.testing.assert_frame_equal(shorter, fab.exports["etch"].iloc[: len(shorter)])
@@ -37,7 +47,7 @@ def test_a_longer_history_begins_with_the_shorter_one(fab):
 
 def test_an_edited_demo_is_no_longer_taken_for_ours(fab, tmp_path):
     path = fab.write_config(tmp_path)
-    assert load_config(path).step_order == tuple(fab.truth)
+    assert load_config(path).step_order == ("deposition", "bath", "etch", "cd", "inspection")
     assert is_simulated(tmp_path)
     path.write_text(path.read_text().replace("[42.5, 47.5]", "[42, 48]"))
     assert not is_simulated(tmp_path)
