@@ -34,7 +34,8 @@ def impute(
     """The posterior distribution of a table's gaps.
 
     Args:
-        frame: A DataFrame or an array, of numbers or ordered categories, with NaN or NA at its gaps. It is not changed.
+        frame: A pandas, polars or Arrow table, or an array, of numbers or ordered categories, with NaN or null at its
+            gaps. It is not changed.
         time: One number or timestamp for each row, in any order, with ties.
         groups: Labels that may shift the values (lot, tool, recipe), one row of them for each row.
         model: "auto" weighs several structures on held-out readings. "paper" is one Gaussian copula, and ignores

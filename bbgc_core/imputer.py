@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bbgc_core.inputs import arguments
 from bbgc_core.inputs.context import Context
+from bbgc_core.inputs.other_frames import as_pandas
 from bbgc_core.inputs.problem import Settings
 from bbgc_core.inputs.tables import GivenTable
 from bbgc_core.models.choice import fit_model
@@ -35,8 +36,9 @@ class SavedImputer:
 class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fills gaps with their posterior means, as valid levels and whole numbers where a column calls for them.
 
-    The parameters are those of `impute`. A DataFrame keeps its index, names and dtypes. A column that had no reading
-    in `fit` stays in place, as it is. Rows are taken to be independent: for drift, groups and intervals use `impute`.
+    The parameters are those of `impute`. A pandas, polars or Arrow table keeps its type, index, names and dtypes.
+    A column that had no reading in `fit` stays in place, as it is. Rows are taken to be independent: for drift, groups
+    and intervals use `impute`.
     """
 
     def __init__(
@@ -67,8 +69,10 @@ class BBGCImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def _table(self, X: Any, reset: bool) -> GivenTable:
-        if isinstance(X, pd.DataFrame):
-            return GivenTable.of(validate_data(self, X, reset=reset, skip_check_array=True))
+        frame, origin = as_pandas(X)
+        if isinstance(frame, pd.DataFrame):
+            table = GivenTable.of(validate_data(self, frame, reset=reset, skip_check_array=True))
+            return replace(table, origin=origin)
         return GivenTable.of(
             validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False)
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bbgc_core.inputs.context import Context
 from bbgc_core.inputs.intervals import tail_of
+from bbgc_core.inputs.other_frames import as_pandas
 from bbgc_core.inputs.problem import Problem, Settings
 from bbgc_core.inputs.strata import Strata, detect_strata
 from bbgc_core.inputs.suspects import find_suspects
@@ -143,7 +144,7 @@ def chosen_rows(rows: Any, n: int) -> np.ndarray:
     """A mask over n rows, from a mask, a slice, positions, or None for all. Raises ValueError if they do not fit."""
     chosen = np.zeros(n, bool)
     try:
-        chosen[slice(None) if rows is None else rows] = True
+        chosen[slice(None) if rows is None else as_pandas(rows)[0]] = True
     except IndexError as error:
         raise ValueError(f"`rows` must be a mask over the table's {n} rows, or their positions: {error}") from None
     return chosen

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bbgc_core.inputs.other_frames import as_pandas
+
 
 @dataclass(frozen=True)
 class Context:
@@ -39,7 +41,10 @@ class Context:
 def _by_row(given: Any, name: str, index: pd.Index) -> pd.DataFrame:
     if np.isscalar(given):
         raise ValueError(f"`{name}` is {given!r}. Give one entry for each row, such as frame[{given!r}].")
-    table = pd.DataFrame(given)
+    if isinstance(given, dict):
+        table = pd.DataFrame({key: as_pandas(column)[0] for key, column in given.items()})
+    else:
+        table = pd.DataFrame(as_pandas(given)[0])
     if len(table) != len(index):
         raise ValueError(f"`{name}` has {len(table)} rows, but the table has {len(index)}.")
     labelled = isinstance(given, pd.Series | pd.DataFrame) and not table.index.equals(index)

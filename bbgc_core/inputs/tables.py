@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bbgc_core.inputs.other_frames import OtherFrame, as_pandas
+
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -18,10 +20,12 @@ class GivenTable:
     form: str  # "frame", "series", "matrix" or "vector"
     # By position, each Categorical's categories and whether they are ordered. `frame` holds words as 0, 1, 2 …
     categories: dict[int, tuple[pd.Index, bool]] | None = None
+    origin: OtherFrame | None = None  # If it was a frame or series of another library than pandas.
 
     @classmethod
     def of(cls, given: Any) -> "GivenTable":
-        """From a DataFrame, a Series or an array. Raises a ValueError that names a column that is not numeric."""
+        """From a frame, a series or an array. Raises a ValueError that names a column that is not numeric."""
+        given, origin = as_pandas(given)
         if isinstance(given, pd.DataFrame):
             frame = given.copy()
             form = "frame"
@@ -43,7 +47,7 @@ class GivenTable:
                 not types.is_numeric_dtype(dtype) or types.is_complex_dtype(dtype) or isinstance(dtype, pd.SparseDtype)
             ):
                 frame.isetitem(j, _numeric(frame.iloc[:, j], frame.columns[j]))
-        return cls(frame, form, categories or None)
+        return cls(frame, form, categories or None, origin)
 
     def numbers(self) -> np.ndarray:
         """A new array (n, p), with NaN at gaps. Raises a ValueError that names an infinite cell."""
@@ -82,7 +86,7 @@ class GivenTable:
 
     def filled(self, values: np.ndarray) -> Any:
         """As `like`, in the caller's dtypes too. Readings are the caller's own, so no large integer is rounded."""
-        if not self.categories and all(dtype == np.float64 for dtype in self.frame.dtypes):
+        if not self.categories and self.origin is None and all(dtype == np.float64 for dtype in self.frame.dtypes):
             return self.like(values)
         frame = self.frame.copy()
         for j, fill in enumerate(values.T):
@@ -92,7 +96,7 @@ class GivenTable:
                     column = column.astype("Float64")
                 column[gaps] = fill[gaps].astype(getattr(column.dtype, "numpy_dtype", column.dtype))
                 frame.isetitem(j, column)
-        return self._in_form(self._as_categories(frame, list(self.categories or ())))
+        return self._in_form(self._as_categories(frame, list(self.categories or ())), dtypes=True)
 
     def in_words(self, values: np.ndarray) -> Any:
         """As `like`, but a Categorical of words keeps its dtype."""
@@ -100,6 +104,11 @@ class GivenTable:
         if not worded:
             return self.like(values)
         return self._in_form(self._as_categories(pd.DataFrame(values, self.frame.index, self.frame.columns), worded))
+
+    def by_row(self, values: np.ndarray, name: str) -> Any:
+        """`values` (n,) as a series: under the caller's index, or of the caller's library."""
+        series = pd.Series(values, self.frame.index, name=name)
+        return series if self.origin is None else self.origin.restored(series, dtypes=False)
 
     def _as_categories(self, frame: pd.DataFrame, columns: list[int]) -> pd.DataFrame:
         for j in columns:
@@ -113,8 +122,10 @@ class GivenTable:
             frame.isetitem(j, pd.Categorical.from_codes(codes, categories, ordered))
         return frame
 
-    def _in_form(self, frame: pd.DataFrame) -> Any:
+    def _in_form(self, frame: pd.DataFrame, dtypes: bool = False) -> Any:
         table = frame.iloc[:, 0] if self.form in ("series", "vector") else frame
+        if self.origin is not None:
+            return self.origin.restored(table, dtypes)
         if self.form == "series":
             return table.rename(None) if pd.isna(table.name) is True else table
         return table if self.form == "frame" else table.to_numpy(copy=True)
@@ -133,7 +144,8 @@ def _category_numbers(column: pd.Series, name: Any) -> np.ndarray:
     if not (_are_numbers(categories) or column.cat.ordered or len(categories) <= 2):
         raise ValueError(
             f"Column {name!r} has categories with no order, such as {categories[0]!r}. Order them with "
-            "`.cat.reorder_categories([...], ordered=True)`, or pass the column in `groups` if it is a label."
+            "`.cat.reorder_categories([...], ordered=True)` or as a polars Enum, or pass the column in `groups` if "
+            "it is a label."
         )
     return np.append(_numbers_of(categories), np.nan)[column.cat.codes]
 

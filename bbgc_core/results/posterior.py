@@ -47,7 +47,10 @@ class SavedPosterior:
 
 
 class Posterior:
-    """The distribution of a table's gaps. Tables come back in the type, shape, index and names of the one given."""
+    """The distribution of a table's gaps.
+
+    Figures by cell or row come back in the type, shape, index and names of the table given. Reports are pandas frames.
+    """
 
     _saved: SavedPosterior
     _threads = 1
@@ -207,7 +210,7 @@ class Posterior:
         return self._as_table(by_rule[self._held_out.rules[columns], np.arange(len(columns))])
 
     @cached_property
-    def novelty(self) -> pd.Series:
+    def novelty(self) -> Any:
         """By row, 0 to 1: the share of the measured units that are less unusual, in what informs its estimates.
 
         NaN with fewer than ten measured units. The default model widens the intervals of a row beyond nearly all.
@@ -215,7 +218,7 @@ class Posterior:
         self._warn_if_another_model("`novelty` is the installed model's.")
         with one_blas_thread():
             novelty = self._fit.novelty or find_novelty(self._fit.training, None)
-        return pd.Series(novelty.share, self._saved.table.frame.index, name="novelty")
+        return self._saved.table.by_row(novelty.share, "novelty")
 
     @cached_property
     def drivers(self) -> pd.DataFrame:
