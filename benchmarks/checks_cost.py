@@ -33,7 +33,7 @@ PARTS = {
     "Ppk draws": (validation, "capability_draws"),
     "audit of the results": (day_fit, "audit_results"),
     "importing Great Expectations": (plant_run, "import_checks"),
-    "suites": (batches, "judge_inputs", "judge_results"),
+    "suites": (batches, "input_findings", "result_findings", "judge"),
     "writing quality.*": (batches, "store_inputs", "store_results"),
     "plots for the UI": (metadata, "plots"),
 }

@@ -14,6 +14,7 @@ from fabdata.planning.remembered import plan_steps
 from fabdata.sql import Connection, literal, quote, table_columns
 from fabdata.warehouse import model_tables, quality_tables, result_tables
 from fabdata.warehouse.connections import Warehouse
+from fabdata.warehouse.row_changes import RowChanges
 from fabfit.plant_run import StepWork, compute_steps
 
 _STEPS_PER_TRANSACTION = 10
@@ -57,4 +58,6 @@ def _copy(con: Connection, config: Config, plan: StepPlan, fitted: str, day: str
                 FROM {days}, {table} AS rows WHERE step = {literal(fitted)} AND {dated[0]} = {literal(day)}"""
             )
     records = [replace(record, partition=key, fingerprint=str(plan.partitions[key].fingerprint)) for key in keys]
-    model_tables.store_partitions(con, step, records)
+    changes = RowChanges()
+    model_tables.store_partitions(changes, step, records)
+    changes.apply(con)

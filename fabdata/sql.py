@@ -1,6 +1,7 @@
 """The little SQL that every table's owner needs. Users' text enters a statement only through here."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 from uuid import uuid4
@@ -18,6 +19,19 @@ def quote(name: str) -> str:
 def literal(text: str) -> str:
     """Text as an SQL string, for the statements that take no bound parameters (ATTACH, COPY, CREATE VIEW)."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def is_among(column: str, texts: Iterable[str]) -> str:
+    """SQL for "the column holds one of these texts". Unlike a join, it lets DuckDB pass over other row groups."""
+    listed = ", ".join(map(literal, texts))
+    return f"{column} IN ({listed})" if listed else "false"
+
+
+def from_instant(column: str, since: dt.datetime | None) -> str:
+    """SQL for "is not before this instant, to the second". With None or NaT, any value meets it."""
+    if since is None or since != since:
+        return "true"
+    return f"{column} >= {literal(since.replace(microsecond=0).isoformat())}::TIMESTAMPTZ"
 
 
 def table_columns(con: Connection, schema: str, table: str) -> dict[str, str]:

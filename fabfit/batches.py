@@ -16,10 +16,14 @@ from fabdata.sql import Connection
 from fabdata.warehouse import model_tables, quality_tables, result_tables
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import Day, PartitionRecord
+from fabdata.warehouse.row_changes import RowChanges
 from fabfit.day_fit import DayResult
+from quality_checks.audit import ResultAudit
+from quality_checks.profile import GapProfile
 from quality_checks.rules import rules_for
 from quality_checks.storing import store_inputs, store_results, store_track_record
-from quality_checks.verdicts import Verdicts, judge_inputs, judge_results
+from quality_checks.validation import FitSummary
+from quality_checks.verdicts import Verdicts, input_findings, judge, result_findings
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,18 @@ class FinishedPartitions:
     keys: Sequence[str]
     results: Mapping[Day, DayResult]
 
+    @property
+    def profiles(self) -> list[GapProfile]:
+        return [day.profile for day in self.results.values() if day.profile]
+
+    @property
+    def summaries(self) -> list[FitSummary]:
+        return [day.summary for day in self.results.values() if day.summary]
+
+    @property
+    def audits(self) -> list[ResultAudit]:
+        return [day.audit for day in self.results.values() if day.audit]
+
 
 def write_batch(
     config: Config, warehouse: Warehouse, finished: Sequence[FinishedPartitions]
@@ -40,54 +56,64 @@ def write_batch(
 
     A blocked partition loses its rows. One whose fit failed keeps any that it has, and is then `stale`.
     """
-    judged = [_Judged(config, each) for each in finished]  # Beforehand, as readers wait while the file is open.
+    # Judged beforehand, as readers wait while the file is open.
+    rules = [rules_for(config, each.plan.step) for each in finished]
+    findings = [input_findings(own, each.profiles) for own, each in zip(rules, finished, strict=True)]
+    findings += [result_findings(own, each.summaries, each.audits) for own, each in zip(rules, finished, strict=True)]
+    verdicts = judge(findings)
+
+    now = dt.datetime.now(dt.UTC)
+    changes = RowChanges()
+    records = {}
     with warehouse.write() as con:
-        return {each.step: each.write(con) for each in judged}
+        quality_tables.create_quality_tables(con)
+        for each, before, after in zip(finished, verdicts, verdicts[len(finished) :], strict=False):
+            records[each.plan.step] = _write_step(con, changes, config, each, before, after, now)
+        stored_days = model_tables.stored_fit_days(con, list(records))
+        for each in finished:
+            too_little_data = [day.day for day in each.results.values() if day.record is None and not day.error]
+            _forget(changes, each.plan.step, (), [*too_little_data, *_unplanned(each.plan, stored_days)])
+        changes.apply(con)
+
+        for each in finished:
+            fitted = [record.partition for record in records[each.plan.step] if not record.fit_failed]
+            units = each.layout.units_of(fitted) if each.layout else []
+            store_track_record(con, changes, config, each.plan, fitted, units, now)
+        changes.apply(con)
+    return records
 
 
-class _Judged:
-    """One step's part of a batch, with its verdicts."""
-
-    def __init__(self, config: Config, finished: FinishedPartitions) -> None:
-        self.step = finished.plan.step
-        self._config = config
-        self._finished = finished
-        rules = rules_for(config, self.step)
-        days = finished.results.values()
-        self._profiles = [day.profile for day in days if day.profile]
-        self._summaries = [day.summary for day in days if day.summary]
-        self._audits = [day.audit for day in days if day.audit]
-        self._before = judge_inputs(rules, self._profiles) if self._profiles else Verdicts([])
-        self._after = judge_results(rules, self._summaries, self._audits) if self._audits else Verdicts([])
-
-    def write(self, con: Connection) -> list[PartitionRecord]:
-        config = self._config
-        step = self.step
-        finished = self._finished
-        days = finished.results.values()
-        now = dt.datetime.now(dt.UTC)
-        result_tables.shape_tables(con, config, step, now)
+def _write_step(
+    con: Connection,
+    changes: RowChanges,
+    config: Config,
+    finished: FinishedPartitions,
+    before: Verdicts,
+    after: Verdicts,
+    now: dt.datetime,
+) -> list[PartitionRecord]:
+    """Writes the step's own tables. What goes to the tables that all steps share is left in `changes`."""
+    step = finished.plan.step
+    days = finished.results.values()
+    result_tables.shape_tables(con, config, step, now)
+    records = [_record(finished, key, before, after, now) for key in finished.keys]
+    if any(record.status == "failed" for record in records):
         stored = model_tables.stored_partitions(con, step)
-        records = [_record(finished, key, self._before, self._after, now) for key in finished.keys]
         records = [_keeping_earlier_rows(record, stored.get(record.partition)) for record in records]
-        done = [record.partition for record in records if record.status == "done"]
-        replaced = [record.partition for record in records if record.status != "stale"]
-        failed = [record.partition for record in records if record.status == "failed"]
-        fitted = [key for key in replaced if key not in failed]
+    done = [record.partition for record in records if record.status == "done"]
+    replaced = [record.partition for record in records if record.status != "stale"]
+    failed = [record.partition for record in records if record.status == "failed"]
+    fitted = [record.partition for record in records if not record.fit_failed]
 
-        imputed = _rows_of(done, (day.imputed for day in days))
-        uncertainty = _rows_of(done, (day.uncertainty for day in days))
-        result_tables.replace_rows(con, config, step, replaced, imputed, uncertainty, now)
-        model_tables.store_partitions(con, step, records)
-        model_tables.store_fits(con, step, [day.record for day in days if day.record])
-        quality_tables.forget_partitions(con, step, failed)
-        store_inputs(con, step, replaced, self._profiles, self._before)
-        store_results(con, step, fitted, self._summaries, self._audits, self._after)
-        units = finished.layout.units_of(fitted) if finished.layout else []
-        store_track_record(con, config, finished.plan, fitted, units, now)
-        too_little_data = [day.day for day in days if day.record is None and not day.error]
-        _forget(con, finished.plan, partitions=(), days=too_little_data)
-        return records
+    imputed = _rows_of(done, (day.imputed for day in days))
+    uncertainty = _rows_of(done, (day.uncertainty for day in days))
+    result_tables.replace_rows(con, config, step, replaced, imputed, uncertainty, now)
+    model_tables.store_partitions(changes, step, records)
+    model_tables.store_fits(changes, step, [day.record for day in days if day.record])
+    quality_tables.forget_rows(changes, step, failed, days=())
+    store_inputs(changes, step, replaced, finished.profiles, before)
+    store_results(changes, step, fitted, [*before.blocked, *after.blocked], finished.summaries, finished.audits, after)
+    return records
 
 
 def clear_partitions(
@@ -103,7 +129,10 @@ def clear_partitions(
         still_needed = result_tables.partitions_holding(con, config, plan.step, failed_units)
         cleared = [key for key in keys if key not in still_needed]
         result_tables.replace_rows(con, config, plan.step, cleared, [], [], now)
-        _forget(con, plan, cleared, days=())
+        quality_tables.create_quality_tables(con)
+        changes = RowChanges()
+        _forget(changes, plan.step, cleared, _unplanned(plan, model_tables.stored_fit_days(con, [plan.step])))
+        changes.apply(con)
 
 
 def _keeping_earlier_rows(new: PartitionRecord, earlier: PartitionRecord | None) -> PartitionRecord:
@@ -113,12 +142,15 @@ def _keeping_earlier_rows(new: PartitionRecord, earlier: PartitionRecord | None)
     return replace(earlier, status="stale", message=f"{new.message.rstrip('.')}. Its earlier rows are kept.")
 
 
-def _forget(con: Connection, plan: StepPlan, partitions: Iterable[str], days: Iterable[Day]) -> None:
-    """Forgets these partitions and fits, and any fit of a day that the plan no longer has."""
-    kept_keys = set(model_tables.stored_partitions(con, plan.step)) - set(partitions)
-    kept_days = set(plan.days_of(plan.partitions)) - set(days)
-    model_tables.keep_records(con, plan.step, kept_keys, kept_days)
-    quality_tables.keep_only(con, plan.step, kept_keys, kept_days)
+def _unplanned(plan: StepPlan, stored_days: Mapping[str, Sequence[Day]]) -> list[Day]:
+    """The days whose fits are stored, and that the plan no longer has."""
+    planned = set(plan.days_of(plan.partitions))
+    return [day for day in stored_days[plan.step] if day not in planned]
+
+
+def _forget(changes: RowChanges, step: str, partitions: Collection[str], days: Collection[Day]) -> None:
+    model_tables.forget_records(changes, step, partitions, days)
+    quality_tables.forget_rows(changes, step, partitions, days)
 
 
 def _rows_of(keys: Sequence[str], tables: Iterable[pa.Table | None]) -> list[pa.Table]:

@@ -2,10 +2,12 @@
 
 import difflib
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
@@ -16,6 +18,14 @@ from quality_checks.wording import listed, number
 
 # A context has one active batch, and Dagster may judge two steps on two threads.
 _one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class LimitedSummary:
+    """Figures by row, and an upper limit for some of their columns."""
+
+    figures: pd.DataFrame
+    limits: Mapping[str, float]
 
 
 @cache
@@ -52,24 +62,31 @@ def import_checks() -> None:
     _batch_definition()
 
 
-def rows_above(summary: pd.DataFrame, limits: Mapping[str, float]) -> dict[str, list[int]]:
-    """Validates a summary against a suite of upper limits, and gives each column's offending rows. NaN passes.
+def rows_above(summaries: Sequence[LimitedSummary]) -> list[dict[str, list[int]]]:
+    """Validates the summaries against their limits. For each, gives every limited column's offending rows. NaN passes.
 
-    An expectation costs the same for one row as for thousands, so one summary holds many partitions and variables.
+    An expectation costs the same for one row as for thousands, so all are validated as one column of excesses.
     """
-    if not limits or summary.empty:
-        return {column: [] for column in limits}
+    offending: list[dict[str, list[int]]] = [{column: [] for column in each.limits} for each in summaries]
+    answers = []
+    excesses = []
+    for summary, found in zip(summaries, offending, strict=True):
+        for column, limit in summary.limits.items():
+            answers.append(found[column])
+            excesses.append(summary.figures[column].to_numpy(float) - limit)
+    starts = np.cumsum([0, *map(len, excesses)])
+    if not starts[-1]:
+        return offending
     from great_expectations.expectations import ExpectColumnValuesToBeBetween
 
-    suite = [ExpectColumnValuesToBeBetween(column=column, max_value=limit) for column, limit in limits.items()]
-    offending = {}
-    for outcome in _validate(summary[list(limits)], suite, "COMPLETE"):
-        column = outcome.expectation_config.kwargs["column"]
-        rows = outcome.result.get("unexpected_index_list", [])
-        # Silence must never pass for success.
-        if outcome.result.get("unexpected_count") != len(rows):
-            raise RuntimeError(f"Great Expectations gave no full answer for {column}: {_error_of(outcome)}")
-        offending[column] = rows
+    frame = pd.DataFrame({"excess": np.concatenate(excesses)})
+    (outcome,) = _validate(frame, [ExpectColumnValuesToBeBetween(column="excess", max_value=0)], "COMPLETE")
+    rows = outcome.result.get("unexpected_index_list", [])
+    # Silence must never pass for success.
+    if outcome.result.get("unexpected_count") != len(rows):
+        raise RuntimeError(f"Great Expectations gave no full answer: {_error_of(outcome)}")
+    for row, part in zip(rows, np.searchsorted(starts, rows, "right") - 1, strict=True):
+        answers[part].append(int(row - starts[part]))
     return offending
 
 

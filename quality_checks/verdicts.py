@@ -18,7 +18,7 @@ from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.quality_rows import VariableGaps, Verdict
 from fabdata.warehouse.track_record import TrackRecord
 from quality_checks.audit import RESULT_INVARIANTS, ResultAudit
-from quality_checks.expectations import build_expectation, failure_of, rows_above
+from quality_checks.expectations import LimitedSummary, build_expectation, failure_of, rows_above
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import INPUT_INVARIANTS, Defect, GapProfile
 from quality_checks.rules import Rules
@@ -37,6 +37,7 @@ class _Failure(NamedTuple):
 
 
 _FailuresByCheck = dict[str, list[_Failure]]
+_OffendingRows = Mapping[str, list[int]]
 
 
 class _Threshold(NamedTuple):
@@ -66,37 +67,70 @@ class Verdicts:
         return {partition: " ".join(sorted(lines)) for partition, lines in reasons.items()}
 
 
-def judge_inputs(rules: Rules, profiles: Sequence[GapProfile]) -> Verdicts:
-    """A verdict of each active check before the fit, on each partition that the profiles cover.
+@dataclass(frozen=True)
+class Findings:
+    """All that some checks have found, but for which figures of a summary are above their limits."""
 
-    `profiles` must hold every day of a partition for its verdicts to count. A call costs about the same for one day
-    as for many. Raises ConfigError for an expectation of the user's that cannot be built.
+    summary: LimitedSummary
+    verdicts: Callable[[_OffendingRows], Verdicts]
+
+
+def judge(findings: Sequence[Findings]) -> list[Verdicts]:
+    """The verdicts on each. A call costs about the same for one step as for many."""
+    offending = rows_above([each.summary for each in findings])
+    return [each.verdicts(rows) for each, rows in zip(findings, offending, strict=True)]
+
+
+def input_findings(rules: Rules, profiles: Sequence[GapProfile]) -> Findings:
+    """For a verdict of each active check before the fit, on each partition that the profiles cover.
+
+    `profiles` must hold every day of a partition for its verdicts to count.
+    Raises ConfigError for an expectation of the user's that cannot be built.
     """
     profiles = sorted(profiles, key=lambda profile: str(profile.day))
     partitions = _partitions(profiles)
-    failures = _count_failures(rules, partitions, profiles)
+    failures = _own_failures(rules, "before", [profile.measured for profile in profiles])
     patterns = [pattern for profile in profiles for pattern in profile.patterns]
     for alarm in ALARMS:
         if all(alarm in profile.searched for profile in profiles):
             failures[alarm] = [_Failure(found.partition, found.message) for found in patterns if found.kind == alarm]
-    failures |= _own_failures(rules, "before", [profile.measured for profile in profiles])
-    return Verdicts(_verdicts(rules, "before", partitions, failures))
+
+    # A row for each partition's defects, then one for each of its variables' rates.
+    defects = [defect for profile in profiles for defect in profile.defects]
+    rates = _rates([count for profile in profiles for count in profile.counts], rules.checks.min_units)
+    figures = pd.concat([_defect_counts(partitions, INPUT_INVARIANTS, defects), rates], ignore_index=True)
+    active = rules.checks.active("before")
+    invariants = [check for check in INPUT_INVARIANTS if check in active]
+    thresholds = {each: getattr(rules.checks, each.key) for each in _THRESHOLDS if each.check in active}
+    binding = {threshold.key: limit for threshold, limit in thresholds.items() if limit < 1}
+
+    def verdicts(offending: _OffendingRows) -> Verdicts:
+        counted = _defect_failures(partitions, {check: offending[check] for check in invariants}, defects)
+        for threshold, limit in thresholds.items():
+            counted.setdefault(threshold.check, [])
+            if above := offending.get(threshold.key):
+                counted[threshold.check] += _threshold_failures(threshold, limit, figures.loc[above])
+        return Verdicts(_verdicts(rules, "before", partitions, counted | failures))
+
+    return Findings(LimitedSummary(figures, dict.fromkeys(invariants, 0) | binding), verdicts)
 
 
-def judge_results(rules: Rules, summaries: Sequence[FitSummary], audits: Sequence[ResultAudit]) -> Verdicts:
-    """As `judge_inputs`, for the checks of the fits and of the rows about to be written."""
+def result_findings(rules: Rules, summaries: Sequence[FitSummary], audits: Sequence[ResultAudit]) -> Findings:
+    """As `input_findings`, for the checks of the fits and of the rows about to be written."""
     summaries = sorted(summaries, key=lambda fit: str(fit.day))
     of_fits = _verdicts(rules, "fit", _partitions(summaries), _fit_failures(rules, summaries))
 
     audits = sorted(audits, key=lambda audit: str(audit.day))
     partitions = _partitions(audits)
     defects = [defect for audit in audits for defect in audit.defects]
-    counts = _defect_counts(partitions, RESULT_INVARIANTS, defects)
-    active = rules.checks.active("after")
-    offending = rows_above(counts, {check: 0 for check in RESULT_INVARIANTS if check in active})
-    failures = _defect_failures(partitions, offending, defects)
-    failures |= _own_failures(rules, "after", [audit.imputed for audit in audits])
-    return Verdicts(of_fits + _verdicts(rules, "after", partitions, failures))
+    own = _own_failures(rules, "after", [audit.imputed for audit in audits])
+    limits = {check: 0 for check in RESULT_INVARIANTS if check in rules.checks.active("after")}
+
+    def verdicts(offending: _OffendingRows) -> Verdicts:
+        failures = _defect_failures(partitions, offending, defects) | own
+        return Verdicts(of_fits + _verdicts(rules, "after", partitions, failures))
+
+    return Findings(LimitedSummary(_defect_counts(partitions, RESULT_INVARIANTS, defects), limits), verdicts)
 
 
 def judge_record(rules: Rules, record: TrackRecord, last_days: Mapping[str, Day]) -> Verdicts:
@@ -133,34 +167,12 @@ def _defect_counts(partitions: list[str], checks: Sequence[str], defects: list[D
     return pd.DataFrame({check: list(by_partition.values()) for check, by_partition in counts.items()})
 
 
-def _defect_failures(
-    partitions: list[str], offending: Mapping[str, list[int]], defects: list[Defect]
-) -> _FailuresByCheck:
+def _defect_failures(partitions: list[str], offending: _OffendingRows, defects: list[Defect]) -> _FailuresByCheck:
     failures = {}
     for check, rows in offending.items():
         failed = {partitions[row] for row in rows}
         theirs = [defect for defect in defects if defect.check == check and defect.partition in failed]
         failures[check] = [_Failure(defect.partition, defect.sentence) for defect in theirs]
-    return failures
-
-
-def _count_failures(rules: Rules, partitions: list[str], profiles: Sequence[GapProfile]) -> _FailuresByCheck:
-    """One suite on one summary: a row for each partition's defects, then one for each of its variables' rates."""
-    defects = [defect for profile in profiles for defect in profile.defects]
-    rates = _rates([count for profile in profiles for count in profile.counts], rules.checks.min_units)
-    summary = pd.concat([_defect_counts(partitions, INPUT_INVARIANTS, defects), rates], ignore_index=True)
-
-    active = rules.checks.active("before")
-    invariants = [check for check in INPUT_INVARIANTS if check in active]
-    thresholds = [threshold for threshold in _THRESHOLDS if threshold.check in active]
-    limits = {threshold.key: getattr(rules.checks, threshold.key) for threshold in thresholds}
-    binding = {key: limit for key, limit in limits.items() if limit < 1}
-    offending = rows_above(summary, dict.fromkeys(invariants, 0) | binding)
-
-    failures = _defect_failures(partitions, {check: offending[check] for check in invariants}, defects)
-    for threshold in thresholds:
-        above = summary.loc[offending.get(threshold.key, [])]
-        failures.setdefault(threshold.check, []).extend(_threshold_failures(threshold, limits[threshold.key], above))
     return failures
 
 

@@ -15,14 +15,15 @@ def day_of(times: pd.Series, calendar: Partitions) -> np.ndarray:
     Days of 23 and 25 hours follow from the wall clock. Where the clocks go back across the start of a day, that day
     begins the first time they show it, so that days never run backwards.
     """
-    instants = pd.DatetimeIndex(pd.to_datetime(times, utc=True))
+    instants = pd.DatetimeIndex(pd.to_datetime(times, utc=True, cache=False))
     start = pd.Timedelta(hours=calendar.day_starts.hour, minutes=calendar.day_starts.minute)
     wall = instants.tz_convert(calendar.timezone).tz_localize(None)
     days = (wall - start).to_numpy().astype("datetime64[D]")
-    next_start = (pd.DatetimeIndex(days + np.timedelta64(1, "D")) + start).tz_localize(
-        calendar.timezone, ambiguous=np.ones(len(days), bool), nonexistent="NaT"
+    distinct, position = np.unique(days, return_inverse=True)
+    next_start = (pd.DatetimeIndex(distinct + np.timedelta64(1, "D")) + start).tz_localize(
+        calendar.timezone, ambiguous=np.ones(len(distinct), bool), nonexistent="NaT"
     )
-    return days + (instants >= next_start).astype("timedelta64[D]")
+    return days + (instants >= next_start[position]).astype("timedelta64[D]")
 
 
 def start_of(day: dt.date, calendar: Partitions) -> pd.Timestamp:

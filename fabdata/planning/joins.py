@@ -34,6 +34,8 @@ class AfterStep:
     """The ids of that step's units, each under the position of a unit of this step that it informs."""
     is_summarised: bool = False
     """Whether a unit of this step is a lot, and has many matches."""
+    first_day: Day = None
+    """No match is from before it."""
 
     def known_on(self, day: Day, rows: slice | np.ndarray) -> np.ndarray:
         """Which of these units had been through that step by the end of `day`."""
@@ -85,7 +87,8 @@ def align(own: StepUnits, other: StepUnits, join: Join, hindsight: bool) -> Afte
         if not hindsight:
             day[here] = other.days[there]
     np.add.at(digest, here, other.digests[there])
-    return AfterStep(digest, day, pd.Series(other.ids[there], here), is_summarised)
+    first_day = other.days[there].min().item() if len(there) else None
+    return AfterStep(digest, day, pd.Series(other.ids[there], here), is_summarised, first_day)
 
 
 def unmatched_keys(own: StepUnits, other: StepUnits, join: Join) -> tuple[str, str] | None:

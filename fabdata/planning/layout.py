@@ -15,8 +15,8 @@ from fabdata.planning.plan import partition_keys
 from fabdata.planning.reach import OLDEST_DAYS, WindowUnits, choose_units, units_by_day
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
-from fabdata.warehouse.step_rows import first_readings, is_built, step_variables
-from fabdata.warehouse.unit_index import extent_of, measured_units, unit_index
+from fabdata.warehouse.step_rows import first_readings, is_built, measured_units, step_variables
+from fabdata.warehouse.unit_index import extent_of, unit_index
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fabdata.config import Config
+from fabdata.planning.days import start_of
 from fabdata.planning.joins import AfterStep
 from fabdata.planning.layout import StepLayout
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.reworked import reworked_units
-from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows, is_built, read_rows
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR, StepRows, is_built, read_rows_in_order
 
 
 @dataclass(frozen=True)
@@ -154,12 +155,14 @@ def read_windows(con: Connection, config: Config, layout: StepLayout, days: Sequ
 
     Raises RuntimeError if the step's units have changed since `layout` was made: hold `Warehouse.turn()` over both.
     """
+    if not days:
+        return []
     needed = np.zeros(len(layout.units), bool)
     for day in days:
         needed[layout.fits[day].units.positions] = True
     units = layout.units[needed]
     position = np.cumsum(needed) - 1
-    own = read_rows(con, config, layout.step, units)
+    own = read_rows_in_order(con, config, layout.step, units, _before(config, layout.days[needed.argmax()].item()))
     if not np.array_equal(own.unit.to_numpy(object), units):
         raise RuntimeError(f"measured.{layout.step} changed between planning and reading; hold Warehouse.turn().")
     earlier = {
@@ -197,10 +200,16 @@ def _read_earlier(
     con: Connection, config: Config, step: str, joined: AfterStep, positions: np.ndarray
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """That step's readings and its groups, each with a row for each of the units at `positions`."""
-    rows = read_rows(con, config, step, joined.matches_of(positions).unique())
+    matched = joined.matches_of(positions).unique()
+    rows = read_rows_in_order(con, config, step, matched, _before(config, joined.first_day))
     ids = rows.unit.to_numpy(object)
     readings = joined.readings_for(positions, rows.values.set_axis(ids))
     return readings, joined.labels_for(positions, rows.groups.set_axis(ids))
+
+
+def _before(config: Config, day: Day) -> pd.Timestamp | None:
+    """An instant before any unit of that day, however the clocks change."""
+    return None if day is None else start_of(day, config.partitions) - pd.Timedelta(days=1)
 
 
 def _only_rows(values: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:

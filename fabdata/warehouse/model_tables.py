@@ -1,13 +1,14 @@
 """`models.partitions` and `models.fits`: what was written, from which inputs, and how its fits went."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal, TypeAlias
 
 import pyarrow as pa
 
-from fabdata.sql import Connection, literal, registered, table_columns
+from fabdata.sql import Connection, is_among, literal, registered, table_columns
+from fabdata.warehouse.row_changes import RowChanges
 
 Day: TypeAlias = dt.date | None
 """The day of a fit. None for the one fit of a step that has no time."""
@@ -136,45 +137,42 @@ def stored_steps(con: Connection) -> list[str]:
     return [step for (step,) in con.execute("SELECT DISTINCT step FROM models.partitions ORDER BY step").fetchall()]
 
 
-def store_partitions(con: Connection, step: str, records: Sequence[PartitionRecord]) -> None:
-    """Puts these records in place of any of the same partitions. Creates the table if need be."""
-    _replace(con, "partitions", step, records)
+def stored_fit_days(con: Connection, steps: Sequence[str]) -> dict[str, list[Day]]:
+    """For each of these steps, the days that have a row in `models.fits`."""
+    query = f"SELECT step, list(day) FROM models.fits WHERE {is_among('step', steps)} GROUP BY step"
+    return {step: [] for step in steps} | dict(con.execute(query).fetchall())
 
 
-def store_fits(con: Connection, step: str, records: Sequence[FitRecord]) -> None:
-    """Puts these records in place of any of the same days. Creates the table if need be."""
-    _replace(con, "fits", step, records)
+def create_model_tables(con: Connection) -> None:
+    """Creates those that are not there yet. The changes below need them."""
+    for table in _COLUMNS:
+        if not table_columns(con, "models", table):
+            with registered(con, _to_arrow(table, "", [])) as empty:
+                con.execute(f"CREATE TABLE models.{table} AS FROM {empty}")
 
 
-def keep_records(con: Connection, step: str, partitions: Iterable[str], days: Iterable[Day]) -> None:
-    """Forgets the step's other partitions and fits."""
-    _keep(con, "partitions", step, list(partitions))
-    _keep(con, "fits", step, list(days))
+def store_partitions(changes: RowChanges, step: str, records: Sequence[PartitionRecord]) -> None:
+    """Puts these records in place of any of the same partitions."""
+    changes.delete_partitions("models.partitions", step, [record.partition for record in records])
+    changes.add("models.partitions", _to_arrow("partitions", step, records))
 
 
-def _keep(con: Connection, table: str, step: str, keys: Sequence[str] | Sequence[Day]) -> None:
-    if not table_columns(con, "models", table):
-        return
-    key = _COLUMNS[table][0]
-    with registered(con, pa.table({"key": pa.array(keys, key.type)})) as kept:
-        con.execute(
-            f"""DELETE FROM models.{table} WHERE step = ?
-            AND NOT EXISTS (FROM {kept} WHERE key IS NOT DISTINCT FROM "{key.name}")""",
-            [step],
-        )
+def store_fits(changes: RowChanges, step: str, records: Sequence[FitRecord]) -> None:
+    """Puts these records in place of any of the same days."""
+    changes.delete_days("models.fits", step, [record.day for record in records])
+    changes.add("models.fits", _to_arrow("fits", step, records))
 
 
-def _replace(con: Connection, table: str, step: str, records: Sequence[PartitionRecord] | Sequence[FitRecord]) -> None:
+def forget_records(changes: RowChanges, step: str, partitions: Collection[str], days: Collection[Day]) -> None:
+    """Deletes the records of these partitions, and of the fits of these days."""
+    changes.delete_partitions("models.partitions", step, partitions)
+    changes.delete_days("models.fits", step, days)
+
+
+def _to_arrow(table: str, step: str, records: Sequence[PartitionRecord] | Sequence[FitRecord]) -> pa.Table:
     rows = [asdict(record) for record in records]
     columns = {"step": pa.array([step] * len(rows), pa.string())}
     for column in _COLUMNS[table]:
         # from_pandas turns NaN into NULL.
         columns[column.name] = pa.array([row[column.name] for row in rows], column.type, from_pandas=True)
-    key = _COLUMNS[table][0].name
-    with registered(con, pa.table(columns)) as new:
-        con.execute(
-            f"""CREATE TABLE IF NOT EXISTS models.{table} AS FROM {new} LIMIT 0;
-            DELETE FROM models.{table} AS old USING {new} AS new
-            WHERE old.step = new.step AND old."{key}" IS NOT DISTINCT FROM new."{key}";
-            INSERT INTO models.{table} BY NAME FROM {new}"""
-        )
+    return pa.table(columns)

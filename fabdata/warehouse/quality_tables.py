@@ -1,4 +1,4 @@
-"""Writes the `quality` schema. Each call replaces the rows of many partitions or days, in the caller's transaction."""
+"""The `quality` schema: its tables and views, and how a step's rows in them are replaced."""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -7,8 +7,9 @@ from typing import NamedTuple, get_type_hints
 
 import pyarrow as pa
 
-from fabdata.sql import Connection, literal, registered, table_columns
+from fabdata.sql import Connection, is_among, registered, table_columns
 from fabdata.warehouse import quality_rows as rows
+from fabdata.warehouse.row_changes import RowChanges
 
 TABLES: dict[type[NamedTuple], str] = {
     rows.VariableGaps: "quality.missingness",
@@ -114,24 +115,28 @@ def create_quality_tables(con: Connection) -> None:
 
 
 def replace_partition_rows(
-    con: Connection, step: str, partitions: Collection[str], kind: type[NamedTuple], new: Sequence[NamedTuple]
+    changes: RowChanges, step: str, partitions: Collection[str], kind: type[NamedTuple], new: Sequence[NamedTuple]
 ) -> None:
     """Puts `new` in place of these partitions' rows, in the table whose rows are of this `kind`."""
-    _replace(con, step, _among("partition", partitions), kind, new)
+    changes.delete_partitions(TABLES[kind], step, partitions)
+    _add(changes, step, kind, new)
 
 
 def replace_day_rows(
-    con: Connection, step: str, days: Collection[dt.date | None], kind: type[NamedTuple], new: Sequence[NamedTuple]
+    changes: RowChanges, step: str, days: Collection[dt.date | None], kind: type[NamedTuple], new: Sequence[NamedTuple]
 ) -> None:
     """Puts `new` in place of these days' rows, in the table whose rows are of this `kind`."""
-    _replace(con, step, _among_days(days), kind, new)
+    changes.delete_days(TABLES[kind], step, days)
+    _add(changes, step, kind, new)
 
 
 def replace_verdicts(
-    con: Connection, step: str, partitions: Collection[str], stages: Collection[str], new: Sequence[rows.Verdict]
+    changes: RowChanges, step: str, partitions: Collection[str], stages: Collection[str], new: Sequence[rows.Verdict]
 ) -> None:
     """Puts `new` in place of these partitions' verdicts of these stages."""
-    _replace(con, step, f"{_among('partition', partitions)} AND {_among('stage', stages)}", rows.Verdict, new)
+    condition = f"{is_among('partition', partitions)} AND {is_among('stage', stages)}"
+    changes.delete(TABLES[rows.Verdict], step, condition)
+    _add(changes, step, rows.Verdict, new)
 
 
 def stored_verdicts(con: Connection, step: str, partitions: Collection[str]) -> list[rows.Verdict]:
@@ -139,57 +144,25 @@ def stored_verdicts(con: Connection, step: str, partitions: Collection[str]) -> 
     if not has_quality_tables(con):
         return []
     found = con.execute(
-        f"SELECT * EXCLUDE (step) FROM quality.verdicts WHERE step = ? AND {_among('partition', partitions)} "
+        f"SELECT * EXCLUDE (step) FROM quality.verdicts WHERE step = ? AND {is_among('partition', partitions)} "
         "ORDER BY partition, check_name",
         [step],
     )
     return [rows.Verdict(*row) for row in found.fetchall()]
 
 
-def blocked_partitions(con: Connection, step: str, stage: str | None = None) -> dict[str, str]:
-    """Why each withheld partition is withheld, by the stored verdicts of one stage or of all."""
-    if not has_quality_tables(con):
-        return {}
-    found = con.execute(
-        """SELECT partition, string_agg(check_name || ': ' || message, ' ' ORDER BY check_name)
-        FROM quality.verdicts WHERE step = ? AND stage = coalesce(?, stage) AND severity = 'block' AND NOT passed
-        GROUP BY partition ORDER BY partition""",
-        [step, stage],
-    )
-    return dict(found.fetchall())
+def forget_rows(changes: RowChanges, step: str, partitions: Collection[str], days: Collection[dt.date | None]) -> None:
+    """Deletes what is stored about these partitions, and about the fits of these days."""
+    for kind, table in TABLES.items():
+        if kind._fields[0] == "partition":
+            changes.delete_partitions(table, step, partitions)
+        elif kind._fields[0] == "day":
+            changes.delete_days(table, step, days)
 
 
-def forget_partitions(con: Connection, step: str, partitions: Collection[str]) -> None:
-    """Deletes what is stored about these partitions."""
-    _delete(con, step, "partition", _among("partition", partitions))
-
-
-def keep_only(con: Connection, step: str, partitions: Collection[str], days: Collection[dt.date | None]) -> None:
-    """Deletes what is stored about any other partition or fit of the step."""
-    _delete(con, step, "partition", f"NOT {_among('partition', partitions)}")
-    _delete(con, step, "day", f"NOT {_among_days(days)}")
-
-
-def _delete(con: Connection, step: str, key: str, condition: str) -> None:
-    if has_quality_tables(con):
-        for kind, table in TABLES.items():
-            if kind._fields[0] == key:
-                con.execute(f"DELETE FROM {table} WHERE step = {literal(step)} AND {condition}")
-
-
-def _replace(con: Connection, step: str, condition: str, kind: type[NamedTuple], new: Sequence[NamedTuple]) -> None:
-    con.execute(f"DELETE FROM {TABLES[kind]} WHERE step = {literal(step)} AND {condition}")
+def _add(changes: RowChanges, step: str, kind: type[NamedTuple], new: Sequence[NamedTuple]) -> None:
     if new:
-        with registered(con, _to_arrow(kind, step, new)) as lent:
-            con.execute(f"INSERT INTO {TABLES[kind]} FROM {lent}")
-
-
-def _among(column: str, texts: Collection[str]) -> str:
-    return f"{column} IN ({', '.join(map(literal, texts))})" if texts else "false"
-
-
-def _among_days(days: Collection[dt.date | None]) -> str:
-    return _among("coalesce(day::VARCHAR, '')", [day.isoformat() if day else "" for day in days])
+        changes.add(TABLES[kind], _to_arrow(kind, step, new))
 
 
 def _to_arrow(kind: type[NamedTuple], step: str, new: Sequence[NamedTuple]) -> pa.Table:

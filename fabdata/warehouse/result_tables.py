@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.errors import ConfigError
-from fabdata.sql import Connection, literal, quote, registered, table_columns
+from fabdata.sql import Connection, is_among, literal, quote, registered, table_columns
 from fabdata.warehouse.history import HISTORY_COLUMNS, INSTANT, archive_all, archive_replaced, carried_table
-from fabdata.warehouse.model_tables import SETTINGS_CHANGED, UNIT_MOVED, store_partitions
+from fabdata.warehouse.model_tables import SETTINGS_CHANGED, UNIT_MOVED, create_model_tables
 from fabdata.warehouse.quality_tables import TABLES
 from fabdata.warehouse.step_rows import step_variables, unit_sql
 
@@ -84,7 +84,7 @@ def shape_tables(con: Connection, config: Config, step: str, now: dt.datetime) -
     _adopt_other_spelling(con, step)
     if tables_in_shape(con, config, step):
         return
-    store_partitions(con, step, [])
+    create_model_tables(con)
     wanted = _wanted_columns(con, config, step)
     keys = config.columns_of(step).keys
     old_keys = tuple(name for name in table_columns(con, "uncertainty", step) if name not in UNCERTAINTY_COLUMNS)
@@ -157,7 +157,7 @@ def _rows_to_replace(
     Any other partition that has one of the units is marked as losing it.
     """
     table = f"imputed.{quote(step)} AS old"
-    in_batch = _in_partitions(partitions)
+    in_batch = is_among("old._partition", partitions)
     same_unit = " AND ".join(f"old.{quote(name)} = new.{quote(name)}" for name in unit)
     held = con.execute(
         f"""SELECT _partition, count(*) FROM (
@@ -175,11 +175,8 @@ def _rows_to_replace(
             WHERE step = ? AND partition = key""",
             [UNIT_MOVED, step],
         )
-    return f"({in_batch} OR {_in_partitions(list(losses))} AND EXISTS (FROM {new_units} AS new WHERE {same_unit}))"
-
-
-def _in_partitions(keys: Sequence[str]) -> str:
-    return f"old._partition IN ({', '.join(map(literal, keys))})" if keys else "false"
+    is_loser = is_among("old._partition", losses)
+    return f"({in_batch} OR {is_loser} AND EXISTS (FROM {new_units} AS new WHERE {same_unit}))"
 
 
 def _adopt_other_spelling(con: Connection, step: str) -> None:

@@ -1,22 +1,23 @@
 """Reads a step's measured units, in the order and form in which a fit sees them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fabdata.config import Config
 from fabdata.names import in_natural_order
-from fabdata.sql import Connection, quote, registered, table_columns
+from fabdata.sql import Connection, from_instant, quote, registered, table_columns
 from fabdata.warehouse.stated_limits import stated_limits
+from fabdata.warehouse.unit_index import unit_index
 
 UNIT_SEPARATOR = "\x1f"  # Control characters are removed from keys, so two units never share an id.
 FLAG_COLUMNS = ("row", "variable", "reason", "as_read", "lower", "upper")
 OUT_OF_RANGE = ("invalid", "censored")
 """The reasons for a gap that may hide a real excursion."""
-UNIT_ORDER = "ORDER BY units.time, units.sort_key, units.unit"
 
 
 @dataclass(frozen=True)
@@ -148,20 +149,30 @@ def read_rows(
 
     `only` names the variables to read, if not all are needed.
     """
+    index = unit_index(con, step, units=units)
+    return read_rows_in_order(con, config, step, index["unit"], index["time"].min(), only)
+
+
+def read_rows_in_order(
+    con: Connection,
+    config: Config,
+    step: str,
+    units: Collection[str],
+    since: pd.Timestamp | None,
+    only: Iterable[str] | None = None,
+) -> StepRows:
+    """As `read_rows`, in the order of `units`. None is from before `since`, so older rows are passed over."""
     columns = config.columns_of(step)
     variables = in_natural_order(step_variables(con, step) if only is None else only)
-    unwanted = set(step_variables(con, step)) - set(variables)
-    names = [name for name in table_columns(con, "measured", step) if name not in unwanted]
-    wanted = pa.table({"unit": pa.array([] if units is None else list(units), pa.string())})
-    with registered(con, wanted) as lent:
-        is_wanted = "true" if units is None else f"units.unit IN (SELECT unit FROM {lent})"
+    names = [*columns.labels, "_time", *variables]
+    ids = pa.array(units, pa.string())
+    unit_id = unit_sql(columns.unit, "rows")
+    with registered(con, pa.table({"unit": ids})) as lent:
         table = con.sql(
-            f"""SELECT units.unit, {", ".join(f"measured.{quote(name)}" for name in names)}
-            FROM internal.units AS units
-            JOIN measured.{quote(step)} AS measured ON units.unit = {unit_sql(columns.unit, "measured")}
-            WHERE units.step = ? AND {is_wanted} {UNIT_ORDER}""",
-            params=[step],
+            f"""SELECT {unit_id}, {", ".join(f"rows.{quote(name)}" for name in names)}
+            FROM measured.{quote(step)} AS rows WHERE {from_instant("_time", since)} AND {unit_id} IN (FROM {lent})"""
         ).to_arrow_table()
+    table = table.take(pc.index_in(ids, table.column(0)).drop_null())
     unit = table.column(0)
     table = table.remove_column(0).rename_columns(names)
     values = np.empty((len(variables), len(unit)))
@@ -171,7 +182,7 @@ def read_rows(
     def texts(names: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame({name: table[name].to_pandas() for name in names}, index=pd.RangeIndex(len(unit)))
 
-    limits = stated_limits(con, config, step, unit.to_pandas().to_numpy(object), variables)
+    limits = stated_limits(con, config, step, unit.to_numpy(), variables)
     return StepRows(
         unit=unit.to_pandas().rename("unit"),
         keys=texts(columns.keys),
@@ -193,3 +204,32 @@ def _read_flags(con: Connection, step: str, unit: pa.ChunkedArray) -> pd.DataFra
             params=[step],
         )
         return found.to_arrow_table().to_pandas()
+
+
+def measured_units(
+    con: Connection, config: Config, step: str, units: pd.Index, variables: Sequence[str], since: pd.Timestamp | None
+) -> np.ndarray:
+    """The positions of those of `units` that have a reading of any of `variables`. A censored reading counts.
+
+    `units` are the ids of all of the step's units, or of all from `since` on. Only the rarer side is fetched.
+    """
+    rows = f"measured.{quote(step)} AS rows WHERE {from_instant('_time', since)}"
+    is_unread = " AND ".join(f"{quote(name)} IS NULL" for name in variables) or "true"
+    unread = con.execute(f"SELECT count(*) FROM {rows} AND {is_unread}").fetchall()[0][0]
+    is_measured = np.full(len(units), 2 * unread < len(units))
+    if not unread:
+        return np.flatnonzero(is_measured)
+
+    def positions(query: str, *parameters: object) -> np.ndarray:
+        ids = con.sql(query, params=list(parameters)).to_arrow_table().column(0)
+        found = np.asarray(units.get_indexer(ids.to_numpy()))
+        return np.asarray(found[found >= 0])
+
+    unit = unit_sql(config.columns_of(step).unit, "rows")
+    if is_measured.all():
+        is_measured[positions(f"SELECT {unit} FROM {rows} AND {is_unread}")] = False
+    else:
+        is_measured[positions(f"SELECT {unit} FROM {rows} AND NOT ({is_unread})")] = True
+    censored = "SELECT unit FROM internal.flags WHERE step = ? AND reason = 'censored' AND variable IN ?::VARCHAR[]"
+    is_measured[positions(censored, step, list(variables))] = True
+    return np.flatnonzero(is_measured)

@@ -81,6 +81,11 @@ def _readings_of(cells: pa.Table, readings: pa.Table, variables: Sequence[str]) 
     return pa.array(values[row, column], from_pandas=True)
 
 
+def has_track_record(con: Connection, step: str) -> bool:
+    """Whether any of the step's estimates has met its reading."""
+    return bool(con.execute(f"SELECT 1 FROM quality.track_record WHERE step = {literal(step)} LIMIT 1").fetchall())
+
+
 def read_track_record(con: Connection, config: Config, step: str, since: dt.date | None) -> TrackRecord:
     """The record of the units from about the day `since` on, or with None of all that the step still has."""
     columns = config.columns_of(step)

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.gap_patterns import DAY, complete_night, rules
 from quality_checks.audit import audit_results
 from quality_checks.measuring import ranked
-from quality_checks.verdicts import judge_results
+from quality_checks.verdicts import judge, result_findings
 
 RULES = rules('[steps.etch]\nsource = "etch"\n[steps.etch.variables.v0]\nvalid = [0, 200]\nspec = [98, 102]\n')
 GAPS = [3, 30, 60, 90]
@@ -39,7 +39,7 @@ def day():
 
 
 def failed(window, imputed, uncertainty):
-    verdicts = judge_results(RULES, [], [audit_results(RULES, window, imputed, uncertainty)])
+    (verdicts,) = judge([result_findings(RULES, [], [audit_results(RULES, window, imputed, uncertainty)])])
     found = {(row.partition, row.check_name) for row in verdicts.rows if not row.passed}
     assert set(verdicts.blocked) == {partition for partition, _ in found}
     return found

@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.gap_patterns import DAY, complete_night, rules
@@ -11,17 +12,25 @@ from fabdata.config.checks import BUILT_IN, BuiltIn
 from fabdata.errors import ConfigError
 from fabdata.warehouse.quality_rows import VariableScore
 from quality_checks.audit import ResultAudit
-from quality_checks.expectations import build_expectation
+from quality_checks.expectations import LimitedSummary, build_expectation, rows_above
 from quality_checks.missingness.patterns import ALARMS
 from quality_checks.profile import profile_gaps
 from quality_checks.validation import FitSummary
-from quality_checks.verdicts import judge_inputs, judge_results
+from quality_checks.verdicts import input_findings, judge, result_findings
 
 
 @pytest.fixture
 def night():
     """Four lots, L0 to L3."""
     return complete_night(0, 2, DAY)
+
+
+def judge_inputs(*arguments):
+    return judge([input_findings(*arguments)])[0]
+
+
+def judge_results(*arguments):
+    return judge([result_findings(*arguments)])[0]
 
 
 def judged(night, config="", window=None):
@@ -36,6 +45,17 @@ def failures(verdicts):
 
 def own(arguments, kind="expect_column_values_to_be_between", more=""):
     return f'[[checks.steps.etch.expect]]\nname = "mine"\ntype = "{kind}"\narguments = {arguments}\n{more}'
+
+
+def test_summaries_that_are_validated_together_each_get_their_own_offending_rows():
+    many = pd.DataFrame({"a": [0.0, *[2.0] * 300], "b": np.nan})
+    few = pd.DataFrame({"a": [0.5, 0.5000000000000001]})
+    summaries = [
+        LimitedSummary(many, {"b": 0, "a": 1}),
+        LimitedSummary(few[:0], {"a": 0}),
+        LimitedSummary(few, {"a": 0.5}),
+    ]
+    assert rows_above(summaries) == [{"b": [], "a": list(range(1, 301))}, {"a": []}, {"a": [1]}]
 
 
 def test_every_check_gives_every_partition_a_verdict(night):

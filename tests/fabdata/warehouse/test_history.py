@@ -7,6 +7,7 @@ import pytest
 
 from fabdata.warehouse import result_tables
 from fabdata.warehouse.model_tables import PartitionRecord, store_partitions
+from fabdata.warehouse.row_changes import RowChanges
 from fabdata.warehouse.track_record import update_track_record
 from tests.plant import day
 
@@ -28,7 +29,9 @@ def publish(con, config, number, **figures):
         usual = {"variable": "power", "status": "imputed", "sd": 1.0, "lower": value - 2, "upper": value + 2}
         cells = [result_tables.as_arrow(pd.DataFrame([dict.fromkeys(columns) | unit | usual | figures]), columns)]
     result_tables.replace_rows(con, config, "etch", [KEY], [units], cells, night(number))
-    store_partitions(con, "etch", [PartitionRecord(KEY, "done", "", "", 0, night(number))])
+    changes = RowChanges()
+    store_partitions(changes, "etch", [PartitionRecord(KEY, "done", "", "", 0, night(number))])
+    changes.apply(con)
 
 
 def history(con):

@@ -9,6 +9,7 @@ from scipy import stats
 from fabdata.warehouse import quality_tables as tables
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.quality_rows import CapabilityDraws, VariableScore
+from fabdata.warehouse.row_changes import RowChanges
 
 MONDAY = dt.date(2026, 1, 5)
 Z = stats.norm.ppf(0.95)
@@ -28,7 +29,9 @@ def store(con, copies, spec, days):
         day, units = MONDAY + dt.timedelta(number), part.shape[1]
         moments = part.mean(axis=1).tolist(), (units * part.var(axis=1)).tolist()
         rows.append(CapabilityDraws(str(day), day, "cd", None, *spec, Z, units, units // 2, 0, *moments))
-    tables.replace_partition_rows(con, "cd", [row.partition for row in rows], CapabilityDraws, rows)
+    changes = RowChanges()
+    tables.replace_partition_rows(changes, "cd", [row.partition for row in rows], CapabilityDraws, rows)
+    changes.apply(con)
 
 
 def ppk(con, period):
@@ -66,6 +69,8 @@ def test_scores_are_pooled_over_the_last_seven_fits(con):
     days = [MONDAY + dt.timedelta(number) for number in range(8)]
     scores = [VariableScore(days[0], "cd", 10, 3.0, 90.0, 10.0, 0, 0.0, False)]
     scores += [VariableScore(day, "cd", 10, 0.5, 10.0, 40.0, 9, 0.9, True) for day in days[1:]]
-    tables.replace_day_rows(con, "cd", days, VariableScore, scores)
+    changes = RowChanges()
+    tables.replace_day_rows(changes, "cd", days, VariableScore, scores)
+    changes.apply(con)
     found = con.execute("SELECT fits, cells, relative_error, coverage FROM quality.recent_validation").fetchall()
     assert found == [(7, 70, 0.5, 0.9)]
