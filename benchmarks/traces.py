@@ -2,6 +2,7 @@
 
 1. Daily files of one tool, beside DuckDB's own `read_csv` and GROUP BY. A wafer is in the tool at each midnight.
 2. The last day added to all the others, beside the second day added to the first.
+3. The same days as in 1, in one file.
 
 A sample is one sensor's reading. Each measurement is a fresh process, timed after its imports.
 """
@@ -62,6 +63,15 @@ def write_days(folder: Path, rows: int) -> None:
             ).write_csv(str(folder / f"{day:03d}.csv"))
 
 
+def join_files(files: list[Path], target: Path) -> None:
+    with target.open("wb") as joined:
+        for number, path in enumerate(files):
+            with path.open("rb") as file:
+                if number:
+                    file.readline()
+                shutil.copyfileobj(file, joined)
+
+
 def group_by(plant: Path) -> None:
     statistics = ", ".join(f"{kind}({name})" for name in SENSORS for kind in ("avg", "stddev", "min", "max"))
     with duckdb.connect() as con:
@@ -97,7 +107,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         old = Path(scratch, "old")
         young = Path(scratch, "young")
-        for plant in (old, young):
+        single = Path(scratch, "single")
+        for plant in (old, young, single):
             (plant / "in").mkdir(parents=True)
             (plant / "bbgc.toml").write_text(CONFIG)
         write_days(old / "in", (days + 1) * ROWS_A_DAY)
@@ -114,6 +125,9 @@ def main() -> None:
             second_night = measure(load, young)
         held_back.rename(last_night)
         print(f"Night {days + 1}, over night 2:", measure(load, old).over(second_night))
+
+        join_files(history, single / "in/all.csv")
+        print("One file, over DuckDB's GROUP BY:", measure(load, single).over(measure(group_by, single)))
 
 
 if __name__ == "__main__":

@@ -34,10 +34,14 @@ class IncomingFile:
     def read(self, dialect: Dialect, expected: Sequence[str]) -> TextTable:
         """As `read_table`, of the content that `digest` describes."""
         table = read_table(self.path, dialect, expected)
+        self.check_unchanged()
+        return table
+
+    def check_unchanged(self) -> None:
+        """Raises `BusyFileError` if `digest` may not describe what has just been read."""
         stamp, _ = _stamp_of(self.path)
         if self.digest is None or stamp != self.stamp:
             raise BusyFileError("it changed while it was being read. The next run tries again.")
-        return table
 
 
 def matching_files(config: Config, source: str) -> list[Path]:

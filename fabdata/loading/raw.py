@@ -8,7 +8,7 @@ import pyarrow as pa
 from fabdata.config.own_names import IN_RAW, set_apart
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
-from fabdata.loading.packing import BLOCK_LINES, PACKED_COLUMN, SLICE_COLUMN, pack, unpack
+from fabdata.loading.packing import BLOCK_LINES, PACKED_COLUMN, SLICE_COLUMN, PackedTable, pack, unpack
 from fabdata.names import fold
 from fabdata.readers.table import TextTable
 from fabdata.sql import Connection, quote, table_columns
@@ -28,11 +28,11 @@ class RawTable:
         self._spelled = {fold(name): name for name in table_columns(con, "raw", source)}
         self._is_bare = self._spelled.keys() == {FILE_COLUMN, LINE_COLUMN, _ID_COLUMN}
 
-    def rows_for(self, file: StoredFile, table: TextTable, packed: bool) -> pa.Table:
+    def rows_for(self, file: StoredFile, table: TextTable | PackedTable, packed: bool) -> pa.Table:
         """The rows to insert. Columns that the table lacks are added to it."""
-        if packed:
+        if packed or isinstance(table, PackedTable):
             self._add_columns({SLICE_COLUMN: "INTEGER", PACKED_COLUMN: "BLOB"})
-            rows = pack(table)
+            rows = (table if isinstance(table, PackedTable) else pack([table])).slices
         else:
             names = [set_apart(name, IN_RAW) for name in table.names]
             self._add_columns(dict.fromkeys(names, "VARCHAR"))
@@ -57,14 +57,8 @@ class RawTable:
 
     def read(self, file: StoredFile, names: Sequence[str], blocks: Collection[int] = ()) -> TextTable:
         """A stored file as it was read, with its columns under these names. Of a packed one, these blocks or all."""
-        if PACKED_COLUMN in self._spelled:
-            wanted = among(LINE_COLUMN, (block * BLOCK_LINES for block in blocks)) if blocks else "true"
-            slices = self._con.sql(
-                f"SELECT {LINE_COLUMN}, {SLICE_COLUMN}, {PACKED_COLUMN} FROM {self.name} "
-                f"WHERE {_ID_COLUMN} = {file.id} AND {wanted} AND {SLICE_COLUMN} IS NOT NULL"
-            ).to_arrow_table()
-            if len(slices):
-                return TextTable(*unpack(slices, names), file.style, shown=file.shown)
+        if slices := self._slices(file, blocks):
+            return TextTable(*unpack(slices, names), file.style, shown=file.shown)
         in_raw = [set_apart(name, IN_RAW) for name in file.columns]
         columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *in_raw))
         rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
@@ -72,6 +66,23 @@ class RawTable:
             rows = rows.sort_by(LINE_COLUMN)
         cells = rows.remove_column(0).rename_columns(list(names))
         return TextTable(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
+
+    def read_packed(self, file: StoredFile, names: Sequence[str]) -> PackedTable:
+        """As `read`, of all the rows, and without unpacking them."""
+        if not (slices := self._slices(file)):
+            return pack([self.read(file, names)])
+        no_cells = pa.table({name: pa.array([], pa.string()) for name in names})
+        return PackedTable(TextTable(no_cells, np.empty(0, np.int32), file.style), slices, file.rows)
+
+    def _slices(self, file: StoredFile, blocks: Collection[int] = ()) -> pa.Table | None:
+        """None, or no row, if the file was not stored as a trace."""
+        if PACKED_COLUMN not in self._spelled:
+            return None
+        wanted = among(LINE_COLUMN, (block * BLOCK_LINES for block in blocks)) if blocks else "true"
+        return self._con.sql(
+            f"SELECT {LINE_COLUMN}, {SLICE_COLUMN}, {PACKED_COLUMN} FROM {self.name} "
+            f"WHERE {_ID_COLUMN} = {file.id} AND {wanted} AND {SLICE_COLUMN} IS NOT NULL"
+        ).to_arrow_table()
 
     def delete(self, file_ids: Iterable[int]) -> None:
         """Must follow the last `rows_for`: DuckDB cannot commit a table that was altered after a deletion."""
@@ -81,7 +92,7 @@ class RawTable:
         self._con.execute(f"DROP TABLE {self.name}")
 
 
-def check_names(table: TextTable) -> None:
+def check_names(table: TextTable | PackedTable) -> None:
     """Raises `RefusedFileError` if two columns would have one name in `raw`."""
     folded = set(map(fold, table.names))
     for name in sorted(folded & IN_RAW):

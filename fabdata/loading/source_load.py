@@ -15,10 +15,12 @@ from fabdata.loading.incoming import IncomingFile
 from fabdata.loading.interpretation import Interpretation, interpret
 from fabdata.loading.matching import check_named_columns, check_steps_match
 from fabdata.loading.namesakes import is_later_version, namesakes
+from fabdata.loading.packing import PackedTable
 from fabdata.loading.raw import RawTable, check_names
 from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
 from fabdata.loading.settings import dialect_digest, settings_digest
 from fabdata.loading.stored_readings import delete_readings, store_readings, store_visits
+from fabdata.loading.traces.sections import interpret_sections, is_in_sections, read_trace
 from fabdata.names import counted
 from fabdata.readers.files import refusing_on_failure
 from fabdata.readers.table import TextTable
@@ -89,7 +91,7 @@ class SourceLoad:
         """Stores a file, or records why not. Nothing of it is written until all of it is known to be sound."""
         try:
             table = self._read(file)
-            if self._settings.rolling:
+            if self._settings.rolling and isinstance(table, TextTable):
                 self._accept_rolling(file, table)
             else:
                 self._accept_whole(file, table)
@@ -97,20 +99,24 @@ class SourceLoad:
             digest = None if isinstance(error, BusyFileError) else file.digest
             self.refusals.append(Refusal(self._source, file.name, digest, f"{file.name}: {error}"))
 
-    def _read(self, file: IncomingFile) -> TextTable:
+    def _read(self, file: IncomingFile) -> TextTable | PackedTable:
         expected = [column for _, column in self._config.named_columns(self._source)]
-        table = file.read(self._settings, expected)
+        is_trace = self._settings.layout == "trace"
+        table = read_trace(file, self._settings, expected) if is_trace else file.read(self._settings, expected)
         self._seen_columns |= dict.fromkeys(table.names)
         check_names(table)
-        if table.cells.nbytes > BUFFER_BYTES:  # The parser's scratch memory is a third as much again.
+        # The parser's scratch memory is a third as much again.
+        if isinstance(table, PackedTable) or table.cells.nbytes > BUFFER_BYTES:
             pa.default_memory_pool().release_unused()
         return table
 
-    def _interpret(self, table: TextTable, name: str) -> Interpretation:
+    def _interpret(self, table: TextTable | PackedTable, name: str) -> Interpretation:
         with refusing_on_failure():
+            if isinstance(table, PackedTable):
+                return interpret_sections(table, name, self._config, self._source)
             return interpret(table, name, self._config, self._source)
 
-    def _accept_whole(self, file: IncomingFile, table: TextTable) -> None:
+    def _accept_whole(self, file: IncomingFile, table: TextTable | PackedTable) -> None:
         interpretation = self._interpret(table, file.name)
         at_place = [stored for stored in self._kept if stored.place == file.name]
         if len(at_place) > len({stored.name for stored in at_place}):
@@ -144,7 +150,8 @@ class SourceLoad:
             self._replaced += files
             self._kept = [file for file in self._kept if file.id not in ids]
 
-    def _add(self, file: IncomingFile, table: TextTable, interpretation: Interpretation) -> None:
+    def _add(self, file: IncomingFile, table: TextTable | PackedTable, interpretation: Interpretation) -> None:
+        head = table.head if isinstance(table, PackedTable) else table
         stored = StoredFile(
             id=next(self._ids),
             name=file.name,
@@ -154,13 +161,13 @@ class SourceLoad:
             dialect=self._dialect,
             rows=len(table),
             source=self._source,
-            style=table.style,
+            style=head.style,
             columns=table.names,
-            notes=[*table.notes, *interpretation.notes],
-            shown=table.shown,
+            notes=[*head.notes, *interpretation.notes],
+            shown=interpretation.lines.as_read.shown,
         )
         self.accepted.append(stored)
-        store_limits(self._con, stored.digest, table.limits)
+        store_limits(self._con, stored.digest, head.limits)
         self.rejected.update(interpretation.rejects["reason"].to_pylist())
         self._buffer.add(self._raw.name, self._raw.rows_for(stored, table, packed=self._settings.layout == "trace"))
         self._store(stored, interpretation)
@@ -216,11 +223,15 @@ class SourceLoad:
         return names if len(names) == len(file.columns) else file.columns
 
     def _interpret_again(self, file: StoredFile) -> None:
-        table = self._raw.read(file, self._columns_of(file))
+        in_sections = is_in_sections(self._settings, file.rows, len(file.columns))
+        table = (self._raw.read_packed if in_sections else self._raw.read)(file, self._columns_of(file))
         name = file.place if self._settings.rolling else file.name  # All versions of a file have one `_file`.
         try:
-            self._store(file, self._interpret(table, name))
+            interpretation = self._interpret(table, name)
         except RefusedFileError as error:
             raise ConfigError(
                 f"{self._config.path} does not fit {file.name}, which was loaded earlier: {error} Nothing was changed."
             ) from None
+        self._store(file, interpretation)
+        if (shown := interpretation.lines.as_read.shown) != file.shown:
+            catalog.replace_files(self._con, [file.id], [replace(file, shown=shown)])

@@ -1,17 +1,16 @@
 """Reads the samples of some units back from `raw`, where no one file has them all."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.errors import RefusedFileError
-from fabdata.loading.packing import BLOCK_LINES
+from fabdata.loading.packing import BLOCK_LINES, EVERY_LINE, LineRanges, by_section, within
 from fabdata.loading.raw import RawTable
 from fabdata.loading.selection import FileSelection
-from fabdata.loading.traces.samples import Samples, joined_samples, samples_of
+from fabdata.loading.traces.samples import Samples, joined_samples, samples_of_units
+from fabdata.loading.traces.sections import is_in_sections
 from fabdata.readers.table import TextTable
 from fabdata.sql import Connection
 from fabdata.warehouse.catalog import StoredFile
@@ -46,24 +45,22 @@ class RawReader:
                 parts.append(self.samples_in(file_id, units))
         return joined_samples(parts)
 
-    def samples_in(self, file_id: int, units: pa.Array | None, lines: Sequence[tuple[int, int]] = ()) -> Samples:
+    def samples_in(self, file_id: int, units: pa.Array | None, lines: LineRanges = ()) -> Samples:
         """As `samples`, of one file: from these ranges of its lines, or from all."""
-        selection = self.selection(file_id, self.text(file_id, lines))
-        taken = selection.taken(self._step)
-        if units is not None:
-            taken &= selection.lines.of_units(units)
-        return samples_of(selection, self._step, taken, self._rank[file_id])
+        file = self._files[file_id]
+        parts = [lines]
+        if is_in_sections(self._source, file.rows, len(file.columns)):
+            parts = by_section(file.rows, len(file.columns), lines or EVERY_LINE)
+        selections = (self.selection(file_id, self.text(file_id, own)) for own in parts)
+        return joined_samples([samples_of_units(each, self._step, units, self._rank[file_id]) for each in selections])
 
-    def text(self, file_id: int, lines: Sequence[tuple[int, int]] = ()) -> TextTable:
+    def text(self, file_id: int, lines: LineRanges = ()) -> TextTable:
         file = self._files[file_id]
         names = self._source.names if len(self._source.names) == len(file.columns) else file.columns
         if not lines:
             return self._raw.read(file, names)
-        table = self._raw.read(file, names, {block for first, last in lines for block in _blocks(first, last)})
-        kept = np.zeros(len(table), bool)
-        for first, last in set(lines):
-            kept[slice(*np.searchsorted(table.lines, [first, last + 1]))] = True
-        return replace(table, cells=table.cells.filter(kept), lines=table.lines[kept])
+        blocks = {block for first, last in lines for block in _blocks(first, last)}
+        return within(self._raw.read(file, names, blocks), lines)
 
     def selection(self, file_id: int, table: TextTable) -> FileSelection:
         file = self._files[file_id]

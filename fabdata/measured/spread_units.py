@@ -16,8 +16,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.loading.gathering import UnitGatherer
 from fabdata.loading.repeats import settle
 from fabdata.loading.traces.samples import Samples, joined_samples
-from fabdata.loading.traces.summary import TraceSummary
-from fabdata.loading.traces.timeline import in_order
+from fabdata.loading.traces.summary import summarise
 from fabdata.loading.unit_readings import UnitReadings
 from fabdata.measured.rereading import LineRange, RawReader, in_batches
 from fabdata.readers.database_rows import as_text_table
@@ -65,9 +64,7 @@ def _summaries(
             ranges[unit].append((file_id, first, last))
             times[unit] = time
     for units, lines in in_batches({unit: ranges[unit] for unit in sorted(ranges, key=times.__getitem__)}):
-        samples = reader.samples(lines, pa.array(units, pa.string()))
-        timeline = in_order(samples, np.arange(len(samples.times)), samples.units.codes)
-        yield TraceSummary(config, step, samples, timeline, samples.units.texts).readings()
+        yield summarise(config, step, reader.samples(lines, pa.array(units, pa.string())))
 
 
 def _as_one_table(

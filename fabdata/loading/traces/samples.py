@@ -83,6 +83,12 @@ def samples_of(selection: FileSelection, step: str, taken: np.ndarray, rank: int
     )
 
 
+def samples_of_units(selection: FileSelection, step: str, units: pa.Array | None, rank: int = 0) -> Samples:
+    """As `samples_of`, of the lines that the step takes: those of `units` alone, if they are given."""
+    taken = selection.taken(step)
+    return samples_of(selection, step, taken if units is None else taken & selection.lines.of_units(units), rank)
+
+
 def joined_samples(parts: Sequence[Samples]) -> Samples:
     """One after the other. A column that a part lacks is blank there."""
     if len(parts) == 1:

@@ -15,7 +15,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.loading.slots import slot_starts
 from fabdata.loading.traces.samples import SampleCells, Samples
 from fabdata.loading.traces.statistics import SampleWeights, SensorStatistics
-from fabdata.loading.traces.timeline import Timeline, ends_of, last_of_each, last_passes, starts_of
+from fabdata.loading.traces.timeline import Timeline, ends_of, in_order, last_of_each, last_passes, starts_of
 from fabdata.loading.traces.totalisers import unrolled
 from fabdata.loading.traces.variables import TraceVariables
 from fabdata.loading.unit_readings import UnitReadings
@@ -29,6 +29,12 @@ PATH_SEPARATOR = "+"
 # What a sample beyond a gauge's range leaves true. Every other statistic would hide the excursion.
 _UNHARMED = {State.ABOVE: ("min", "count"), State.BELOW: ("max", "count")}
 _WORTH_THREADS = 100_000
+
+
+def summarise(config: Config, step: str, samples: Samples) -> UnitReadings:
+    """A row for each unit of the samples. Raises as `TraceSummary` does."""
+    timeline = in_order(samples, np.arange(len(samples.times)), samples.units.codes)
+    return TraceSummary(config, step, samples, timeline, samples.units.texts).readings()
 
 
 class TraceSummary:
