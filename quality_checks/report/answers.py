@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fabdata.names import counted, natural_key
-from quality_checks.report.attention import TopicCard, recent_suspects
-from quality_checks.report.evidence import Evidence, StepEvidence
+from quality_checks.report.attention import TopicCard
+from quality_checks.report.summary import PlantSummary, StepSummary
 from quality_checks.suspects import is_out_of_spec
 from quality_checks.wording import listed
 
@@ -55,6 +55,8 @@ class Answers:
     trust: str
     tone: str
     """Of `trust`: good, fair, poor or unknown."""
+    tally: str
+    """How many steps deserve which trust, in words."""
     doubts: list[TopicCard]
 
     @property
@@ -73,31 +75,31 @@ class _Cause:
     variable: str
 
 
-def answer(evidence: Evidence, cards: list[TopicCard]) -> Answers:
+def answer(plant: PlantSummary, cards: list[TopicCard]) -> Answers:
     """Sums up the `attention` cards and the steps' own evidence."""
     to_measure = next((card.units.drop_duplicates("unit") for card in cards if len(card.units)), pd.DataFrame())
     doubts = [card for card in cards if card.name in _DOUBTS]
-    trust, tone = _overall_trust(evidence, doubts)
-    has_specs = any(known.spec for step in evidence.config.steps.values() for known in step.variables.values())
-    has_specs = has_specs or any(step.recent.rules.specs(step.recent.window.rows) for step in evidence.steps)
-    return Answers(_holds(evidence), has_specs, to_measure, trust, tone, doubts)
+    trust, tone = _overall_trust(plant, doubts)
+    has_specs = any(known.spec for step in plant.config.steps.values() for known in step.variables.values())
+    has_specs = has_specs or any(step.has_specs for step in plant.steps)
+    return Answers(_holds(plant), has_specs, to_measure, trust, tone, _tally(plant), doubts)
 
 
-def _causes(step: StepEvidence) -> Iterator[_Cause]:
+def _causes(step: StepSummary) -> Iterator[_Cause]:
     for violations in step.violations:
         for reading in violations.readings.itertuples():
             yield _Cause(_READ, reading.unit, reading.lot, step.step, violations.variable)
-    for unit in step.risky[step.risky["p_out_of_spec"] >= HOLD_RISK].itertuples():
-        yield _Cause(_LIKELY, unit.unit, unit.lot, step.step, unit.variable)
-    for reading in filter(is_out_of_spec, recent_suspects(step)):
-        yield _Cause(_MISREAD, reading.unit, reading.lot, step.step, reading.variable)
+    for unit in step.to_measure[step.to_measure["p_out_of_spec"] >= HOLD_RISK].itertuples():
+        yield _Cause(_LIKELY, unit.unit, step.lots.get(unit.unit), step.step, unit.variable)
+    for reading in filter(is_out_of_spec, step.suspects.itertuples()):
+        yield _Cause(_MISREAD, reading.unit, step.lots.get(reading.unit), step.step, reading.variable)
 
 
-def _holds(evidence: Evidence) -> list[Hold]:
+def _holds(plant: PlantSummary) -> list[Hold]:
     """Those with the most units first. A unit counts once, under its gravest cause."""
     gravity = (_READ, _LIKELY, _MISREAD)
     causes = sorted(
-        (cause for step in evidence.steps for cause in _causes(step)), key=lambda cause: gravity.index(cause.kind)
+        (cause for step in plant.steps for cause in _causes(step)), key=lambda cause: gravity.index(cause.kind)
     )
     by_name: dict[str, list[_Cause]] = {}
     for cause in causes:
@@ -114,8 +116,15 @@ def _holds(evidence: Evidence) -> list[Hold]:
     return [hold for _, hold in sorted(holds, key=lambda pair: pair[0])]
 
 
-def _overall_trust(evidence: Evidence, doubts: list[TopicCard]) -> tuple[str, str]:
-    in_use = {step.step: step.overall_trust for step in evidence.steps if step.overall_trust.is_needed}
+def _tally(plant: PlantSummary) -> str:
+    tones = Counter(step.overall_trust.tone for step in plant.steps if step.overall_trust.is_needed)
+    words = {"good": "good", "fair": "fair", "poor": "poor", "unknown": "unproven"}
+    counts = [f"{tones[tone]:,} {word}" for tone, word in words.items() if tones[tone]]
+    return f"Of {counted(tones.total(), 'step')} with estimates: {listed(counts)}." if counts else ""
+
+
+def _overall_trust(plant: PlantSummary, doubts: list[TopicCard]) -> tuple[str, str]:
+    in_use = {step.step: step.overall_trust for step in plant.steps if step.overall_trust.is_needed}
     if any(card.name in ("withheld", "refused", "out_of_date") for card in doubts):
         return "Not in full", "poor"
     if poor := [step for step, trust in in_use.items() if trust.tone == "poor"]:

@@ -10,12 +10,11 @@ from fabdata.config.checks import BUILT_IN
 from fabdata.names import counted, in_natural_order
 from fabdata.planning.days import last_day
 from fabdata.warehouse.model_tables import Day
-from quality_checks.measuring import AT_RISK, NOVEL
 from quality_checks.missingness.patterns import ALARMS
-from quality_checks.recent import RECENT_DAYS
-from quality_checks.report.evidence import Evidence, StepEvidence
+from quality_checks.report.alarms import StepAlarms
+from quality_checks.report.summary import PlantSummary, StepSummary
 from quality_checks.report.topics import TOPICS, Topic
-from quality_checks.report.trust import TOO_NARROW
+from quality_checks.report.trust import TOO_NARROW, trust_in
 from quality_checks.suspects import in_words, is_out_of_spec
 from quality_checks.wording import agreeing, listed, number, percent, spec_range
 
@@ -44,10 +43,10 @@ class TopicCard:
     units: pd.DataFrame  # Rows of quality.units_to_measure.
 
 
-def attention(evidence: Evidence) -> list[TopicCard]:
+def attention(plant: PlantSummary) -> list[TopicCard]:
     """The topics that have something to say, most urgent first."""
-    lines = [*_input_lines(evidence), *_partition_lines(evidence), *_lateness(evidence)]
-    for step in evidence.steps:
+    lines = [*_input_lines(plant), *_partition_lines(plant), *_lateness(plant)]
+    for step in plant.steps:
         for source in (
             _out_of_spec,
             _suspects,
@@ -60,7 +59,7 @@ def attention(evidence: Evidence) -> list[TopicCard]:
         ):
             lines += source(step)
     by_topic = {name: _merged([line for line in lines if line.topic == name]) for name in TOPICS}
-    units = {"measure": _units_to_measure(evidence)}
+    units = {"measure": _units_to_measure(plant)}
     items = (TopicCard(name, TOPICS[name], found, units.get(name, pd.DataFrame())) for name, found in by_topic.items())
     return [item for item in items if item.lines or len(item.units)]
 
@@ -73,44 +72,46 @@ def _merged(lines: list[Remark]) -> list[Remark]:
     return [replace(same[0], step=listed([line.step for line in same])) for same in alike.values()]
 
 
-def _units_to_measure(evidence: Evidence) -> pd.DataFrame:
+def _units_to_measure(plant: PlantSummary) -> pd.DataFrame:
     """Over all steps' last few days, the most urgent first."""
-    parts = [
-        step.risky[(step.risky["urgency"] >= AT_RISK) | (step.risky["reason"] == NOVEL)] for step in evidence.steps
-    ]
+    parts = [step.to_measure for step in plant.steps]
     if not (parts := [part.astype({"day": object, "as_read": object}) for part in parts if len(part)]):
         return pd.DataFrame()
     return pd.concat(parts).sort_values("urgency", ascending=False, kind="stable")
 
 
-def _input_lines(evidence: Evidence) -> Iterator[Remark]:
-    yield from (Remark("refused", *refusal) for refusal in evidence.refused)
-    yield from (Remark("rejected", *count) for count in evidence.rejected)
-    for step, units in evidence.units_outside.items():
+def _input_lines(plant: PlantSummary) -> Iterator[Remark]:
+    yield from (Remark("refused", refusal.source, refusal.message) for refusal in plant.refused)
+    yield from (Remark("rejected", *count) for count in plant.rejected)
+    for step, units in plant.units_outside.items():
         if units:
             yield Remark("outside", step, f"{counted(units, 'unit')}.")
-    if evidence.new_files:
+    if plant.new_files:
         yield Remark("out_of_date", "", "There are new or changed inputs that have not been loaded.")
 
 
-def _partition_lines(evidence: Evidence) -> Iterator[Remark]:
-    for step, states in evidence.unfinished.items():
+def topic_of_state(status: str) -> str:
+    """Of a partition that is not done."""
+    return "withheld" if status in ("blocked", "failed") else "out_of_date"
+
+
+def _partition_lines(plant: PlantSummary) -> Iterator[Remark]:
+    for step, states in plant.unfinished.items():
         keys: dict[tuple[str, str], list[str]] = {}
         for key, state in states.items():
             keys.setdefault(state, []).append(key)
         for (status, why), alike in keys.items():
-            topic = "withheld" if status in ("blocked", "failed") else "out_of_date"
             which = listed(alike) if len(alike) <= 4 else f"{len(alike):,} partitions from {alike[0]} to {alike[-1]}"
-            yield Remark(topic, step, f"{which}: {why.rstrip('.')}.")
+            yield Remark(topic_of_state(status), step, f"{which}: {why.rstrip('.')}.")
 
 
-def _lateness(evidence: Evidence) -> Iterator[Remark]:
+def _lateness(plant: PlantSummary) -> Iterator[Remark]:
     """Silence looks like a quiet day, unless it is said."""
-    calendar = evidence.config.partitions
-    newest = evidence.day
-    reported = {step.step: step.day for step in evidence.steps}
-    for step in evidence.config.step_order:
-        if step not in reported and not evidence.unfinished[step]:
+    calendar = plant.config.partitions
+    newest = plant.day
+    reported = {step.step: step.day for step in plant.steps}
+    for step in plant.config.step_order:
+        if step not in reported and not plant.unfinished[step]:
             yield Remark("no_data", step, "It has no readings at all.")
         elif newest and (day := reported.get(step)) and (newest - day).days > _QUIET_DAYS:
             yield Remark("no_data", step, f"Its newest units are from {day}, while other steps reach {newest}.")
@@ -120,7 +121,7 @@ def _lateness(evidence: Evidence) -> Iterator[Remark]:
             yield Remark("no_data", "", f"The newest units are from {newest}, though the partitions run to {due}.")
 
 
-def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
+def _out_of_spec(step: StepSummary) -> Iterator[Remark]:
     for found in step.violations:
         cases = [f"{row.unit} read {number(row.value, 8)}{_when(step, row.day)}" for row in found.readings.itertuples()]
         spec = spec_range(found.spec.lower, found.spec.upper) + (f" for {found.spec.label}" if found.spec.label else "")
@@ -130,44 +131,45 @@ def _out_of_spec(step: StepEvidence) -> Iterator[Remark]:
         )
 
 
-def recent_suspects(step: StepEvidence) -> list[Any]:
-    """Rows of quality.suspect_readings, over several days since metrology comes late."""
-    suspects = step.recent.suspects.itertuples()
-    return [row for row in suspects if step.day is None or row.just_arrived or (step.day - row.day).days < RECENT_DAYS]
-
-
-def _suspects(step: StepEvidence) -> Iterator[Remark]:
+def _suspects(step: StepSummary) -> Iterator[Remark]:
     """One that is out of spec may be true, so it calls for action."""
-    for reading in recent_suspects(step):
+    for reading in step.suspects.itertuples():
         topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
         yield Remark(topic, step.step, f"{in_words(reading, _when(step, reading.day))}.", reading.variable)
 
 
-def _when(step: StepEvidence, day: Day) -> str:
+def _when(step: StepSummary, day: Day) -> str:
     return "" if day == step.day else f" on {day}"
 
 
-def _track_record(step: StepEvidence) -> Iterator[Remark]:
+def _track_record(step: StepSummary) -> Iterator[Remark]:
     return (Remark("track_record", step.step, found.sentence, found.variable) for found in step.shortfalls)
 
 
-def _unmeasured(step: StepEvidence) -> Iterator[Remark]:
-    skipped = step.recent.table.skipped[step.recent.window.today]
-    if len(skipped) and skipped.all():
-        yield Remark("unmeasured", step.step, f"No reading yet for the day's {counted(len(skipped), 'unit')}.")
+def _unmeasured(step: StepSummary) -> Iterator[Remark]:
+    today = step.totals.iloc[-1]
+    if today["gaps"] == today["cells"]:
+        yield Remark("unmeasured", step.step, f"No reading yet for the day's {counted(today['units'], 'unit')}.")
 
 
-def _findings(step: StepEvidence) -> Iterator[Remark]:
-    active = step.recent.rules.checks.active()
-    for found in step.of_newest_day(step.findings).itertuples():
-        if found.kind in (*ALARMS, *_NOTES) and ("dead_sensor" if found.kind in _NOTES else found.kind) in active:
-            yield Remark(found.kind, step.step, found.message, next(iter(found.variables), None))
+def raised_findings(step: StepAlarms) -> list[Any]:
+    """The newest day's rows of quality.findings that have a topic, and whose check is on."""
+    if (today := step.of_newest_day(step.findings)).empty:
+        return []
+    active = step.rules.checks.active()
+    told = (found for found in today.itertuples() if found.kind in (*ALARMS, *_NOTES))
+    return [found for found in told if ("dead_sensor" if found.kind in _NOTES else found.kind) in active]
 
 
-def _failed_checks(step: StepEvidence) -> Iterator[Remark]:
+def _findings(step: StepSummary) -> Iterator[Remark]:
+    for found in raised_findings(step):
+        yield Remark(found.kind, step.step, found.message, next(iter(found.variables), None))
+
+
+def _failed_checks(step: StepSummary) -> Iterator[Remark]:
     """Those that are not told as a finding or as a withheld partition."""
     verdicts = step.verdicts
-    by_lot = step.recent.rules.calendar.by == "lot"
+    by_lot = step.rules.calendar.by == "lot"
     failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(_TOLD)]
     for (check, stage, message), alike in failed.groupby(["check_name", "stage", "message"], sort=False):
         lots = f"Lot {listed(in_natural_order(alike['partition']))}: " if by_lot and stage != "fit" else ""
@@ -177,31 +179,30 @@ def _failed_checks(step: StepEvidence) -> Iterator[Remark]:
             yield Remark("own", step.step, f"{lots}{check}: {message}")
 
 
-def _low_capability(step: StepEvidence) -> Iterator[Remark]:
+def _low_capability(step: StepSummary) -> Iterator[Remark]:
     period = "week" if step.day else "all"
     when = " this week" if step.day else ""
-    rows = step.capability
+    if (rows := step.capability) is None:
+        return
     for row in rows[(rows["period"] == period) & (rows["upper"] < 1)].itertuples():
         subject = row.variable + (f" with {row.label}" if row.label else "")
         text = f"{subject} has a Ppk of {row.ppk:.2f}{when} ({row.lower:.2f} to {row.upper:.2f})."
         yield Remark("low_ppk", step.step, text, row.variable)
 
 
-def _weak_estimates(step: StepEvidence) -> Iterator[Remark]:
+def _weak_estimates(step: StepSummary) -> Iterator[Remark]:
     """Only variables with a gap on the newest day: the others' estimates are not in use."""
-    cells = step.cells_today
-    filled = cells["status"] == "imputed"
-    unproven = cells["variable"][filled & (cells["beats_simple"].eq(False) | cells["beats_mean"].eq(False))]
-    if weak := unproven.value_counts().index.tolist():
-        text = f"{listed(weak)}: {len(unproven):,} of {counted(filled.sum(), 'estimate')}."
+    counts = step.estimates
+    unproven = counts["unproven"][counts["unproven"] > 0].sort_values(ascending=False, kind="stable")
+    if weak := unproven.index.tolist():
+        text = f"{listed(weak)}: {unproven.sum():,} of {counted(counts['filled'].sum(), 'estimate')}."
         yield Remark("weak", step.step, text, weak[0])
-    for name in in_natural_order(set(cells["variable"][filled]) & set(step.trust)):
-        if (trust := step.trust[name]).words == TOO_NARROW:
+    under_level = step.scores.index[step.scores["coverage"] < step.rules.level - step.rules.checks.max_undercoverage]
+    short = {shortfall.variable for shortfall in step.shortfalls}
+    for name in in_natural_order(set(counts.index[counts["filled"] > 0]) & set(under_level) - short):
+        if (trust := trust_in(step.scores.loc[[name]], step.rules)).words == TOO_NARROW:
             held = f"held {percent(trust.coverage)} of its hidden readings"
-            yield Remark(
-                "narrow", step.step, f"The {percent(step.recent.rules.level)} intervals of {name} {held}.", name
-            )
-    is_empty = cells["status"] == "too_little_data"
-    if empty := in_natural_order(set(cells["variable"][is_empty])):
-        text = f"{agreeing(empty, 'has', 'have')} {counted(is_empty.sum(), 'gap')} with no estimate."
+            yield Remark("narrow", step.step, f"The {percent(step.rules.level)} intervals of {name} {held}.", name)
+    if empty := in_natural_order(counts.index[counts["empty"] > 0]):
+        text = f"{agreeing(empty, 'has', 'have')} {counted(counts['empty'].sum(), 'gap')} with no estimate."
         yield Remark("empty", step.step, text, empty[0])

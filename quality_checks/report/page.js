@@ -14,14 +14,14 @@ document.addEventListener("click", (event) => {
 reveal(location.hash.slice(1));
 
 for (const box of document.querySelectorAll("input[type=search]")) {
-  const step = box.closest(".step");
+  const part = box.closest(".searched");
   box.hidden = false;
   box.addEventListener("input", () => {
     const wanted = box.value.trim().toLowerCase();
-    for (const variable of step.querySelectorAll(".variable")) {
-      variable.hidden = !variable.querySelector(".name").textContent.toLowerCase().includes(wanted);
+    for (const row of part.querySelectorAll(".variable, .steps tbody tr")) {
+      row.hidden = !row.querySelector(".name").textContent.toLowerCase().includes(wanted);
     }
-    step.querySelector(".rest").open = wanted !== "";
-    step.querySelector(".rest > summary").hidden = wanted !== "";
+    part.querySelector(".rest").open = wanted !== "";
+    part.querySelector(".rest > summary").hidden = wanted !== "";
   });
 }

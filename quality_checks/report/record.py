@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fabdata.names import in_natural_order
+from fabdata.warehouse.track_record import TrackRecord
 from quality_checks.charts.canvas import Chart
 from quality_checks.charts.evidence import against_actual_chart
 from quality_checks.charts.record import daily_chart
@@ -39,16 +40,18 @@ class VariableRecord:
 
 def variable_records(step: StepEvidence) -> list[VariableRecord]:
     """Of the variables that fall short, and then of those with the most readings."""
+    if step.record is None:
+        return []
     short = {shortfall.variable for shortfall in step.shortfalls}
     counts = step.record.cells["variable"].value_counts().to_dict()
     names = sorted(in_natural_order(counts), key=lambda name: (name not in short, -counts[name]))
-    return [_record_of(step, name, name in short) for name in names[:_MOST_VARIABLES]]
+    return [_record_of(step, step.record, name, name in short) for name in names[:_MOST_VARIABLES]]
 
 
-def _record_of(step: StepEvidence, variable: str, falls_short: bool) -> VariableRecord:
-    is_own = step.record.cells["variable"] == variable
-    cells = step.record.cells[is_own]
-    groups = step.record.groups[is_own]
+def _record_of(step: StepEvidence, record: TrackRecord, variable: str, falls_short: bool) -> VariableRecord:
+    is_own = record.cells["variable"] == variable
+    cells = record.cells[is_own]
+    groups = record.groups[is_own]
     labels = [f"{name} " + groups[name] for name in groups if 0 < groups[name].nunique() <= _MOST_LABELS]
     lines = [_line("All", cells)]
     for label in labels:

@@ -123,7 +123,8 @@ def _variable(step: StepEvidence, name: str, held_out: pd.DataFrame | None, char
 
 
 def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
-    rows = step.capability
+    if (rows := step.capability) is None:
+        return []
     return [
         trend_chart(
             f"Ppk by day{f', {label}' if label else ''}",
@@ -138,7 +139,8 @@ def _ppk_trends(step: StepEvidence, variable: str) -> list[Chart | None]:
 
 
 def _capability(step: StepEvidence) -> list[CapabilityRow]:
-    rows = step.capability
+    if (rows := step.capability) is None:
+        return []
     rows = rows[(rows["period"] != "day") | (rows["period_start"] == step.day)]
     suspects = step.recent.suspects
     found_late = Counter(

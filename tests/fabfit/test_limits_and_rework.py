@@ -1,6 +1,5 @@
 """What the files say besides their readings: a tester's limits, and that a unit passed twice."""
 
-import datetime as dt
 import struct
 
 import numpy as np
@@ -9,8 +8,7 @@ import pytest
 
 from fabdata.measured.inputs import load_inputs
 from fabdata.warehouse.step_rows import read_rows
-from quality_checks.recent import read_recent
-from quality_checks.report.out_of_spec import read_violations
+from quality_checks.report.alarms import read_alarms
 from tests.plant import day, tool_rows
 
 SORT = """
@@ -63,7 +61,7 @@ def test_a_testers_limits_are_the_spec_of_a_variable_that_has_none(plant):
     limits = plant.query("SELECT DISTINCT variable, spec_lower, spec_upper FROM quality.ppk ORDER BY 1")
     assert limits == [("10_vdd", 1, 1.5), ("20_leak", -50, 50)]
     with plant.warehouse.read() as con:
-        (found,) = read_violations(con, plant.config, read_recent(con, plant.config, "sort", dt.date(2026, 1, 1), 99))
+        (found,) = read_alarms(con, plant.config, every_record=False)[0].violations
     assert (found.variable, len(found.readings)) == ("10_vdd", 39)
 
 
