@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from fabdata.errors import UserError
+from pipelines.commands.alerts import alerts
 from pipelines.commands.backtest import backtest
 from pipelines.commands.demo import demo
 from pipelines.commands.export import export
@@ -20,7 +21,7 @@ from pipelines.commands.ui import ui
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (demo, init, run, status, ui, report, export, impute, backtest):
+for _command in (demo, init, run, status, ui, report, alerts, export, impute, backtest):
     app.command()(_command)
 
 

@@ -5,11 +5,13 @@ import os
 import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
+from fabdata.config.operations import Alerts
 from fabdata.config.plant import Config
 from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError
@@ -22,10 +24,10 @@ def load_config(path: Path | str | None = None) -> Config:
     Raises:
         ConfigError: It is missing, is not TOML, or has a wrong key or value. The message names each.
     """
-    file = Path(path or os.environ.get("BBGC_CONFIG") or "bbgc.toml").expanduser().resolve()
+    file = _located(path)
     try:
         content = file.read_bytes()
-        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
+        text = content.decode(_encoding_of(content))
     except FileNotFoundError:
         raise ConfigError(
             f"There is no config at {file}. Write one with `bbgc init FILE...`, or name yours with --config."
@@ -36,6 +38,44 @@ def load_config(path: Path | str | None = None) -> Config:
         line = content.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{file}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
     return parse_config(text, file)
+
+
+class AlertSettings(NamedTuple):
+    config: Path
+    warehouse: Path
+    urls_env: str
+
+
+def alert_settings_of(path: Path | str | None) -> AlertSettings | None:
+    """What can be made out, line by line, of a config that `load_config` refuses. None unless it has `urls_env`."""
+    file = _located(path)
+    try:
+        content = file.read_bytes()
+    except OSError:
+        return None
+    section = ""
+    found = {}
+    for line in content.decode(_encoding_of(content), errors="replace").splitlines():
+        with suppress(tomllib.TOMLDecodeError):
+            for key, value in tomllib.loads(line).items():
+                if line.lstrip().startswith("["):
+                    section = key
+                elif isinstance(value, str):
+                    found[section, key] = value
+    try:
+        alerts = Alerts(urls_env=found.get(("alerts", "urls_env"), ""))
+    except ValidationError:
+        return None
+    warehouse = Path(found.get(("", "warehouse"), Config.model_fields["warehouse"].default)).expanduser()
+    return AlertSettings(file, file.parent / warehouse, alerts.urls_env)
+
+
+def _located(path: Path | str | None) -> Path:
+    return Path(path or os.environ.get("BBGC_CONFIG") or "bbgc.toml").expanduser().resolve()
+
+
+def _encoding_of(content: bytes) -> str:
+    return "utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig"
 
 
 def parse_config(text: str, path: Path) -> Config:

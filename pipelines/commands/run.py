@@ -16,8 +16,16 @@ def run(
 ) -> None:
     """Load new files, then compute what is missing or stale."""
     from fabdata.config import load_config
+    from fabdata.errors import ConfigError
     from fabdata.planning.staleness import Selection
+    from pipelines.alerts.runs import run_with_alerts, tell_of_bad_config
     from pipelines.refresh import refresh
 
-    if not refresh(load_config(config), Selection(tuple(partition or ()), first, last, force)):
+    try:
+        plant = load_config(config)
+    except ConfigError as error:
+        tell_of_bad_config(config, error)
+        raise
+    selection = Selection(tuple(partition or ()), first, last, force)
+    if not run_with_alerts(plant, lambda: refresh(plant, selection)):
         raise typer.Exit(1)
