@@ -67,7 +67,7 @@ class Ledger:
         before = self.told.get(check, {})
         now = time.time()
         kept = {key: until for key, until in before.items() if until > now}
-        new = {}
+        new: dict[str, Alert] = {}
         for alert in found:
             key = alert.key
             memory = alert.remembered_for.total_seconds()

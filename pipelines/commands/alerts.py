@@ -23,7 +23,7 @@ def alerts(
         raise ConfigError(f'{plant.path} has no [alerts]. Add that section, with urls_env = "BBGC_ALERTS".')
     everyone = recipients(channel.urls_env)
     if test:
-        problems = []
+        problems: list[str] = []
         for recipient in everyone:
             problem = recipient.send(f"bbgc, {channel.plant}: a test", "Alerts for this plant will come here.")
             print(f"{recipient.name}: {f'not sent, as {problem}' if problem else 'sent'}.")

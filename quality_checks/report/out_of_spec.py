@@ -48,8 +48,10 @@ def read_violations(
     if not variables:
         return []
     calendar = config.partitions
-    end = day and start_of(day + dt.timedelta(days=1), calendar) + _CLOCK_CHANGE
-    start = day and start_of(day - dt.timedelta(days=RECENT_DAYS - 1), calendar)
+    start = end = None
+    if day:
+        start = start_of(day - dt.timedelta(days=RECENT_DAYS - 1), calendar)
+        end = start_of(day + dt.timedelta(days=1), calendar) + _CLOCK_CHANGE
     rows = readings_between(con, config, rules.step, variables, start, end, arrived)
     days = np.full(len(rows), "NaT", "datetime64[D]") if rows.time is None else day_of(rows.time, calendar)
     is_later = days > np.datetime64(day or "NaT", "D")

@@ -122,7 +122,7 @@ def _read_steps(con: Connection, config: Config) -> list[StepSummary]:
     found = []
     for own in alarms:
         step = own.step
-        start = own.day and start_of(own.day, config.partitions)
+        start = start_of(own.day, config.partitions) if own.day else None
         at_issue = {*own.to_measure["unit"], *own.suspects["unit"][own.suspects["spec_lower"].notna()]}
         summary = StepSummary(
             **field_values(own),
