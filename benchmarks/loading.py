@@ -77,7 +77,7 @@ def load(plant: Path) -> dict[str, float]:
     start = time.perf_counter()
     report = load_sources(config, warehouse)
     raw = time.perf_counter() - start
-    build_measured(config, warehouse, "metrology")
+    build_measured(config, warehouse)
     seconds = time.perf_counter() - start
     if report.refused or not report.files:
         raise RuntimeError(report.lines())

@@ -43,7 +43,7 @@ class Site:
 
     def load(self):
         self.report = load_sources(self.config, self.warehouse)
-        steps = [build_measured(self.config, self.warehouse, step) for step in self.config.step_order]
+        steps = build_measured(self.config, self.warehouse)
         self.output = "\n".join(line for report in (self.report, *steps) for line in report.lines())
         return self
 

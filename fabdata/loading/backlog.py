@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fabdata.config import Config
 from fabdata.loading.deliveries import Deliveries, find_deliveries
@@ -83,14 +83,26 @@ def folder_notes(config: Config, warehouse: Warehouse) -> list[str]:
 
 
 def find_backlogs(con: Connection, config: Config, deliveries: Deliveries) -> list[Backlog]:
-    failures = deliveries.failures
-    return [_backlog(con, config, source, files, failures.get(source)) for source, files in deliveries.files.items()]
+    versions = catalog.versions_by_source(con)
+    settings = catalog.settings_by_source(con)
+    refusals = catalog.refusals_by_source(con)
+    return [
+        replace(
+            _backlog(config, source, versions.get(source, []), files, deliveries.failures.get(source)),
+            config_changed=settings.get(source) != settings_digest(config, source),
+            refusals=refusals.get(source, ()),
+        )
+        for source, files in deliveries.files.items()
+    ]
 
 
 def _backlog(
-    con: Connection, config: Config, source: str, incoming: Sequence[IncomingFile], failure: Refusal | None
+    config: Config,
+    source: str,
+    stored: Sequence[FileVersion],
+    incoming: Sequence[IncomingFile],
+    failure: Refusal | None,
 ) -> Backlog:
-    stored = catalog.file_versions(con, source)
     moves = find_moves(config, source, stored, incoming)
     versions = list({version.id: version for version in (*stored, *moves)}.values())
     held = {version.name: (version.digest, version.dialect) for version in versions if version.name == version.place}
@@ -121,8 +133,6 @@ def _backlog(
         source=source,
         unread=[file for file in incoming if held.get(file.name) != (file.digest, dialect)],
         moves=moves,
-        config_changed=catalog.source_settings(con, source) != settings_digest(config, source),
-        refusals=catalog.refusals_of(con, source),
         vanished=vanished,
         unmatched=unmatched,
         notes=notes,

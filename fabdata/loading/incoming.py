@@ -75,10 +75,11 @@ def incoming_files(config: Config, warehouse: Warehouse) -> dict[str, list[Incom
 
 def _named_files(config: Config, source: str) -> dict[str, Path]:
     found = {}
+    own_files = {config.warehouse, config.path}
     for pattern in () if config.sources[source].url_env else patterns_of(config, source):
         for name, path in pattern.files().items():
             is_lock = path.name.startswith("~$")  # What a spreadsheet leaves beside an open workbook.
-            if not is_lock and path not in (config.warehouse, config.path):
+            if not is_lock and path not in own_files:
                 found[name] = path
     return {name: found[name] for name in sorted(found, key=precedence)}
 

@@ -68,12 +68,13 @@ def apply_config(con: Connection, config: Config, source: str) -> None:
     Raises:
         ConfigError: The config does not fit a stored file.
     """
-    if catalog.source_settings(con, source) == settings_digest(config, source):
+    if catalog.settings_by_source(con).get(source) == settings_digest(config, source):
         return
     with _handing_over(con, config, find_handovers(con, config, incoming={})):
         load = SourceLoad(con, config, Backlog(source, config_changed=True))
         # The new settings may settle them, so the next load must try them again.
-        load.refusals += [replace(refusal, digest=None) for refusal in catalog.refusals_of(con, source)]
+        refusals = catalog.refusals_by_source(con).get(source, ())
+        load.refusals += [replace(refusal, digest=None) for refusal in refusals]
         load.run()
 
 

@@ -55,7 +55,7 @@ def patterns_of(config: Config, source: str) -> tuple[FilePattern, ...]:
     return _parsed((f"{QUERY_FOLDER}*",) if settings.url_env else settings.files, config.path)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=8192)
 def _parsed(texts: tuple[str, ...], config_path: Path) -> tuple[FilePattern, ...]:
     return tuple(FilePattern(text, config_path.parent) for text in texts)
 

@@ -39,12 +39,13 @@ def find_handovers(con: Connection, config: Config, incoming: Mapping[str, Seque
 
     If their own source is gone, whichever has its steps or some of its files also takes those that nobody matches.
     """
-    given_up = {giver: files for giver in catalog.stored_sources(con) if (files := _given_up(con, config, giver))}
+    versions = catalog.versions_by_source(con)
+    given_up = {giver: files for giver, own in versions.items() if (files := _given_up(con, config, giver, own))}
     if not given_up:
         return []
     handovers = []
     for taker in config.sources:
-        held = catalog.file_versions(con, taker)
+        held = list(versions.get(taker, ()))
         forerunners = _forerunners(con, config, taker)
         at_hand = {file.digest for file in incoming.get(taker, ())}
         for giver in sorted(given_up.keys() - {taker}, key=lambda giver: (giver not in forerunners, giver)):
@@ -95,11 +96,11 @@ def delete_originals(con: Connection, config: Config, handovers: Sequence[Handov
             raw.drop()
 
 
-def _given_up(con: Connection, config: Config, source: str) -> list[StoredFile]:
+def _given_up(con: Connection, config: Config, source: str, versions: Sequence[FileVersion]) -> list[StoredFile]:
     """The files that their source no longer matches."""
     if source not in config.sources:
         return catalog.stored_files(con, source)
-    ids = {version.id for version in catalog.file_versions(con, source) if not _matches(config, source, version.place)}
+    ids = {version.id for version in versions if not _matches(config, source, version.place)}
     return [file for file in catalog.stored_files(con, source) if file.id in ids] if ids else []
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 
@@ -22,6 +22,7 @@ from fabdata.measured.rework import last_passes
 from fabdata.measured.spread_units import with_units_whole
 from fabdata.measured.tables import MeasuredTable, create_measured_tables
 from fabdata.names import counted, fold, listed
+from fabdata.planning.remembered import plans_are_remembered, remember_plans
 from fabdata.readers.table import as_mask
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import State
@@ -33,6 +34,8 @@ from fabdata.warehouse.step_rows import UNIT_SEPARATOR, is_built, step_variables
 
 _BATCH_CELLS = 4_000_000
 _FEWEST_UNITS = 1000
+# A transaction is costly whatever it holds, and DuckDB keeps its rows in memory.
+_CELLS_PER_TRANSACTION = 25_000_000
 _NOUNS = {"status_word": "status word", "invalid": "invalid reading", "censored": "censored reading"}
 
 
@@ -41,7 +44,6 @@ class MeasuredReport:
     """What was found among the units that were written just now."""
 
     step: str
-    changed: bool = False
     cells: int = 0
     conflicts: int = 0
     reworked: int = 0
@@ -81,33 +83,47 @@ class MeasuredReport:
         return [f"{self.step}: {line}" for line in found]
 
 
-def build_measured(config: Config, warehouse: Warehouse, step: str) -> MeasuredReport:
-    """Brings `measured.<step>` in line with `raw` and the config, in one transaction. It opens no incoming file.
+def build_measured(config: Config, warehouse: Warehouse) -> list[MeasuredReport]:
+    """Brings each `measured.<step>` in line with `raw` and the config, and then the stored plans.
 
-    The step in `units_from` must be built first.
+    It opens no incoming file. Each step is written whole or not at all, and gets a report if it is.
 
     Raises:
         ConfigError: The config has changed, and does not fit a stored file.
     """
+    reports = []
     with warehouse.turn():
         with warehouse.read() as con:
-            if _is_current(con, config, step):
-                return MeasuredReport(step)
-        with warehouse.write() as con:
-            if during := config.source_of(step).during:
-                apply_config(con, config, during.source)
-            apply_config(con, config, config.steps[step].source)
-            create_reading_tables(con)
-            create_measured_tables(con)
-            return _StepBuild(con, config, step).run()
+            waiting = deque(_steps_behind(con, config))
+            is_planned = not waiting and plans_are_remembered(con, config)
+        while not is_planned:
+            with warehouse.write() as con:
+                create_reading_tables(con)
+                create_measured_tables(con)
+                cells = 0
+                while waiting and cells < _CELLS_PER_TRANSACTION:
+                    reports.append(_build_step(con, config, waiting.popleft()))
+                    cells += reports[-1].cells
+                is_planned = not waiting
+                if is_planned:
+                    remember_plans(con, config)
+    return reports
 
 
-def steps_behind(con: Connection, config: Config) -> list[str]:
-    """The steps for which `build_measured` may have work, in the order in which to call it."""
+def _build_step(con: Connection, config: Config, step: str) -> MeasuredReport:
+    if during := config.source_of(step).during:
+        apply_config(con, config, during.source)
+    apply_config(con, config, config.steps[step].source)
+    return _StepBuild(con, config, step).run()
+
+
+def _steps_behind(con: Connection, config: Config) -> list[str]:
+    """In the order of the process, so that the step in `units_from` is built first."""
     pending = pending_steps(con)
+    built = _built_settings(con)
     behind: list[str] = []
     for step in config.step_order:
-        if step in pending or config.steps[step].units_from in behind or not _has_settings(con, config, step):
+        if step in pending or config.steps[step].units_from in behind or built.get(step) != _settings(config, step):
             behind.append(step)
     return behind
 
@@ -121,15 +137,24 @@ def _settings(config: Config, step: str) -> str:
     return json.dumps(settings)
 
 
+def _built_settings(con: Connection) -> dict[str, str]:
+    """By step, the `_settings` under which its table was built. A table that someone has dropped has none."""
+    if not table_columns(con, "internal", "steps"):
+        return {}
+    found = con.execute(
+        """SELECT step, settings FROM internal.steps WHERE lower(step) IN (
+            SELECT lower(table_name) FROM duckdb_tables()
+            WHERE database_name = current_database() AND schema_name = 'measured'
+        )"""
+    )
+    return dict(found.fetchall())
+
+
 def _has_settings(con: Connection, config: Config, step: str) -> bool:
     if not (is_built(con, step) and table_columns(con, "internal", "steps")):
         return False
     stored = con.execute("SELECT settings FROM internal.steps WHERE step = ?", [step]).fetchall()
     return stored == [(_settings(config, step),)]
-
-
-def _is_current(con: Connection, config: Config, step: str) -> bool:
-    return _has_settings(con, config, step) and step not in pending_steps(con)
 
 
 class _StepBuild:
@@ -143,7 +168,7 @@ class _StepBuild:
         variables = tuple(column.name for column in self._columns if column.is_variable)
         self._source = config.source_of(step)
         self._table = MeasuredTable(con, step, config.columns_of(step), variables, self._source.blank_means)
-        self._report = MeasuredReport(step, changed=True)
+        self._report = MeasuredReport(step)
         self._visits = VisitSummaries(con, config, step, self._files) if self._source.during else None
 
     def run(self) -> MeasuredReport:

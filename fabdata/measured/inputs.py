@@ -1,17 +1,12 @@
 """Brings `raw` and `measured` up to date as one move, so that no run fits a step between the two."""
 
-from collections import deque
 from dataclasses import dataclass
 
 from fabdata.config import Config
 from fabdata.loading import LoadReport, load_sources
 from fabdata.measured import MeasuredReport, build_measured
-from fabdata.measured.build import steps_behind
-from fabdata.planning.remembered import plans_are_remembered, remember_plans
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.step_rows import is_built
-
-_CELLS_PER_TRANSACTION = 25_000_000  # DuckDB holds the rows of a transaction in memory.
 
 
 @dataclass(frozen=True)
@@ -22,7 +17,7 @@ class InputReport:
     @property
     def changed(self) -> bool:
         """Whether a file was loaded or a step's table rewritten."""
-        return bool(self.loaded.files) or any(step.changed for step in self.measured)
+        return bool(self.loaded.files or self.measured)
 
     def lines(self) -> list[str]:
         """What to tell the user."""
@@ -40,7 +35,7 @@ def load_inputs(config: Config, warehouse: Warehouse) -> InputReport:
     """
     with warehouse.turn():
         loaded = load_sources(config, warehouse)
-        return InputReport(loaded, _build_steps(config, warehouse))
+        return InputReport(loaded, tuple(build_measured(config, warehouse)))
 
 
 def ensure_measured(config: Config, warehouse: Warehouse) -> None:
@@ -54,22 +49,4 @@ def ensure_measured(config: Config, warehouse: Warehouse) -> None:
         if not built:
             load_inputs(config, warehouse)
             return
-        _build_steps(config, warehouse)
-
-
-def _build_steps(config: Config, warehouse: Warehouse) -> tuple[MeasuredReport, ...]:
-    """Each `measured` table that is behind, and then the plans. Many steps share a transaction, which is costly."""
-    reports = {step: MeasuredReport(step) for step in config.step_order}
-    with warehouse.read() as con:
-        waiting = deque(steps_behind(con, config))
-        is_planned = not waiting and plans_are_remembered(con, config)
-    while not is_planned:
-        with warehouse.write() as con:
-            cells = 0
-            while waiting and cells < _CELLS_PER_TRANSACTION:
-                report = build_measured(config, warehouse, waiting.popleft())
-                reports[report.step] = report
-                cells += report.cells
-            if is_planned := not waiting:
-                remember_plans(con, config)
-    return tuple(reports.values())
+        build_measured(config, warehouse)

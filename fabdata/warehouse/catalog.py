@@ -6,15 +6,15 @@ The queries find nothing in a warehouse that has never loaded a file. The writes
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import lru_cache
 from pathlib import PurePosixPath
-from typing import Any
 
 import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.names import natural_key
 from fabdata.readers.table import NumberStyle
-from fabdata.sql import Connection, registered, table_columns
+from fabdata.sql import Connection, literal, registered, table_columns
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.files (
@@ -72,6 +72,7 @@ def create_catalog(con: Connection) -> None:
     con.execute(_TABLES)
 
 
+@lru_cache(maxsize=1 << 17)
 def precedence(name: str) -> tuple[str, str]:
     """Sorts paths so that later ones win. The extension is left out, so that `day-fixed.csv` follows `day.csv`."""
     plain = name.removesuffix(".gz")
@@ -80,15 +81,30 @@ def precedence(name: str) -> tuple[str, str]:
 
 def stored_files(con: Connection, source: str) -> list[StoredFile]:
     """A source's files in order of precedence: where two give one cell, the later wins."""
-    records = _records(con, "files", source, StoredFile)
+    if not table_columns(con, "internal", "files"):
+        return []
+    names = [field.name for field in fields(StoredFile)]
+    rows = con.execute(f"SELECT {', '.join(names)} FROM internal.files WHERE source = {literal(source)}").fetchall()
+    records = [dict(zip(names, row, strict=True)) for row in rows]
     files = [StoredFile(**record | {"shown": json.loads(record["shown"])}) for record in records]
     return sorted(files, key=lambda file: (-file.age, precedence(file.place), file.id))
 
 
 def file_versions(con: Connection, source: str) -> list[FileVersion]:
-    """A source's files, oldest first. Quicker than `stored_files`, and all that a run with nothing to do needs."""
-    versions = [FileVersion(**record) for record in _records(con, "files", source, FileVersion)]
-    return sorted(versions, key=lambda version: version.id)
+    """A source's files, oldest first. Quicker than `stored_files`."""
+    return versions_by_source(con, source).get(source, [])
+
+
+def versions_by_source(con: Connection, only: str | None = None) -> dict[str, list[FileVersion]]:
+    """As `file_versions`, for every source that has files, whether or not it is still in the config."""
+    by_source: dict[str, list[FileVersion]] = {}
+    if table_columns(con, "internal", "files"):
+        names = ", ".join(field.name for field in fields(FileVersion))
+        wanted = "true" if only is None else f"source = {literal(only)}"
+        found = con.execute(f"SELECT source, {names} FROM internal.files WHERE {wanted} ORDER BY id")
+        for source, *described in found.fetchall():
+            by_source.setdefault(source, []).append(FileVersion(*described))
+    return by_source
 
 
 def stored_sources(con: Connection) -> list[str]:
@@ -113,27 +129,31 @@ def replace_files(con: Connection, gone: Sequence[int], added: Sequence[StoredFi
             con.execute(f"INSERT INTO internal.files BY NAME FROM {lent}")
 
 
-def refusals_of(con: Connection, source: str) -> list[Refusal]:
-    """What the last load of a source refused, in order of the files' names."""
-    refusals = [Refusal(**record) for record in _records(con, "refusals", source, Refusal)]
-    return sorted(refusals, key=lambda refusal: precedence(refusal.file))
+def refusals_by_source(con: Connection) -> dict[str, list[Refusal]]:
+    """What the last load of each source refused, in order of the files' names. Leaves out those with none."""
+    by_source: dict[str, list[Refusal]] = {}
+    if table_columns(con, "internal", "refusals"):
+        rows = con.execute("SELECT source, file, digest, message FROM internal.refusals").fetchall()
+        for refusal in sorted((Refusal(*row) for row in rows), key=lambda refusal: precedence(refusal.file)):
+            by_source.setdefault(refusal.source, []).append(refusal)
+    return by_source
 
 
 def refused_files(con: Connection, config: Config) -> list[Refusal]:
     """The files that stand refused. Each stays so until it changes or is removed, or the config settles it."""
-    return [refusal for source in config.sources for refusal in refusals_of(con, source)]
+    refusals = refusals_by_source(con)
+    return [refusal for source in config.sources for refusal in refusals.get(source, ())]
 
 
-def source_settings(con: Connection, source: str) -> str | None:
-    """A digest of the config under which the source's files were interpreted. None if they have yet to be."""
+def settings_by_source(con: Connection) -> dict[str, str]:
+    """A digest of the config under which each source's files were interpreted. Leaves out those yet to be."""
     if not table_columns(con, "internal", "sources"):
-        return None
-    found = con.execute("SELECT settings FROM internal.sources WHERE source = ?", [source]).fetchall()
-    return found[0][0] if found else None
+        return {}
+    return dict(con.execute("SELECT source, settings FROM internal.sources").fetchall())
 
 
 def record_source(con: Connection, source: str, settings: str, refusals: Sequence[Refusal]) -> None:
-    """Stores what `source_settings` and `refusals_of` will give."""
+    """Stores what `settings_by_source` and `refusals_by_source` will give."""
     forget_source(con, source)
     con.execute("INSERT INTO internal.sources VALUES (?, ?)", [source, settings])
     if refusals:
@@ -153,12 +173,3 @@ def among(column: str, ids: Iterable[int]) -> str:
     if not known:
         return "false"
     return f"({column} BETWEEN {known[0]} AND {known[-1]} AND {column} IN ({', '.join(map(str, known))}))"
-
-
-def _records(con: Connection, table: str, source: str, kind: type) -> list[dict[str, Any]]:
-    """A source's rows, with the columns that are fields of the dataclass `kind`."""
-    if not table_columns(con, "internal", table):
-        return []
-    names = [field.name for field in fields(kind)]
-    rows = con.execute(f"SELECT {', '.join(names)} FROM internal.{table} WHERE source = ?", [source]).fetchall()
-    return [dict(zip(names, row, strict=True)) for row in rows]

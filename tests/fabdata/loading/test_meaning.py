@@ -140,7 +140,7 @@ def test_a_changed_config_needs_no_file(site):
         "a.csv", "lot,at,tool,x\nA,2026-01-05 09:00,T1,250\nB,2026-01-05 10:00,T2,5\n"
     ).load()
     site.remove("a.csv").configure(VALID + '[partitions]\ntimezone = "Asia/Seoul"\n', time="at", groups="tool")
-    build_measured(site.config, site.warehouse, "s")
+    build_measured(site.config, site.warehouse)
     assert site.records()[0] == {"lot": "A", "tool": "T1", "_time": "2026-01-05 00:00:00", "x": None}
 
 
