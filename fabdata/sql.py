@@ -1,12 +1,12 @@
 """The little SQL that every table's owner needs. Users' text enters a statement only through here."""
 
-import datetime as dt
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 from uuid import uuid4
 
 import duckdb
+import pandas as pd
 
 Connection: TypeAlias = duckdb.DuckDBPyConnection
 
@@ -27,9 +27,14 @@ def is_among(column: str, texts: Iterable[str]) -> str:
     return f"{column} IN ({listed})" if listed else "false"
 
 
-def from_instant(column: str, since: dt.datetime | None) -> str:
+def as_instant(microseconds: int | None) -> pd.Timestamp | None:
+    """What SQL's `epoch_us` gave, in UTC."""
+    return None if microseconds is None else pd.Timestamp(microseconds, unit="us", tz="UTC")
+
+
+def from_instant(column: str, since: pd.Timestamp | None) -> str:
     """SQL for "is not before this instant, to the second". With None or NaT, any value meets it."""
-    if since is None or since != since:
+    if since is None or pd.isna(since):
         return "true"
     return f"{column} >= {literal(since.replace(microsecond=0).isoformat())}::TIMESTAMPTZ"
 

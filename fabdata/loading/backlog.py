@@ -30,6 +30,7 @@ class Backlog:
     moves: Sequence[FileVersion] = ()
     """As `find_moves` gives them."""
     config_changed: bool = False
+    has_stored_files: bool = False
     refusals: Sequence[Refusal] = ()
     """Those of the last load."""
     vanished: Sequence[Refusal] = ()
@@ -38,6 +39,11 @@ class Backlog:
     """The patterns that no file has ever matched, if that is a mistake."""
     notes: Sequence[str] = ()
     """On the other patterns that match nothing now."""
+
+    @property
+    def rereads_stored(self) -> bool:
+        """Whether files that were loaded earlier have to be interpreted under other settings."""
+        return self.config_changed and self.has_stored_files
 
     @property
     def is_due(self) -> bool:
@@ -133,6 +139,7 @@ def _backlog(
         source=source,
         unread=[file for file in incoming if held.get(file.name) != (file.digest, dialect)],
         moves=moves,
+        has_stored_files=bool(stored),
         vanished=vanished,
         unmatched=unmatched,
         notes=notes,

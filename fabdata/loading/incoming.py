@@ -31,6 +31,14 @@ class IncomingFile:
     digest: str | None
     """None if the file cannot be opened."""
 
+    @property
+    def size(self) -> int:
+        """In bytes. 0 if the file has gone."""
+        try:
+            return self.path.stat().st_size
+        except OSError:
+            return 0
+
     def read(self, dialect: Dialect, expected: Sequence[str]) -> TextTable:
         """As `read_table`, of the content that `digest` describes."""
         table = read_table(self.path, dialect, expected)

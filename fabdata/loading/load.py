@@ -1,4 +1,7 @@
-"""Loads every source in one transaction, so that a bad config leaves the warehouse as it was."""
+"""Loads every source in one transaction, so that a bad config leaves the warehouse as it was.
+
+Only a large delivery is split, between sources. A bad config may then leave the files of earlier sources loaded.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,6 +25,7 @@ from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.rejects import create_rejects
 
 _MOST_NOTES = 5
+_BYTES_PER_TRANSACTION = 100 * 2**20  # Of files. Until it commits, DuckDB holds several times that in memory.
 
 
 @dataclass(frozen=True)
@@ -51,15 +55,39 @@ def load_sources(config: Config, warehouse: Warehouse) -> LoadReport:
         with warehouse.read() as con:
             handovers = find_handovers(con, config, incoming.files)
             backlogs = [] if handovers else _checked_backlogs(con, config, incoming)
-        loads = {}
-        if handovers or any(backlog.is_due for backlog in backlogs):
+        loads: dict[str, SourceLoad] = {}
+        if handovers:
             with warehouse.write() as con, _handing_over(con, config, handovers):
-                backlogs = backlogs or _checked_backlogs(con, config, incoming)
-                for backlog in backlogs:
-                    if backlog.is_due:
-                        loads[backlog.source] = SourceLoad(con, config, backlog)
-                        loads[backlog.source].run()
+                backlogs = _checked_backlogs(con, config, incoming)
+                loads |= _load(con, config, [backlog for backlog in backlogs if backlog.is_due])
+        else:
+            for batch in _in_transactions([backlog for backlog in backlogs if backlog.is_due]):
+                with warehouse.write() as con, _handing_over(con, config, []):
+                    loads |= _load(con, config, batch)
     return _report(handovers, backlogs, loads)
+
+
+def _in_transactions(backlogs: Sequence[Backlog]) -> Iterator[list[Backlog]]:
+    """Changed settings come first and together, as those are what can turn out not to fit the stored files."""
+    batch: list[Backlog] = []
+    size = 0
+    for backlog in sorted(backlogs, key=lambda backlog: not backlog.rereads_stored):
+        if size > _BYTES_PER_TRANSACTION and not backlog.rereads_stored:
+            yield batch
+            batch = []
+            size = 0
+        batch.append(backlog)
+        size += sum(file.size for file in backlog.unread)
+    if batch:
+        yield batch
+
+
+def _load(con: Connection, config: Config, backlogs: Sequence[Backlog]) -> dict[str, SourceLoad]:
+    loads = {}
+    for backlog in backlogs:
+        loads[backlog.source] = SourceLoad(con, config, backlog)
+        loads[backlog.source].run()
+    return loads
 
 
 def apply_config(con: Connection, config: Config, source: str) -> None:

@@ -167,8 +167,8 @@ def fetch_readings(
     """These units' rows from each of `files` that has any, by the file's id and in the order of `files`."""
     with registered(con, pa.table({"unit": units})) as lent:
         wanted = f"FROM internal.pieces SEMI JOIN {lent} USING (unit) WHERE step = ?"
-        ids = {row[0] for row in con.execute(f"SELECT DISTINCT file_id {wanted}", [step]).fetchall()}
-        ids &= {file.id for file in files}
+        in_files = among("file_id", (file.id for file in files))
+        ids = {row[0] for row in con.execute(f"SELECT DISTINCT file_id {wanted} AND {in_files}", [step]).fetchall()}
         rows = con.sql(
             f"""SELECT pieces.*, coalesce(passes, 1) AS passes FROM ({wanted} AND {among("file_id", ids)}) AS pieces
             LEFT JOIN internal.piece_passes USING (step, file_id, unit)""",

@@ -14,7 +14,7 @@ from fabdata.names import natural_key
 from fabdata.readers.table import distinct_texts
 from fabdata.readers.times import NO_TIME
 from fabdata.readings import REASONS, State
-from fabdata.sql import Connection, quote, registered
+from fabdata.sql import Connection, as_instant, from_instant, literal, quote, registered
 from fabdata.warehouse.reworked import create_reworked
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR, unit_sql
 from fabdata.warehouse.stored_plans import create_plan_tables, note_change
@@ -58,15 +58,16 @@ class MeasuredTable:
         with registered(self.con, pa.table({"unit": units})) as lent:
             theirs = f"IN (SELECT unit FROM {lent})"
             self.con.execute(f"DELETE FROM quality.rejects WHERE step = ? AND _unit {theirs}", [self.step])
-            own = f"WHERE step = ? AND unit {theirs}"
-            found = self.con.execute(f"SELECT count(*), epoch_us(min(time)) FROM internal.units {own}", [self.step])
-            count, earliest = found.fetchall()[0]
+            rows = f"{self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
+            count, earliest = self.con.execute(f"SELECT count(*), epoch_us(min(_time)) FROM {rows}").fetchall()[0]
             if count:
                 note_change(self.con, self.step, earliest)
-                for table in ("units", "flags", "reworked"):
-                    self.con.execute(f"DELETE FROM internal.{table} {own}", [self.step])
+                own = f"WHERE step = {literal(self.step)} AND unit {theirs}"
                 self.con.execute(
-                    f"DELETE FROM {self.name} AS rows WHERE {unit_sql(self.columns.unit, 'rows')} {theirs}"
+                    f"""DELETE FROM internal.units {own} AND {from_instant("time", as_instant(earliest))};
+                    DELETE FROM internal.flags {own};
+                    DELETE FROM internal.reworked {own};
+                    DELETE FROM {rows}"""
                 )
 
     def add(self, merged: UnitReadings, labels: Mapping[str, pa.Array], conflicts: np.ndarray) -> pa.Table:

@@ -15,7 +15,7 @@ from fabdata.planning.plan import partition_keys
 from fabdata.planning.reach import OLDEST_DAYS, WindowUnits, choose_units, units_by_day
 from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
-from fabdata.warehouse.step_rows import first_readings, is_built, measured_units, step_variables
+from fabdata.warehouse.step_rows import earliest_time, first_readings, is_built, measured_units, step_variables
 from fabdata.warehouse.unit_index import extent_of, unit_index
 
 
@@ -135,9 +135,11 @@ def _lay_out(
 
 
 def _read_matching(con: Connection, config: Config, other: str, own: StepUnits, join: Join) -> StepUnits:
-    if join == "units of lot":
-        return read_units(con, config, other, lots=own.ids)
-    return read_units(con, config, other, units=own.lots.dropna().unique() if join == "lot" else own.ids)
+    """The other step's own table says how far back to look, in the index that holds the units of all steps."""
+    of_lots = join == "units of lot"
+    keys = np.asarray(own.lots.dropna().unique() if join == "lot" else own.ids, object)
+    since = earliest_time(con, config, other, keys, of_lots) if is_built(con, other) else None
+    return read_units(con, config, other, since, units=None if of_lots else keys, lots=keys if of_lots else None)
 
 
 def _measured(

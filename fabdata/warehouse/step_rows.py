@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from fabdata.config import Config
 from fabdata.names import in_natural_order
-from fabdata.sql import Connection, from_instant, quote, registered, table_columns
+from fabdata.sql import Connection, as_instant, from_instant, quote, registered, table_columns
 from fabdata.warehouse.stated_limits import stated_limits
 from fabdata.warehouse.unit_index import unit_index
 
@@ -139,7 +139,18 @@ def step_variables(con: Connection, step: str) -> tuple[str, ...]:
 def first_readings(con: Connection, step: str) -> dict[str, pd.Timestamp | None]:
     """When each variable was first read. Leaves out those never read; None if the step has no time."""
     found = con.execute("SELECT variable, epoch_us(time) FROM internal.first_readings WHERE step = ?", [step])
-    return {name: None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for name, us in found.fetchall()}
+    return {name: as_instant(us) for name, us in found.fetchall()}
+
+
+def earliest_time(
+    con: Connection, config: Config, step: str, keys: Iterable[str], of_lots: bool
+) -> pd.Timestamp | None:
+    """Of the step's units with these ids, or in these lots. None if there is none, or the step has no time."""
+    columns = config.columns_of(step)
+    key = f"rows.{quote(columns.lot)}" if of_lots and columns.lot else unit_sql(columns.unit, "rows")
+    with registered(con, pa.table({"key": pa.array(keys, pa.string())})) as lent:
+        query = f"SELECT epoch_us(min(_time)) FROM measured.{quote(step)} AS rows WHERE {key} IN (FROM {lent})"
+        return as_instant(con.execute(query).fetchall()[0][0])
 
 
 def read_rows(

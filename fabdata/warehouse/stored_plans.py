@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import pyarrow as pa
 
-from fabdata.sql import Connection, registered, table_columns
+from fabdata.sql import Connection, as_instant, registered, table_columns
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS internal.plans (step VARCHAR, basis VARCHAR, plan VARCHAR);
@@ -28,7 +28,7 @@ def earliest_changes(con: Connection) -> dict[str, pd.Timestamp | None]:
     if not table_columns(con, "internal", "changes"):
         return {}
     found = con.execute("SELECT step, first(time ORDER BY time NULLS FIRST) FROM internal.changes GROUP BY step")
-    return {step: None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for step, us in found.fetchall()}
+    return {step: as_instant(us) for step, us in found.fetchall()}
 
 
 def stored_plans(con: Connection, basis: str, steps: Sequence[str]) -> dict[str, str]:

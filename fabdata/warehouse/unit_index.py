@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 import pyarrow as pa
 
-from fabdata.sql import Connection, from_instant, literal, quote, registered, table_columns
+from fabdata.sql import Connection, as_instant, from_instant, literal, quote, registered, table_columns
 
 _ORDER = "ORDER BY time, sort_key, unit"
 
@@ -35,9 +35,8 @@ def unit_index(
 def extent_of(con: Connection, step: str) -> tuple[int, pd.Timestamp | None, pd.Timestamp | None]:
     """How many units a step that `is_built` has, and the times of the first and the last, if they have any."""
     query = f"SELECT count(*), epoch_us(min(_time)), epoch_us(max(_time)) FROM measured.{quote(step)}"
-    count, *ends = con.execute(query).fetchall()[0]
-    first, last = (None if us is None else pd.Timestamp(us, unit="us", tz="UTC") for us in ends)
-    return count, first, last
+    count, first, last = con.execute(query).fetchall()[0]
+    return count, as_instant(first), as_instant(last)
 
 
 def distinct_lots(con: Connection, steps: Sequence[str]) -> list[str | None]:
