@@ -9,7 +9,7 @@ from collections.abc import Collection
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, SLOT_COLUMN, Source
 from fabdata.names import fold
 
-IN_RAW = frozenset({FILE_COLUMN, LINE_COLUMN, "_file_id", "_slice", "_packed"})
+IN_RAW = frozenset({FILE_COLUMN, LINE_COLUMN, "_file_id", "_slice", "_packed", "_retested"})
 IN_STEPS = frozenset({"_time", "_partition", "_imputed", "_draw"})
 BESIDE_KEYS = frozenset(
     {

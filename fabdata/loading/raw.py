@@ -10,11 +10,13 @@ from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
 from fabdata.loading.packing import BLOCK_LINES, PACKED_COLUMN, SLICE_COLUMN, PackedTable, pack, unpack
 from fabdata.names import fold
-from fabdata.readers.table import TextTable
+from fabdata.readers.retests import RetestedTable, without_earlier_tests
+from fabdata.readers.table import TextTable, as_mask
 from fabdata.sql import Connection, quote, table_columns
 from fabdata.warehouse.catalog import StoredFile, among
 
 _ID_COLUMN = "_file_id"
+_RETESTED_COLUMN = "_retested"  # True of a test that a later one in its file replaces, and otherwise NULL.
 _OWN_COLUMNS = f"{FILE_COLUMN} VARCHAR, {LINE_COLUMN} INTEGER, {_ID_COLUMN} INTEGER"
 
 
@@ -38,10 +40,18 @@ class RawTable:
             self._add_columns(dict.fromkeys(names, "VARCHAR"))
             rows = table.cells.rename_columns([self._spelled[fold(name)] for name in names])
             rows = rows.append_column(LINE_COLUMN, pa.array(table.lines))
+            if isinstance(table, RetestedTable):
+                rows = self._with_earlier_tests(rows, table)
         rows = rows.append_column(
             FILE_COLUMN, pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int8), [file.name])
         )
         return rows.append_column(_ID_COLUMN, pa.array(np.full(len(rows), file.id, np.int32)))
+
+    def _with_earlier_tests(self, rows: pa.Table, table: RetestedTable) -> pa.Table:
+        self._add_columns({_RETESTED_COLUMN: "BOOLEAN"})
+        columns = [*table.earlier_cells.columns, table.earlier_lines, np.ones(len(table.earlier_lines), bool)]
+        earlier = pa.table(columns, [*rows.column_names, _RETESTED_COLUMN])
+        return pa.concat_tables([rows, earlier], promote_options="default").sort_by(LINE_COLUMN)
 
     def _add_columns(self, types: Mapping[str, str]) -> None:
         new = {fold(name): name for name in types if fold(name) not in self._spelled}
@@ -61,11 +71,14 @@ class RawTable:
             return TextTable(*unpack(slices, names), file.style, shown=file.shown)
         in_raw = [set_apart(name, IN_RAW) for name in file.columns]
         columns = ", ".join(quote(self._spelled[fold(name)]) for name in (LINE_COLUMN, *in_raw))
-        rows = self._con.sql(f"SELECT {columns} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}").to_arrow_table()
+        is_earlier = _RETESTED_COLUMN if _RETESTED_COLUMN in self._spelled else f"false AS {_RETESTED_COLUMN}"
+        query = f"SELECT {columns}, {is_earlier} FROM {self.name} WHERE {_ID_COLUMN} = {file.id}"
+        rows = self._con.sql(query).to_arrow_table()
         if (np.diff(rows[LINE_COLUMN].to_numpy()) < 0).any():
             rows = rows.sort_by(LINE_COLUMN)
-        cells = rows.remove_column(0).rename_columns(list(names))
-        return TextTable(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
+        cells = rows.drop_columns([LINE_COLUMN, _RETESTED_COLUMN]).rename_columns(list(names))
+        table = TextTable(cells, rows[LINE_COLUMN].to_numpy(), file.style, shown=file.shown)
+        return without_earlier_tests(table, as_mask(rows[_RETESTED_COLUMN]))
 
     def read_packed(self, file: StoredFile, names: Sequence[str]) -> PackedTable:
         """As `read`, of all the rows, and without unpacking them."""

@@ -12,6 +12,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold, tidy
 from fabdata.readers import limits
 from fabdata.readers.blocks import check_packed_size, unpacked
+from fabdata.readers.retests import without_earlier_tests
 from fabdata.readers.table import POINTED_NUMBER, TextTable
 
 PART_COLUMNS = ("lot", "wafer", "x", "y", "part", "site", "hard_bin", "soft_bin", "time")
@@ -21,6 +22,7 @@ _ORDER = "sequence_number"
 _SITE = ["HEAD_NUM", "SITE_NUM"]
 _NO_COORDINATE = -32768
 _NO_BIN = 65535
+_MOST_TESTS_OF_A_LONE_PART = 3
 # TEST_FLG: alarm, invalid, unreliable, timeout, aborted. PARM_FLG: scale error, drift, oscillation.
 _TEST_FAULTS = 0b0010_1111
 _NOT_EXECUTED = 0b0001_0000
@@ -40,6 +42,8 @@ def read_stdf(path: Path) -> TextTable:
     records = _records(path)
     if not len(records["MIR"]):
         raise RefusedFileError("it has no MIR record, so it is cut short. It is read again when it changes.")
+    if len(lots := records["MIR"]["LOT_ID"].unique()) > 1:
+        raise RefusedFileError(f"it joins the files of {len(lots)} lots end to end. Give each lot a file of its own.")
     parts = _parts(records)
     results = _results(records, parts)
     notes = []
@@ -48,7 +52,10 @@ def read_stdf(path: Path) -> TextTable:
     is_retested = _is_retested(parts)
     if is_retested.any():
         notes.append(f"took the last test of each part, in place of {counted(is_retested.sum(), 'earlier one')}")
-    placed = results[results["row"] >= 0]
+    run = results[results["was_run"]]
+    placed = run[run["row"] >= 0]
+    if len(records["MRR"]) and len(placed) < len(run):
+        notes.append(f"passed over {counted(len(run) - len(placed), 'result')} outside any part")
     last = placed.drop_duplicates(["row", "name"], keep="last")
     if len(last) < len(placed):
         notes.append(f"took a test's last result where a part has several, {counted(len(placed) - len(last), 'time')}")
@@ -64,24 +71,24 @@ def read_stdf(path: Path) -> TextTable:
     of_test = last.groupby("name").indices
     for name in firsts["name"]:
         own = of_test.get(name, np.empty(0, np.int64))
-        own = own[last["was_run"].to_numpy()[own]]
         positions = np.full(len(parts), -1)
         positions[last["row"].to_numpy()[own]] = own
         columns[name] = texts.take(pa.array(positions, mask=positions < 0))
     stated = {name: (low, high) for name, low, high in firsts[["name", "low", "high"]].to_numpy() if low < high}
-    return TextTable(
-        cells=pa.table(columns).filter(~is_retested),
-        lines=np.flatnonzero(~is_retested).astype(np.int32) + 1,
+    every_test = TextTable(
+        cells=pa.table(columns),
+        lines=np.arange(1, len(parts) + 1, dtype=np.int32),
         style="typed",
         notes=tuple(notes),
         limits={name: pair for name, pair in stated.items() if np.isfinite(pair).any()},
     )
+    return without_earlier_tests(every_test, is_retested)
 
 
 def _records(path: Path) -> dict[str, pa.Table]:
     import stdf_convert
 
-    kinds = ["FAR", "MIR", "MRR", "WIR", "PIR", "PRR", "PTR", "MPR"]
+    kinds = ["FAR", "MIR", "MRR", "WIR", "WRR", "PIR", "PRR", "PTR", "MPR"]
     check_packed_size(path)
     with TemporaryDirectory(prefix="bbgc-") as folder:
         plain = Path(folder, "plain.stdf")  # The library goes by the name, and we by the content.
@@ -109,9 +116,10 @@ def _parts(records: dict[str, pa.Table]) -> pd.DataFrame:
     parts = _frame(records["PRR"], [*_SITE, "X_COORD", "Y_COORD", "HARD_BIN", "SOFT_BIN"], ("PART_ID",))
     openings = _frame(records["PIR"], _SITE)
     parts = pd.merge_asof(parts, openings.assign(opened=openings[_ORDER]), on=_ORDER, by=_SITE)
-    parts = pd.merge_asof(
-        parts, _frame(records["WIR"], ["HEAD_NUM", "START_T"], ("WAFER_ID",)), on=_ORDER, by="HEAD_NUM"
-    )
+    wafers = _wafers(records)
+    if wafers["HEAD_NUM"].nunique() == 1 and not wafers["HEAD_NUM"].isin(parts["HEAD_NUM"]).any():
+        wafers = wafers.drop(columns="HEAD_NUM")  # Some testers write 255 here, for all heads.
+    parts = pd.merge_asof(parts, wafers, on=_ORDER, by="HEAD_NUM" if "HEAD_NUM" in wafers else None)
     seconds = parts["START_T"].where(parts["START_T"] > 0, lot["START_T"] or lot["SETUP_T"])
     return parts.assign(
         lot=(lot["LOT_ID"] or "").strip() or None,
@@ -127,14 +135,28 @@ def _parts(records: dict[str, pa.Table]) -> pd.DataFrame:
     )
 
 
+def _wafers(records: dict[str, pa.Table]) -> pd.DataFrame:
+    """A row for each WIR. The name in the WRR that closes it takes the place of its own, as the standard says."""
+    wafers = _frame(records["WIR"], ["HEAD_NUM", "START_T"], ("WAFER_ID",))
+    wafers["wafer_opened"] = wafers[_ORDER]
+    closings = _frame(records["WRR"], ["HEAD_NUM"], ("WAFER_ID",))
+    closings = pd.merge_asof(closings, wafers.drop(columns="WAFER_ID"), on=_ORDER, by="HEAD_NUM")
+    named = closings[closings["WAFER_ID"] != ""].dropna(subset="wafer_opened")
+    names = wafers["wafer_opened"].map(dict(zip(named["wafer_opened"], named["WAFER_ID"], strict=True)).get)
+    return wafers.assign(WAFER_ID=wafers["WAFER_ID"].where(names.isna(), names))
+
+
 def _is_retested(parts: pd.DataFrame) -> np.ndarray:
     """Marks the tests that a later one of the same die, or else of the same part, replaces."""
     places = parts[["x", "y"]].dropna()
     # A handler with no wafer map may write one place for every part.
     is_mapped = len(places.drop_duplicates()) > 1
     has_place = parts.index.isin(places.index) & is_mapped
-    same_die = has_place & parts.duplicated(["wafer", "x", "y"], keep="last")
-    same_part = ~has_place & parts["part"].notna() & parts.duplicated(["wafer", "part"], keep="last")
+    # Likewise one number. And two wafers with no name are not one wafer.
+    has_number = parts["part"].notna() & (parts["part"].nunique() > 1 or len(parts) <= _MOST_TESTS_OF_A_LONE_PART)
+    parts = parts.assign(unnamed=parts["wafer_opened"].where(parts["wafer"].isna()))
+    same_die = has_place & parts.duplicated(["wafer", "unnamed", "x", "y"], keep="last")
+    same_part = ~has_place & has_number & parts.duplicated(["wafer", "unnamed", "part"], keep="last")
     return np.asarray(same_die | same_part)
 
 
@@ -156,7 +178,9 @@ def _results(records: dict[str, pa.Table], parts: pd.DataFrame) -> pd.DataFrame:
     closings = parts[[_ORDER, *_SITE, "opened"]].assign(row=np.arange(len(parts)))
     results = results.assign(name=np.array(names, object)[tests])
     results = pd.merge_asof(results, closings, on=_ORDER, by=_SITE, direction="forward")
-    return results.assign(row=results["row"].where(results["opened"] < results[_ORDER], -1).astype(np.int64))
+    # With no PIR at all, a part has the results since the site's last one.
+    is_inside = results["row"].notna() & ~(results["opened"] > results[_ORDER])
+    return results.assign(row=results["row"].where(is_inside, -1).astype(np.int64))
 
 
 def _tests(records: pa.Table) -> pd.DataFrame:
