@@ -22,7 +22,7 @@ from fabdata.config import Config
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.loading.incoming import IncomingFile
-from fabdata.loading.pages import is_page, page_after, page_of, start_of
+from fabdata.loading.pages import is_page, is_yet_to_come, page_after, page_of, start_of
 from fabdata.loading.patterns import QUERY_FOLDER
 from fabdata.loading.rolling import row_digests
 from fabdata.loading.settings import dialect_digest
@@ -91,8 +91,9 @@ def _changed_pages(
     if newest is None:
         return
     held = in_natural_order(page for page, count in counts.items() if count and is_page(page, newest))
-    overlap = 2 if len(held) > 1 and page_after(held[-2]) == held[-1] else 1
-    older = held[:-overlap]
+    past = [page for page in held if not is_yet_to_come(page)]
+    overlap = 2 if len(past) > 1 and page_after(past[-2]) == past[-1] else 1
+    older = past[:-overlap]
     edges = [start_of(page, newest) for page in held[1 : len(older) + 1]]
     ranges = list(zip([None, *edges], [*edges, None], strict=True))
     due = [ranges[-1]]

@@ -36,6 +36,11 @@ def is_page(name: str, like: Any) -> bool:
     return name.isdecimal() if page_of(like).isdecimal() else bool(_ISO_DAY.fullmatch(name))
 
 
+def is_yet_to_come(page: str) -> bool:
+    """Whether its day has begun nowhere yet. A wrong clock stamped its rows, so it is not the page that is growing."""
+    return not page.isdecimal() and page > (dt.datetime.now(dt.UTC) + dt.timedelta(days=1)).date().isoformat()
+
+
 def start_of(page: str, like: Any) -> Any:
     """The lowest value of a page, in the type of the value `like`."""
     if page.isdecimal():

@@ -13,7 +13,8 @@ from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold, suggest
 
 _BATCH_ROWS = 10_000
-_CONNECT_SECONDS = 20
+# In seconds. A server that vanishes without a word would otherwise hold the run, and the warehouse, for hours.
+_POSTGRES_PATIENCE = {"connect_timeout": 20, "keepalives_idle": 60, "keepalives_interval": 10, "keepalives_count": 6}
 _EDGES_A_QUERY = 50
 _EXTRAS = {"postgresql": "postgres", "mysql": "mysql", "mariadb": "mysql", "mssql": "mssql", "oracle": "oracle"}
 _READ_ONLY = {
@@ -95,7 +96,7 @@ def connected(url_env: str, folder: Path) -> Iterator[sa.Connection]:
     url = _url_in(url_env, folder)
     backend = url.get_backend_name()
     try:
-        patience = {"connect_timeout": _CONNECT_SECONDS} if "psycopg" in url.get_driver_name() else {}
+        patience = _POSTGRES_PATIENCE if "psycopg" in url.get_driver_name() else {}
         arguments = {key: value for key, value in patience.items() if key not in url.query}
         with sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments).connect() as connection:
             if backend in _READ_ONLY:

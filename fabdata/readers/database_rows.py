@@ -38,7 +38,8 @@ def _text(value: Any) -> str | None:
     if isinstance(value, int):
         return str(int(value))
     if isinstance(value, Decimal):
-        return f"{value:f}"
+        text = f"{value:f}"  # A key of 7.00 is the 7 of other sources.
+        return text.rstrip("0").removesuffix(".") if "." in text else text
     if isinstance(value, dt.datetime):
         return (value.astimezone(dt.UTC) if value.tzinfo else value).isoformat(" ")
     if isinstance(value, dt.timedelta):

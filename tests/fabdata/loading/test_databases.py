@@ -92,6 +92,14 @@ def test_changed_follows_updates_deletions_and_late_commits(site, execute, tmp_p
     assert Site(tmp_path_factory.mktemp("rebuilt")).parse(text).load().records() == site.records()
 
 
+def test_a_stamp_from_a_wrong_clock_hides_no_update_of_the_newest_rows(site, execute):
+    add_days(execute)
+    execute("INSERT INTO runs VALUES ('wrong', 0, '2199-01-01 00:00:00')")
+    site.parse(RUNS + 'changed = "stamp"\n').load()
+    execute("UPDATE runs SET x = 70, stamp = '2026-01-07 09:00:00' WHERE lot = 'L7'")
+    assert site.load().rows()[-2:] == [("L7", 70), ("wrong", 0)]
+
+
 def test_a_units_rows_count_together_whenever_they_changed(site, execute):
     add_days(execute)
     execute("INSERT INTO runs VALUES ('L2', 4, '2026-01-07 09:00:00')")
@@ -142,8 +150,9 @@ def test_a_wrong_url_is_not_repeated(site, monkeypatch, url):
 @pytest.mark.soak
 def test_postgresqls_types_arrive_right(site, postgres, monkeypatch):
     executing(postgres, monkeypatch)(
-        """CREATE TABLE runs AS SELECT 7::NUMERIC AS lot, 1.500::NUMERIC AS x, 'NaN'::NUMERIC AS y, 'NaN'::FLOAT AS z,
-        true AS ok, TIMESTAMPTZ '2026-01-05 08:00+01' AS zoned, TIMESTAMP '2026-01-05 08:00' AS naive"""
+        """CREATE TABLE runs AS SELECT 7.00::NUMERIC AS lot, 1.500::NUMERIC AS x, 'NaN'::NUMERIC AS y,
+        'NaN'::FLOAT AS z, true AS ok, TIMESTAMPTZ '2026-01-05 08:00+01' AS zoned,
+        TIMESTAMP '2026-01-05 08:00' AS naive"""
     )
     plant = '[partitions]\ntimezone = "America/New_York"\n' + RUNS
     expected = {"lot": "7", "_time": "2026-01-05 07:00:00", "x": 1.5, "y": None, "z": None, "ok": 1}
