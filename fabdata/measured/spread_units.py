@@ -5,6 +5,7 @@ The mean of a trace is not that of its last file, and neither is a sum. Such a u
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,9 @@ def with_units_whole(
     source = config.source_of(step)
     as_stored = list(by_file.values())
     is_one_table = bool(source.changed) and not source.rolling
-    if source.layout != "trace" and source.aggregate != "sum" and not is_one_table:
+    is_reread = source.layout == "trace" or source.aggregate == "sum" or is_one_table
+    may_lack_times = bool(source.time and config.steps[step].units_from)
+    if not (is_reread or (may_lack_times and any((file.times == NO_TIME).any() for file in as_stored))):
         return as_stored
     counts = pa.chunked_array([file.units for file in as_stored], pa.string()).value_counts()
     spread = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
@@ -44,6 +47,8 @@ def with_units_whole(
     parts = {file_id: file.only(is_spread[file_id]) for file_id, file in by_file.items() if is_spread[file_id].any()}
     alone = [file.only(~is_spread[file_id]) for file_id, file in by_file.items()]
     reader = RawReader(con, config, step, files)
+    if not is_reread:
+        return [*alone, *(_with_times(reader, step, file_id, part) for file_id, part in parts.items())]
     if source.layout == "trace":
         return [*alone, *_summaries(reader, config, step, parts)]
     if is_one_table:
@@ -51,6 +56,18 @@ def with_units_whole(
     samples = joined_samples([reader.samples_in(file_id, spread) for file_id in parts])
     labels_only = [part.without_readings() for part in parts.values()]
     return [*alone, *labels_only, _sums(config, step, files, samples)]
+
+
+def _with_times(reader: RawReader, step: str, file_id: int, part: UnitReadings) -> UnitReadings:
+    """Older warehouses kept no time for a step with `units_from`, and it tells rework from a correction."""
+    if (part.times != NO_TIME).any():
+        return part
+    try:
+        again, _ = UnitGatherer(reader.selection(file_id, reader.text(file_id)), step).gather()
+    except RefusedFileError:
+        return part
+    rows = pc.index_in(part.units, again.units).fill_null(-1).to_numpy()
+    return replace(part, times=np.append(again.times, NO_TIME)[rows])
 
 
 def _summaries(

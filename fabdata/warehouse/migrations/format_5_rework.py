@@ -11,5 +11,6 @@ def migrate(con: Connection) -> None:
         con.execute(
             """INSERT INTO internal.pending
             SELECT step, unit FROM internal.units JOIN internal.pieces USING (step, unit)
-            WHERE conflicts > 0 GROUP BY ALL HAVING min(pieces.time) < max(pieces.time)"""
+            WHERE conflicts > 0 GROUP BY ALL HAVING min(pieces.time) < max(pieces.time)
+                OR step IN (SELECT step FROM internal.steps WHERE units_from IS NOT NULL)"""
         )

@@ -3,6 +3,7 @@
 import pytest
 
 from fabdata.errors import ConfigError
+from fabdata.readers.times import NO_TIME
 from fabdata.warehouse.reworked import reworked_units
 from tests.loaded import source_toml
 
@@ -51,6 +52,15 @@ def test_in_a_long_file_a_second_pass_replaces_all_and_one_new_reading_only_itse
     lines = (f"{lot},2026-01-05 {at},{name},{result}\n" for lot, at, name, result in first + again)
     site.configure(**LONG, time="at").write("1.csv", "lot,at,name,result\n" + "".join(lines)).load()
     assert site.rows()[:3] == [("A", 2, 2, None), ("B", 3, 1, 1), ("C", 1, 1, 1)]
+
+
+def test_rework_is_seen_though_an_older_version_kept_no_time_under_units_from(site):
+    steps = '[steps.heat]\nsource = "heats"\n[steps.s]\nsource = "s"\nunits_from = "heat"\n'
+    site.configure(source_toml("heats", files="heats/*") + steps, time="at").write("1.csv", "lot,t\nA,1\n", "heats")
+    site.write("1.csv", "lot,at,x,y\nA,2026-01-05 08:00,1,1\n").load().remove("1.csv")
+    with site.warehouse.write() as con:
+        con.execute("UPDATE internal.pieces SET time = ?", [NO_TIME])
+    assert site.write("2.csv", "lot,at,x,y\nA,2026-01-06 08:00,2,\n").load().rows() == [("A", 2, None)]
 
 
 def test_additions_add_up_over_files_and_an_overlap_counts_once(site):
