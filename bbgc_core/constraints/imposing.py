@@ -30,8 +30,9 @@ class Constraints:
     totals: list[RunningTotal] = field(default_factory=list)
 
     @classmethod
-    def find(cls, problem: Problem) -> "Constraints":
-        return cls(find_relations(problem), find_totals(problem))
+    def find(cls, problem: Problem, for_new_rows: bool) -> "Constraints":
+        """New rows are each filled alone, so totals are of no use to them."""
+        return cls(find_relations(problem), [] if for_new_rows else find_totals(problem))
 
     def on(
         self, known: np.ndarray, cells: Positions, variables: Variables, censored: np.ndarray | None = None
@@ -167,7 +168,9 @@ class ConstrainedGaps:
         low, high = self._variables.valid.T[:, columns]
         if self._censored is None:
             return low, high
-        return np.fmax(low, self._censored[0, rows, columns]), np.fmin(high, self._censored[1, rows, columns])
+        low = np.fmax(low, self._censored[0, rows, columns])
+        high = np.fmin(high, self._censored[1, rows, columns])
+        return self._variables.whole_limits(low, high, columns)
 
     def _allowed(self, values: np.ndarray, places: np.ndarray, rounded: bool = True) -> np.ndarray:
         """The nearest values that these cells can take."""

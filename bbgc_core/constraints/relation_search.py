@@ -3,7 +3,8 @@
 1. Each estimated column ranks the others: the most like it, then by their partial correlation with it.
 2. It is regressed on the first few, then on as many as leave enough complete rows.
 3. If only rounding is left, the columns that are not needed for that are dropped.
-4. The rest are a relation if it holds in every row that has them all, and if chance could not have done that.
+4. The rest are a relation if it holds in every row that has them all, but for a rare typo, and if chance
+   could not have done that.
 """
 
 from dataclasses import dataclass, replace
@@ -27,6 +28,8 @@ _WIDEST = 400
 _SPARE_ROWS = 3  # Distinct ones, beyond those that any plane could pass through.
 _CLEAR = 4.0  # The least ratio of a column's spread to what a rounded relation leaves of it.
 _LUCK = 1e-4  # The chance of a false find in a table.
+_ROWS_PER_TYPO = 100
+_STANDS_OUT = 12.0  # Times the median miss.
 _DENOMINATORS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 25, 50, 100)
 
 
@@ -35,13 +38,14 @@ class _Plane:
     """The first of some columns, regressed on the others in the rows that have them all."""
 
     columns: np.ndarray
+    rows: np.ndarray
     table: np.ndarray  # (rows, columns)
     coefficients: np.ndarray  # The first is 1.
     doubt: np.ndarray  # (columns, columns): their covariance, over the residuals' variance
     residuals: np.ndarray
 
     @classmethod
-    def fit(cls, columns: np.ndarray, table: np.ndarray) -> "_Plane":
+    def fit(cls, columns: np.ndarray, table: np.ndarray, rows: np.ndarray) -> "_Plane":
         centred = table - table.mean(axis=0)
         sizes = np.maximum(np.linalg.norm(centred[:, 1:], axis=0), 1e-150)
         left, singular, right = np.linalg.svd(centred[:, 1:] / sizes, full_matrices=False)
@@ -50,7 +54,7 @@ class _Plane:
         coefficients = np.r_[1, -root @ (centred[:, 0] @ left[:, kept])]
         doubt = np.zeros((len(columns), len(columns)))
         doubt[1:, 1:] = root @ root.T
-        return cls(columns, table, coefficients, doubt, centred @ coefficients)
+        return cls(columns, rows, table, coefficients, doubt, centred @ coefficients)
 
     @property
     def freedom(self) -> int:
@@ -173,9 +177,23 @@ class _Search:
         return None
 
     def _plane(self, columns: np.ndarray, most_rows: int | None) -> _Plane:
+        """Through the rows that have all these columns, but for a rare typo."""
         rows = np.flatnonzero(self._read[columns].all(axis=0))
+        allowed = len(rows) // _ROWS_PER_TYPO
         rows = rows if most_rows is None else _spread_over(rows, most_rows)
-        return _Plane.fit(columns, self._problem.readings[np.ix_(rows, columns)])
+        table = self._problem.readings[np.ix_(rows, columns)]
+        plane = _Plane.fit(columns, table, rows)
+        kept = np.ones(len(rows), bool)
+        while allowed and not plane.is_exact:
+            misses = np.abs(plane.residuals) / np.sqrt(np.maximum(1 - plane.leverage, 1e-6))
+            if misses.max() < _STANDS_OUT * np.median(misses):
+                break
+            kept[np.flatnonzero(kept)[misses > misses.max() / 2]] = False
+            # A row that is extreme in two columns is no typo: there the relation bends, or a gauge saturates.
+            if np.count_nonzero(~kept) > allowed or (_beyond(table[~kept], table[kept]).sum(axis=1) > 1).any():
+                break
+            plane = _Plane.fit(columns, table[kept], rows[kept])
+        return plane
 
     def _steps(self, plane: _Plane) -> np.ndarray:
         """(rows, columns): what each reading's last digit is worth in the relation."""
@@ -197,7 +215,7 @@ class _Search:
             worth[np.ptp(plane.table[:, 1:], axis=0) == 0] = 0
             kept = np.sort(np.argsort(worth, kind="stable")[min(count, len(worth) - 1) :]) + 1
             # On the same rows, or a column would stay just because its gaps hide the rows that do not fit.
-            smaller = _Plane.fit(plane.columns[np.r_[0, kept]], plane.table[:, np.r_[0, kept]])
+            smaller = _Plane.fit(plane.columns[np.r_[0, kept]], plane.table[:, np.r_[0, kept]], plane.rows)
             if smaller.is_exact or (not plane.is_exact and self._leaves_only_rounding(smaller)):
                 plane = smaller
             else:
@@ -215,7 +233,7 @@ class _Search:
         """Few rows, few levels and rare events all lie on planes by chance, the more so among many columns."""
         table = plane.table
         k = len(plane.columns)
-        distinct = np.unique(table, axis=0)
+        distinct, first = np.unique(table, axis=0, return_index=True)
         spare = len(distinct) - k
         # A column that is nearly always the same can make up for any few rows that do not fit.
         unusual = min(len(own) - np.unique(own, return_counts=True)[1].max() for own in distinct.T)
@@ -224,10 +242,10 @@ class _Search:
         if (
             spare < _SPARE_ROWS
             or unusual < _SPARE_ROWS
-            or _Plane.fit(plane.columns, distinct).leverage.max() > 1 - 1e-9
+            or _Plane.fit(plane.columns, distinct, plane.rows[first]).leverage.max() > 1 - 1e-9
         ):
             return False
-        stratum = self._problem.stratum[self._read[plane.columns].all(axis=0)]
+        stratum = self._problem.stratum[plane.rows]
         offset = abs(table.mean(axis=0) @ plane.coefficients) > 3 * plane.sd + plane.float_error
         in_one_stratum = self._problem.stratum.any() and np.ptp(stratum) == 0
         if offset and in_one_stratum and np.allclose(np.abs(plane.coefficients), 1, atol=0.01):
@@ -289,6 +307,10 @@ def _tidy(coefficients: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
             if whole.all() and (np.abs(ratios - whole) <= reach).all() and np.prod(np.minimum(2 * reach, 1)) < 0.1:
                 return whole / whole[0]
     return None
+
+
+def _beyond(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (rows > others.max(axis=0)) | (rows < others.min(axis=0))
 
 
 def _spread_over(rows: np.ndarray, most: int) -> np.ndarray:

@@ -21,11 +21,15 @@ _MOST_GROUPS_TO_CROSS = 4
 
 
 def find_totals(problem: Problem) -> list[RunningTotal]:
-    """Among the estimated columns. Without a time there are none. Nothing is random."""
+    """Among the estimated columns. Without a time, rows are taken in the order they stand. Nothing is random."""
     columns = problem.varying[problem.scored[problem.varying]]
-    if not len(columns) or problem.context.moments() is None:
+    if not len(columns):
         return []
-    timelines = list(_timelines(problem.context))
+    context = problem.context
+    has_time = context.moments() is not None
+    timelines = list(
+        _timelines(context if has_time else Context(np.arange(len(context.time), dtype=float), context.labels))
+    )
     luck = _LUCK / len(columns)
     totals = []
     for column in columns.tolist():
@@ -34,7 +38,9 @@ def find_totals(problem: Problem) -> list[RunningTotal]:
         found = [own for timeline in timelines if (own := _along(timeline, column, readings, luck))]
         if found:
             _, total = max(found, key=lambda own: own[0])
-            totals.append(replace(total, timeline=total.timeline.without(np.flatnonzero(set_aside))))
+            timeline = total.timeline.without(np.flatnonzero(set_aside))
+            # A table that was merely sorted by this column has its gaps at one end, wherever they belong.
+            totals.append(replace(total, timeline=timeline, goes_on=has_time))
     return totals
 
 
@@ -58,6 +64,10 @@ def _along(timeline: Timeline, column: int, readings: np.ndarray, luck: float) -
         moves_within_ties = np.count_nonzero((np.abs(np.diff(own)) > 0) & (np.diff(timeline.tick) == 0))
         if moves_within_ties >= _RISES_TO_ORDER_TIES and (found := _along(in_row_order, column, readings, luck)):
             return found
+    along = readings[timeline.rows]
+    moves = np.diff(along[~np.isnan(along)])
+    if not timeline.has_ties and _moves_both_ways(moves, timeline.series_count):
+        return None
     for sign in (1, -1):
         values = sign * readings
         steps = Steps.of(timeline, values)
@@ -71,6 +81,12 @@ def _along(timeline: Timeline, column: int, readings: np.ndarray, luck: float) -
         if _are_resets(steps, falls) and _is_no_accident(rises, len(falls), count, luck):
             return count - 5 * len(falls), RunningTotal(column, sign, clean)
     return None
+
+
+def _moves_both_ways(moves: np.ndarray, series: int) -> bool:
+    """A quick look that rules most columns out. One move of each series leads to the next, and does not count."""
+    fewer, more = sorted((np.count_nonzero(moves < 0), np.count_nonzero(moves > 0)))
+    return bool(_RISES_PER_RESET * (fewer - series) > more)
 
 
 def _dropouts(steps: Steps) -> np.ndarray:

@@ -35,6 +35,10 @@ class Timeline:
         return bool((np.diff(self.tick) == 0).any())
 
     @cached_property
+    def series_count(self) -> int:
+        return 1 + int(np.count_nonzero(np.diff(self.series)))
+
+    @cached_property
     def place(self) -> np.ndarray:
         """Counts the rows. Those of one tick share their middle place."""
         return (np.searchsorted(self.tick, self.tick) + np.searchsorted(self.tick, self.tick, "right")) / 2
@@ -139,6 +143,7 @@ class RunningTotal:
     column: int
     sign: int
     timeline: Timeline
+    goes_on: bool = True  # Before the first reading and after the last.
 
     def bridges(self, values: np.ndarray) -> Bridges | None:
         """For the gaps of the column's `values` (n,), except those where it may have been reset."""
@@ -160,8 +165,8 @@ class RunningTotal:
         has_before = series[before] == timeline.series[gaps]
         has_after = series[after] == timeline.series[gaps]
         inside = has_before & has_after
-        late = has_before & ~has_after
-        early = has_after & ~has_before
+        late = has_before & ~has_after & self.goes_on
+        early = has_after & ~has_before & self.goes_on
         found = Bridges.joined(
             [
                 growth.between(gaps[inside], before[inside], after[inside]),

@@ -95,8 +95,7 @@ def _unmeasured_labels(problem: Problem, columns: np.ndarray, measured: np.ndarr
     asked = problem.wanted[:, columns].any(axis=1)
     best = None
     lead = _MORE_OFTEN_ALONE
-    for labels in problem.context.labels.T if asked.any() else ():
-        labels = np.where(labels < 0, labels.max() + 1 + np.arange(len(labels)), labels)
+    for labels in problem.context.labels_of_all if asked.any() else ():
         counts = np.bincount(labels[measured], minlength=labels.max() + 1)
         more_often = np.mean(counts[labels[asked]] == 0) - np.mean(counts[labels[measured]] == 1)
         if more_often > lead and np.count_nonzero(counts) >= 4 and counts.max() <= _MOST_HIDDEN * len(measured):

@@ -60,8 +60,14 @@ class Trial:
         """
         cells = np.flatnonzero(~self.variables.ordinal[self.columns])
         predictive = self.predictive(Blend(weights, Calibration.none(weights.shape[1]))).take(cells)
-        below = ndtr(predictive.deviates_of(self.actual[cells]))
-        up_to = ndtr(predictive.deviates_of(self.actual[cells], inclusive=True))
+        actual = self.actual[cells]
+        first = predictive.deviates_of(actual)
+        last = first.copy()
+        tied = np.flatnonzero(predictive.at(first[:, None] + 1e-4)[:, 0] <= actual)
+        if len(tied):
+            last[tied] = predictive.take(tied).deviates_of(actual[tied], inclusive=True)
+        below = ndtr(first)
+        up_to = ndtr(last)
         evenly = (0.5 + np.arange(len(cells)) * (5**0.5 - 1) / 2) % 1
         return ndtri(below + evenly * (up_to - below)), self.columns[cells]
 

@@ -30,6 +30,12 @@ class Context:
         """The rows by time, or as they stand."""
         return np.argsort(self.time, kind="stable")
 
+    @cached_property
+    def labels_of_all(self) -> np.ndarray:
+        """(groups, n): the labels, where a row that has none is alike to no other, and so gets one of its own."""
+        own = self.labels.max(axis=0, initial=0) + 1 + np.arange(len(self.labels))[:, None]
+        return np.ascontiguousarray(np.where(self.labels < 0, own, self.labels).T)
+
     def moments(self) -> np.ndarray | None:
         """Time in typical spacings, of which a shutdown does not count as one. None if time does not vary."""
         spacings = np.diff(np.unique(self.time[~np.isnan(self.time)]))

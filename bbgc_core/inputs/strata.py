@@ -88,13 +88,16 @@ def detect_strata(values: np.ndarray, context: Context, scored: np.ndarray, lot:
         ranked = []
         for group in candidates:
             labels = context.labels[:, group] + 1
+            if lot_like[group] or found:
+                apart, _ = _separation(deviations[:, scored], labels)
+                shows = apart > (_APART_FOR_LOTS if lot_like[group] else _APART_FOR_A_SECOND_GROUP)
+                if not len(shows) or shows.mean() < 0.5:
+                    continue
             apart, farthest = _separation(deviations, labels)
             if lot_like[group] or found:
                 # Such strata are small. They are of no use unless most have readings, and most columns call for them.
                 _, counts = medians_by_label(values[:, scored], both := crossed(of_row, labels))
-                shows = apart > (_APART_FOR_LOTS if lot_like[group] else _APART_FOR_A_SECOND_GROUP)
-                usable = counts.size and np.mean(counts[both] > 0) >= _MOSTLY_READ
-                qualifies = usable and shows[scored].mean() >= 0.5
+                qualifies = np.mean(counts[both] > 0) >= _MOSTLY_READ
             else:
                 shows = (apart > _APART) | (farthest > _ONE_FAR_OFF)
                 qualifies = shows[scored].any() or shows.mean() >= _SHARE_OF_COLUMNS

@@ -86,6 +86,11 @@ class Variables:
             values[cells] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values[cells])]
         return values
 
+    def whole_limits(self, low: np.ndarray, high: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some cells' limits, drawn in to whole numbers where their column has only those, and there is room."""
+        whole = self.whole[columns] & (np.ceil(low) <= np.floor(high))
+        return np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
+
     def rounded(self, values: np.ndarray, columns: np.ndarray, whole: np.ndarray, levelled: np.ndarray) -> np.ndarray:
         """As `nearest_valid`, for cells in any order, and only for those that these two masks mark."""
         values = values.copy()

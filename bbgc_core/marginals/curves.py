@@ -44,6 +44,7 @@ class Marginals:
         smoothed: bool,
         tails: bool,
         threads: int = 1,
+        columns: np.ndarray | None = None,
     ) -> "Marginals":
         """The marginals of a table in which every column has a reading.
 
@@ -54,9 +55,10 @@ class Marginals:
             smoothed: Whether to smooth the curves that can be smoothed.
             tails: Whether a curve that is not smoothed goes on beyond the readings.
             threads: How many may be used.
+            columns: The positions of the only ones that are needed. The others get no scores, and a curve of 0.
         """
         n, p = values.shape
-        curves = np.empty((p, len(VALUE_GRID)))
+        curves = np.zeros((p, len(VALUE_GRID)))
         smooth = np.zeros(p, bool)
         order = np.zeros((p, n), np.int32)
         counts = np.zeros(p, int)
@@ -81,7 +83,8 @@ class Marginals:
                 bounds[:, j, stated] = _stated_scores(curves[j], censored[:, stated, j], scores[j, stated])
                 scores[j, stated] = np.clip(scores[j, stated], *bounds[:, j, stated])
 
-        map_on_threads(fit_column, range(p), threads if n >= WORTH_A_THREAD else 1)
+        needed = range(p) if columns is None else columns.tolist()
+        map_on_threads(fit_column, needed, threads if n >= WORTH_A_THREAD else 1)
         return cls(curves, smooth, order, counts, scores.T, bounds.transpose(0, 2, 1))
 
 

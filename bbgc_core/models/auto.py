@@ -2,7 +2,7 @@
 
 1. The regression is fitted to the sampled variables, if there are any. It draws no random numbers.
 2. Each other structure that the table allows runs one chain, with the first fold of readings hidden.
-3. Those that add nothing are dropped. The others run a chain for each further fold.
+3. Those that add nothing are dropped, then and after each further fold, for which the others run a chain.
 4. The hidden readings choose the weights, and calibrate the intervals.
 5. The readings are put back, and the same chains, already warm, go on to estimate the real gaps.
 6. Exact relations and running totals are imposed on the result.
@@ -43,7 +43,7 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
         return Fit(training, [PLAIN], {}, predictive, Diagnostics(weights={PLAIN: 1.0}), list)
 
     regressions = {} if for_new_rows else fit_regressions(training)
-    constraints = Constraints.find(problem)
+    constraints = Constraints.find(problem, for_new_rows)
     chains, trials = _try_structures(training, regressions, constraints)
     names = [PLAIN, *chains, *regressions]
     prior = _prior(problem, list(chains), regressions)
@@ -103,21 +103,22 @@ def _try_structures(
     plan = plan_chains(training, sampled, np.logical_or.reduce([fold.hidden for fold in folds[:shared]]))
     names = list(plan)
     chains: Chains = {name: [[] for _ in plan[name]] for name in names}
+    used = np.unique(np.hstack([np.flatnonzero(problem.scored), *(block for own in plan.values() for block, _ in own)]))
     trials = []
     for number, fold in enumerate(folds[:shared]):
-        rest = TrainingSet(problem, training.threads, fold)
+        rest = TrainingSet(problem, training.threads, fold, used)
         more, of_chains = try_fold(rest, plan, names, number)
-        trial = rest.trial([rest.plain, *of_chains, *components_of(rest, refitted(rest, regressions))], constraints)
-        tested = trial.left_to_the_model().columns
+        components = [rest.plain, *of_chains, *components_of(rest, refitted(rest, regressions))]
+        trials.append(rest.trial(components, constraints))
+        tested = np.hstack([trial.left_to_the_model().columns for trial in trials])
         only_sampled = len(tested) and np.isin(tested, sampled).all()
-        if number == 0 and (len(tested) >= _CELLS_TO_RULE_OUT or only_sampled):
+        if names and (len(tested) >= _CELLS_TO_RULE_OUT * len(trials) or only_sampled):
             optional = list(range(1, 1 + len(names)))
             prior = _prior(problem, names, regressions)
-            kept = worth_running(errors_of([trial], prior.sampled), prior, optional)
+            kept = worth_running(errors_of(trials, prior.sampled), prior, optional)
             names = [names[k - 1] for k in kept if k in optional]
-            trial = replace(trial, components=[trial.components[k] for k in kept])
+            trials = [replace(trial, components=[trial.components[k] for k in kept]) for trial in trials]
         chains = {name: [old + new for old, new in zip(chains[name], more[name], strict=True)] for name in names}
-        trials.append(trial)
     if regressions:
         prior = _prior(problem, names, regressions)
         weights = fit_weights(errors_of(trials, prior.sampled), prior)

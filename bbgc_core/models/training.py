@@ -31,7 +31,11 @@ class TrainingSet:
         censored: The stated bounds, standardised likewise.
     """
 
-    def __init__(self, problem: Problem, threads: int, fold: Fold | None = None) -> None:
+    def __init__(
+        self, problem: Problem, threads: int, fold: Fold | None = None, columns: np.ndarray | None = None
+    ) -> None:
+        """`columns` are the positions of the only ones that chains will run on or that are scored. None for all."""
+        self._columns = columns
         self.problem = problem
         self.threads = threads
         self.stratum = problem.stratum * (problem.settings.model != "paper")
@@ -45,12 +49,12 @@ class TrainingSet:
 
     @cached_property
     def smooth(self) -> "ScoreScale":
-        return ScoreScale(self, standardised=True, smoothed=True)
+        return ScoreScale(self, standardised=True, smoothed=True, columns=self._columns)
 
     @cached_property
     def ranks(self) -> "ScoreScale":
         """The paper's scale, which takes no notice of strata."""
-        return ScoreScale(self, standardised=False, smoothed=False)
+        return ScoreScale(self, standardised=False, smoothed=False, columns=self._columns)
 
     @cached_property
     def lacking(self) -> np.ndarray:
@@ -65,7 +69,9 @@ class TrainingSet:
     def plain(self) -> Component:
         """Each column's own distribution in the row's stratum, whatever else is known of the row."""
         _, columns = self.cells
-        scale = ScoreScale(self, standardised=True, smoothed=False) if self.levels.standardised.any() else self.ranks
+        scored = np.flatnonzero(self.problem.scored)
+        is_as_ranks = not self.levels.standardised.any() and len(scored) > self.values.shape[1] / 2
+        scale = self.ranks if is_as_ranks else ScoreScale(self, standardised=True, smoothed=False, columns=scored)
         means = _means(self.values)
         curves = scale.marginals.curves + sd_of_few_equal(self.problem.readings)[:, None] * VALUE_GRID
         # A value that never varied needs some spread, which can be widened for a stratum that may have another.
@@ -139,12 +145,13 @@ class ScoreScale:
         standardised: Whether its curves lead to values that are standardised by stratum.
     """
 
-    def __init__(self, training: TrainingSet, standardised: bool, smoothed: bool) -> None:
+    def __init__(self, training: TrainingSet, standardised: bool, smoothed: bool, columns: np.ndarray | None) -> None:
         problem = training.problem
         values = training.values if standardised else training.readings
         censored = training.censored if standardised else problem.censored
         tails = problem.settings.model != "paper"
-        self.marginals = Marginals.fit(values, censored, problem.variables.ordinal, smoothed, tails, training.threads)
+        ordinal = problem.variables.ordinal
+        self.marginals = Marginals.fit(values, censored, ordinal, smoothed, tails, training.threads, columns)
         self._training = training
         self.standardised = standardised
         self._blocks: dict[bytes, ColumnBlock] = {}

@@ -1,6 +1,7 @@
 """Which variables are sampled, and what is known of every unit that may inform them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -104,7 +105,17 @@ class Sensors:
         ranked = KnownScores(np.where(lacking, 0, _normal_scores(readings, reference)))
         scores = conditional_means(ranked, pairwise_precision(ranked.reference, ranked.gaps))
         values = _tamed(untamed - excursions, usual, lacking)
-        return cls(columns, untamed, values + excursions, scores + excursions, loadings, known, precision)
+        values, scores = (np.ascontiguousarray(table + excursions, np.float32) for table in (values, scores))
+        return cls(columns, untamed, values, scores, loadings, known, precision)
+
+    @cached_property
+    def mean_squares(self) -> np.ndarray:
+        """(2, q): of the values, and of the scores."""
+        return np.array([np.mean(table**2, axis=0, dtype=float) for table in (self.values, self.scores)])
+
+    @cached_property
+    def mean_square_of_factors(self) -> float:
+        return float(np.sum((self.values @ self.loadings) ** 2) / len(self.values))
 
     def doubt(self, slopes: np.ndarray) -> np.ndarray:
         """(n,): the variance that each row's gaps leave in `values @ slopes`, which is b' Pmm⁻¹ b over its gaps m."""

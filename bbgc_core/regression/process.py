@@ -9,13 +9,13 @@ from scipy.linalg import cholesky, solve_triangular
 from bbgc_core.inputs.context import Context
 from bbgc_core.regression.design import Sensors
 from bbgc_core.regression.shares import Shares, Solved, Targets, learn_shares
-from bbgc_core.regression.terms import Likeness, Source, same_label
+from bbgc_core.regression.terms import Compared, Likeness, Pairs, Source
 
 _STEPS = 7
 _STEPS_FROM_A_START = 3
 _READINGS_TO_KEEP_A_START = 200  # With more, the few that a fold hides hardly move the shares.
 _MOST_FOR_SHARES = 1000
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 128
 _LEVEL_VARIANCE = 4.0  # Of a stratum's level, in variances within one: so wide that its readings alone decide.
 _TRUST_IN_NOISE = 20  # The readings of a stratum that count as much as the noise of all.
 _ANCHORS = 256
@@ -42,7 +42,7 @@ class GaussianProcess:
     """Of readings with a mean near 0 and a variance near 1.
 
     Attributes:
-        shares: Of each term in `names`, and last of the noise.
+        shares: Of each term of the `likeness`, and last of the noise.
     """
 
     def __init__(
@@ -57,10 +57,9 @@ class GaussianProcess:
         self.targets = targets
         centred = targets.observed - targets.observed.mean()
         self.likeness = Likeness(units.sensors, units.context, rows, centred, len(np.unique(units.own_level[rows])))
-        self.names = [term.name for term in self.likeness.terms(rows[:1], None)]
         self._doubt: np.ndarray = np.zeros(len(units.stratum))
         nearest = self._nearest(asked, min(_MOST_FOR_SHARES, units.most_readings))
-        if like is None or like.names != self.names:
+        if like is None or like.likeness.terms != self.likeness.terms:
             self._learn(nearest, None, _STEPS)
             return
         self.shares: Shares = like.shares
@@ -71,7 +70,7 @@ class GaussianProcess:
     @property
     def shares_of_drift(self) -> np.ndarray:
         """As `shares.sizes`, with 0 for every term that is no drift."""
-        return self.shares.sizes * ["drift" in name for name in (*self.names, "noise")]
+        return self.shares.sizes * [*(term.is_drift for term in self.likeness.terms), False]
 
     def around(self, asked: np.ndarray) -> list["LocalFit"]:
         """Fits that between them estimate each of the `asked` rows: one, unless there are very many readings."""
@@ -84,51 +83,46 @@ class GaussianProcess:
         parts = [asked[stretch == number] for number in np.unique(stretch)]
         return [LocalFit(self, self._nearest(part, most), part) for part in parts]
 
-    def covariance(
-        self, rows: np.ndarray, others: np.ndarray | None, terms: list[np.ndarray] | None = None
-    ) -> np.ndarray:
-        """(rows, others), with the noise where a row meets itself. With no `others`, the rows' variances.
-
-        Each term, before its share, is appended to `terms`.
-        """
-        total = np.float32(_LEVEL_VARIANCE) * same_label(self.units.own_level, rows, others)
-        for share, term in zip(self.shares.sizes, self.likeness.terms(rows, others), strict=False):
-            total += np.float32(share) * term.covariance
-            if terms is not None:
-                terms.append(term.covariance)
-        noise = self.shares.sizes[-1] + self._doubt[rows]
-        if others is None:
-            return total + noise
-        row, other = np.nonzero(rows[:, None] == others)
-        total[row, other] += noise[row]
+    def covariance(self, rows: np.ndarray, others: np.ndarray, terms: Pairs | None = None) -> np.ndarray:
+        """(rows, others), with the noise where a row meets itself. `terms` saves working those out again."""
+        terms = terms or self.likeness.between(self.likeness.compared(rows), self.likeness.compared(others))
+        total = terms.total(self.shares.sizes[:-1], self._levels(rows, others))
+        both, row, other = np.intersect1d(rows, others, assume_unique=True, return_indices=True)
+        total[row, other] += self.shares.sizes[-1] + self._doubt[both]
         return total
+
+    def variances(self, own: Compared) -> np.ndarray:
+        """The diagonal of these rows' `covariance`."""
+        shares = self.shares.sizes
+        return _LEVEL_VARIANCE + shares[:-1] @ self.likeness.variances(own) + shares[-1] + self._doubt[own.rows]
 
     def slopes(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(q,): the straight part of the response to each sensor, from the weights C⁻¹y of the readings in `rows`."""
-        shares = dict(zip(self.names, self.shares.sizes, strict=False))
         parts = []
-        for name, mapping in self.likeness.maps.items():
-            of_features = shares[f"sensors {name}"] * (weights @ self.likeness.features[name][rows])
+        for share, features in zip(self.shares.sizes, self.likeness.features, strict=False):
+            of_features = share * (weights @ features.of(rows))
+            mapping = features.mapping
             parts.append(mapping * of_features if mapping.ndim == 1 else mapping @ of_features)
         return np.sum(parts, axis=0)
+
+    def _levels(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        level = self.units.own_level.astype(np.int32)
+        return np.float32(_LEVEL_VARIANCE) * (level[rows, None] == level[others])
 
     def _learn(self, places: np.ndarray, start: Shares | None, steps: int) -> None:
         rows = self.rows[places]
         targets = self.targets.take(places)
-        terms = np.empty((len(self.names), len(rows), len(rows)), np.float32)
-        expected = np.empty(len(self.names))
-        for k, term in enumerate(self.likeness.terms(rows, rows)):
-            terms[k] = term.covariance
-            expected[k] = term.expected_share
-        levels = np.float32(_LEVEL_VARIANCE) * same_label(self.units.own_level, rows, rows)
+        compared = self.likeness.compared(rows)
+        terms = self.likeness.between(compared, compared)
+        expected = self.likeness.expected_shares
+        levels = self._levels(rows, rows)
         sensors = self.units.sensors
         if start is None and sensors is not None and sensors.known.gap_count:
             # A unit whose sensors are missing is less well known. How much less depends on the slopes.
             steps -= _STEPS_FROM_A_START
             start = self.shares = learn_shares(terms, expected, levels, targets, None, steps)
-            covariance = np.tensordot(start.sizes[:-1].astype(np.float32), terms, 1) + levels
-            covariance[np.diag_indices(len(rows))] += start.sizes[-1]
-            self._doubt = sensors.doubt(self.slopes(rows, Solved(covariance, targets).weights))
+            solved = Solved(self.covariance(rows, rows, terms), targets, start.sizes[-1])
+            self._doubt = sensors.doubt(self.slopes(rows, solved.weights))
             steps = _STEPS_FROM_A_START
         levels[np.diag_indices(len(rows))] += self._doubt[rows]
         self.shares = learn_shares(terms, expected, levels, targets, start, steps)
@@ -159,59 +153,64 @@ class LocalFit:
         self.rows = process.rows[places]
         self.asked = asked
         targets = process.targets.take(places)
-        terms: list[np.ndarray] = []
+        readings = process.likeness.compared(self.rows)
+        terms = process.likeness.between(readings, readings)
         covariance = process.covariance(self.rows, self.rows, terms)
-        self.solved = Solved(covariance, targets)
+        noise = process.shares.sizes[-1]
+        self.solved = Solved(covariance, targets, noise)
         for _ in range(6 if targets.bounded.any() else 1):
             targets = targets.updated(self.solved)
             if targets.variances.any():
-                self.solved = Solved(covariance, targets)
+                self.solved = Solved(covariance, targets, noise)
         mean, variance = self.solved.left_out(targets)
         inside = np.where(targets.bounded, mean + variance * self.solved.weights, targets.observed)
         self.misses = inside - mean
         self.residuals = self.misses / np.sqrt(variance)
         self.drift_at_readings = self._drift_left_out(terms)
 
-        self._predict(terms)
+        self._predict(readings, terms)
         self.among_readings = bool(len(asked)) and np.median(self._variance) < _AS_SURE * np.median(variance)
         self.sd = np.sqrt(self._variance * self._noisiness(targets.bounded))
 
-    def _drift_left_out(self, terms: list[np.ndarray]) -> np.ndarray:
-        drift = np.zeros(self.solved.factor.shape, np.float32)
-        for share, term in zip(self.process.shares_of_drift, terms, strict=False):
-            if share:
-                drift += np.float32(share) * term
-        inverse = self.solved.inverse
-        products = drift * inverse.T
-        own = products.sum(axis=0) + products.sum(axis=1) - products.diagonal()  # The diagonal of drift @ C⁻¹.
-        return drift @ self.solved.weights - own * self.solved.weights / inverse.diagonal()
-
-    def _predict(self, terms: list[np.ndarray]) -> None:
-        """The variance allows for the doubt about the shares, as Kenward and Roger (1997) do."""
-        shares = self.process.shares
+    def _drift_left_out(self, terms: Pairs) -> np.ndarray:
+        drift = terms.total(self.process.shares_of_drift[:-1])
         weights = self.solved.weights
-        single = weights.astype(np.float32)
-        pulls = self.solved.solve(np.transpose([*(term @ single for term in terms), weights]))
+        products = drift * self.solved.inverse.T
+        own = products.sum(axis=0) + products.sum(axis=1) - products.diagonal()  # The diagonal of drift @ C⁻¹.
+        return drift @ weights.astype(np.float32) - own * weights / self.solved.inverse_diagonal
+
+    def _predict(self, readings: Compared, among_readings: Pairs) -> None:
+        """The variance allows for the doubt about the shares, as Kenward and Roger (1997) do."""
+        process = self.process
+        shares = process.shares
+        weights = self.solved.weights
+        pulls = self.solved.solve(np.vstack([among_readings.weighed(weights), weights]).T)
         self.mean = np.empty(len(self.asked))
         self.drift = np.empty(len(self.asked))
-        self._variance = self.process.covariance(self.asked, None)
+        self._variance = np.empty(len(self.asked))
         for start in range(0, len(self.asked), _ROWS_AT_ONCE):
             batch = slice(start, start + _ROWS_AT_ONCE)
-            terms.clear()
-            cross = self.process.covariance(self.asked[batch], self.rows, terms)
-            self.mean[batch] = cross @ weights
-            own = np.transpose([*(term @ single for term in terms), np.zeros(len(cross))])
-            self.drift[batch] = own @ self.process.shares_of_drift
-            by_log_share = (own - cross @ pulls) * shares.sizes
-            left = np.maximum(self._variance[batch] - (self._whitened(cross) ** 2).sum(axis=0), shares.sizes[-1])
+            asked = process.likeness.compared(self.asked[batch])
+            terms = process.likeness.between(asked, readings)
+            cross = process.covariance(asked.rows, self.rows, terms)
+            double = cross.astype(float)
+            self.mean[batch] = double @ weights
+            own = np.vstack([terms.weighed(weights), np.zeros(len(cross))]).T
+            self.drift[batch] = own @ process.shares_of_drift
+            by_log_share = (own - double @ pulls) * shares.sizes
+            explained = (self.solved.whitened(cross) ** 2).sum(axis=0)
+            left = np.maximum(process.variances(asked) - explained, shares.sizes[-1])
             self._variance[batch] = left + 2 * ((by_log_share @ shares.doubt) * by_log_share).sum(axis=1)
 
     def parts(self, rows: np.ndarray) -> dict[Source, np.ndarray]:
         """The estimates of any rows, split by what they lean on, and without their strata's levels."""
-        weights = self.solved.weights.astype(np.float32)
+        likeness = self.process.likeness
+        readings = likeness.compared(self.rows)
+        batches = (likeness.compared(own) for own in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)))
+        by_term = np.hstack([likeness.between(own, readings).weighed(self.solved.weights) for own in batches])
         parts: dict[Source, np.ndarray] = {}
-        for share, term in zip(self.process.shares.sizes, self.process.likeness.terms(rows, self.rows), strict=False):
-            parts[term.source] = parts.get(term.source, 0) + share * (term.covariance @ weights)
+        for share, term, part in zip(self.process.shares.sizes, likeness.terms, by_term, strict=False):
+            parts[term.source] = parts.get(term.source, 0) + share * part
         return parts
 
     def leading_sensors(self, count: int) -> np.ndarray:
@@ -230,7 +229,7 @@ class LocalFit:
         """A few anchor rows are drawn jointly, and each other row given those. That is exact where all are anchors."""
         in_time = np.argsort(self.process.units.place[self.asked])
         anchors = in_time[np.linspace(0, len(in_time) - 1, min(_ANCHORS, len(in_time))).astype(int)]
-        whitened = self._whitened(self.process.covariance(self.asked, self.rows))
+        whitened = self.solved.whitened(self.process.covariance(self.asked, self.rows)).astype(float)
         covariance = self.process.covariance(self.asked, self.asked[anchors]) - whitened.T @ whitened[:, anchors]
         sd = np.sqrt(self._variance)
         correlation = covariance / sd[:, None] / sd[anchors]
@@ -239,9 +238,6 @@ class LocalFit:
         root = cholesky(among + rounding * np.eye(len(anchors)), lower=True)
         loadings = solve_triangular(root, correlation.T, lower=True).T
         return anchors, loadings / np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
-
-    def _whitened(self, cross: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.solved.factor, cross.T, lower=True, check_finite=False)
 
     def _noisiness(self, bounded: np.ndarray) -> np.ndarray:
         """For each asked row: its stratum's mean squared residual over that of all strata, drawn towards 1."""

@@ -9,14 +9,18 @@ with a number and a variance of its own. A reading far from what all others impl
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import blas, lapack
 from scipy.special import log_ndtr
+
+from bbgc_core.regression.terms import Pairs
 
 _SHAPE = 0.15  # Of the prior on a term's share. That of the noise is 1.
 _LONGEST_STEP = 1.5
 _LEAST_NOISE = 1e-5
+_NOISE_FOR_SINGLE = 0.02  # From this share on, single precision is enough, and takes half the time.
 _FAR = 3.0  # In sd. A reading beyond that pulls less and less.
 _DAMPING = 0.7
 _MOST_DOUBT = 2.0  # As a variance of a log share. Further from the best one, the curvature there says little.
@@ -58,35 +62,53 @@ class Targets:
 
 
 class Solved:
-    """The covariance C of the readings y, factorised.
+    """The covariance C = LLᵀ of the readings y, factorised.
 
     Attributes:
-        factor: L, with C = LLᵀ.
         weights: C⁻¹y.
-        inverse: The lower triangle of C⁻¹.
     """
 
-    def __init__(self, covariance: np.ndarray, targets: Targets) -> None:
-        """`covariance` (m, m) holds the noise, but not the targets' own variances."""
+    def __init__(self, covariance: np.ndarray, targets: Targets, noise: float = 0) -> None:
+        """`covariance` (m, m) holds the noise, which is at least `noise`, but not the targets' own variances."""
         jitter = _LEAST_NOISE
+        dtype: type = np.float32 if noise >= _NOISE_FOR_SINGLE else np.float64
         while True:
-            total = covariance.astype(float).T
+            total: np.ndarray = covariance.astype(dtype).T
             total[np.diag_indices(len(total))] += targets.variances + jitter
-            self.factor, failed = lapack.dpotrf(total, lower=1, overwrite_a=1)
+            self._factor, failed = lapack.get_lapack_funcs("potrf", [total])(total, lower=1, overwrite_a=1)
             if not failed:
                 break
             if jitter > 1e6:
                 raise FloatingPointError("The covariance of a sampled variable's readings is not finite.")
+            dtype = np.float64
             jitter *= 10  # The terms are rounded to single precision, which can outweigh a tiny noise.
         self.weights = self.solve(targets.values)
-        self.inverse = lapack.dpotri(self.factor, lower=1)[0]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return cho_solve((self.factor, True), right, check_finite=False)
+        """C⁻¹ right."""
+        solution, _ = lapack.get_lapack_funcs("potrs", [self._factor])(self._factor, right, lower=1)
+        return solution.astype(float)
+
+    def whitened(self, cross: np.ndarray) -> np.ndarray:
+        """L⁻¹ crossᵀ."""
+        return blas.get_blas_funcs("trmm", [self._factor])(1, self._whitener, cross.T, lower=1)
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """The lower triangle of C⁻¹."""
+        return lapack.get_lapack_funcs("lauum", [self._factor])(self._whitener, lower=1)[0]
+
+    @cached_property
+    def inverse_diagonal(self) -> np.ndarray:
+        return np.einsum("ij,ij->j", self._whitener, self._whitener).astype(float)
+
+    @cached_property
+    def _whitener(self) -> np.ndarray:
+        return lapack.get_lapack_funcs("trtri", [self._factor])(self._factor, lower=1)[0]
 
     def left_out(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each reading, given all the others."""
-        variance = 1 / self.inverse.diagonal()
+        variance = 1 / self.inverse_diagonal
         return targets.values - self.weights * variance, np.maximum(variance - targets.variances, _LEAST_NOISE)
 
 
@@ -99,32 +121,32 @@ class Shares:
 
 
 def learn_shares(
-    terms: np.ndarray, expected: np.ndarray, fixed: np.ndarray, targets: Targets, start: Shares | None, steps: int
+    terms: Pairs, expected: np.ndarray, fixed: np.ndarray, targets: Targets, start: Shares | None, steps: int
 ) -> Shares:
     """The shares under which the readings are likeliest.
 
     Args:
-        terms: (k, m, m), in single precision.
+        terms: The k terms, between the readings.
         expected: (k,), the scale of each share's prior.
         fixed: (m, m), a covariance whose size is not learned.
         targets: The m readings.
         start: Shares to go on from.
         steps: How many Newton steps to take.
     """
-    k, m, _ = terms.shape
-    flat = terms.reshape(k, m * m)
-    diagonals = flat[:, :: m + 1].astype(float)
+    k = len(expected)
+    diagonal = np.diag_indices(len(fixed))
     scale = np.r_[expected, 1]
     shape = np.r_[np.full(k, _SHAPE), 1]
     shares = np.r_[0.15 * expected, 0.3] if start is None else start.sizes
     for step in range(steps):
-        covariance = (shares[:-1].astype(np.float32) @ flat).reshape(m, m) + fixed
-        covariance[np.diag_indices(m)] += shares[-1]
-        solved = Solved(covariance, targets)
+        covariance = terms.total(shares[:-1], fixed)
+        covariance[diagonal] += shares[-1]
+        solved = Solved(covariance, targets, shares[-1])
         weights = solved.weights
-        triangle = solved.inverse.T.astype(np.float32).ravel()
-        traces = np.r_[2 * (flat @ triangle) - diagonals @ solved.inverse.diagonal(), solved.inverse.trace()]
-        pulled = np.vstack([(terms.reshape(-1, m) @ weights.astype(np.float32)).reshape(k, m), weights])
+        half = solved.inverse.T.astype(np.float32)
+        half[diagonal] /= 2
+        traces = np.r_[2 * terms.weighed(half).sum(axis=1), solved.inverse_diagonal.sum()]
+        pulled = np.vstack([terms.weighed(weights), weights])
         pulled *= shares[:, None]
         slope = (pulled @ weights - shares * traces) / 2 + shape - shares / scale
         curvature = pulled @ solved.solve(pulled.T) / 2 + np.diag(shares / scale)

@@ -22,16 +22,14 @@ def borrowed_drift(drifts: np.ndarray, misses: np.ndarray, labels: list[np.ndarr
     """
     corrections = np.zeros(drifts.shape)
     complete = ~np.isnan(drifts).any(axis=0)
+    centred: dict[bytes, np.ndarray] = {}  # Variables that are measured together mostly have the same readings.
     for variable, miss in enumerate(misses):
         read = complete & ~np.isnan(miss)
         if len(drifts) < 2 or not read.any():
             continue
-        features = drifts.T - drifts.T[read].mean(axis=0)
-        for group in labels:
-            codes = group + 1
-            counts = np.maximum(np.bincount(codes[read], minlength=codes.max() + 1), 1)
-            sums = np.transpose([np.bincount(codes[read], column, len(counts)) for column in features[read].T])
-            features -= (sums / counts[:, None])[codes]
+        if read.tobytes() not in centred:
+            centred[read.tobytes()] = _within_labels(drifts.T, read, labels)
+        features = centred[read.tobytes()]
         known = features[read]
         noise = np.mean(miss[read] ** 2)
         ridge = (noise / _SHARING**2 * len(drifts) / 3 + 1e-12) * np.eye(len(drifts))
@@ -39,6 +37,17 @@ def borrowed_drift(drifts: np.ndarray, misses: np.ndarray, labels: list[np.ndarr
         weights = np.linalg.solve(known.T @ known + ridge, miss[read].clip(-limit, limit) @ known)
         corrections[variable, complete] = features[complete] @ weights
     return corrections
+
+
+def _within_labels(table: np.ndarray, read: np.ndarray, labels: list[np.ndarray]) -> np.ndarray:
+    """(n, variables), less the mean of the `read` rows: of all, and then of each label."""
+    table = table - table[read].mean(axis=0)
+    for group in labels:
+        codes = group + 1
+        counts = np.maximum(np.bincount(codes[read], minlength=codes.max() + 1), 1)
+        sums = np.transpose([np.bincount(codes[read], column, len(counts)) for column in table[read].T])
+        table -= (sums / counts[:, None])[codes]
+    return table
 
 
 def residual_correlation(residuals: np.ndarray) -> np.ndarray:

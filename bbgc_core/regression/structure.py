@@ -31,6 +31,11 @@ class SampledVariable:
     ordinal: bool
     units: Units
 
+    @cached_property
+    def marginals(self) -> Marginals:
+        censored = None if self.censored is None else self.censored[:, :, None]
+        return Marginals.fit(self.values[:, None], censored, np.array([self.ordinal]), True, True)
+
     @property
     def is_skewed(self) -> bool:
         """Whether it is so far from normal that its scores make another model than its values do."""
@@ -50,8 +55,7 @@ class _Scale:
 
     @classmethod
     def of(cls, variable: SampledVariable, straight: bool) -> "_Scale":
-        censored = None if variable.censored is None else variable.censored[:, :, None]
-        marginals = Marginals.fit(variable.values[:, None], censored, np.array([variable.ordinal]), True, True)
+        marginals = variable.marginals
         rows = np.flatnonzero(~np.isnan(marginals.scores[:, 0]))
         if not marginals.smooth[0]:
             targets = Targets.of(marginals.scores[rows, 0].astype(float), marginals.bounds[:, rows, 0].astype(float))

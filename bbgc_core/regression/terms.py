@@ -9,18 +9,17 @@
 | Nearness in time, with or without the same label | Drift of the line, or of each tool |
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from bbgc_core.inputs.context import Context
+from bbgc_core.regression import kernels
 from bbgc_core.regression.design import Sensors
 
 _MOST_LABELS_WITH_OWN_SLOPES = 35
 _FEW_LABELS = 15
 _MEMORIES = 3
-_REACH = 2.5  # In typical distances from the middle.
 # What a term's share of the variance is expected to be, before the readings have their say.
 _PLAIN = 1.0
 _ELABORATE = 0.3
@@ -30,125 +29,180 @@ Source = str | int  # What a term leans on: "sensors", "time", or the position o
 
 @dataclass(frozen=True)
 class CovarianceTerm:
-    """Between some rows and some others."""
+    """A base, which may count only between rows that share a group's label."""
 
-    name: str
     source: Source
-    expected_share: float
-    covariance: np.ndarray
+    base: int
+    group: int | None
+    is_drift: bool = False
+
+
+@dataclass(frozen=True)
+class Bundles:
+    """Terms as `kernels` takes them."""
+
+    table: np.ndarray  # (bundles, 6): a row of the labels, and five bases. Base 0 fills the spare places.
+    places: np.ndarray  # (k,): of each term among those bases
+
+    @classmethod
+    def of(cls, groups: list[int], bases: list[int]) -> "Bundles":
+        """From each term's row of the labels, and its base."""
+        table: list[list[int]] = []
+        places: list[int] = []
+        for group, base in zip(groups, bases, strict=True):
+            if not table or table[-1][0] != group or len(table[-1]) > kernels.BUNDLE:
+                table.append([group])
+            places.append(kernels.BUNDLE * (len(table) - 1) + len(table[-1]) - 1)
+            table[-1].append(base)
+        padded = [own + [0] * (1 + kernels.BUNDLE - len(own)) for own in table]
+        return cls(np.array(padded, np.int64).reshape(-1, 1 + kernels.BUNDLE), np.array(places, int))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Each of k terms between r rows and m others, as `kernels` takes them."""
+
+    bases: np.ndarray
+    own_labels: np.ndarray
+    other_labels: np.ndarray
+    bundles: Bundles
+
+    def total(self, shares: np.ndarray, start: np.ndarray | float = 0) -> np.ndarray:
+        """(r, m), in single precision: `start`, plus each term times its share."""
+        total = np.full(self.bases.shape[1:], start, np.float32)
+        bundled = np.zeros((len(self.bundles.table), kernels.BUNDLE), np.float32)
+        bundled.put(self.bundles.places, shares)
+        used = bundled.any(axis=1)
+        kernels.add_terms(
+            self.bases, self.own_labels, self.other_labels, self.bundles.table[used], bundled[used], total
+        )
+        return total
+
+    def weighed(self, weights: np.ndarray) -> np.ndarray:
+        """(k, r): each term's rows, summed under `weights` (m,) or (r, m)."""
+        single = np.ascontiguousarray(np.atleast_2d(weights), np.float32)
+        sums = kernels.weigh_terms(self.bases, self.own_labels, self.other_labels, self.bundles.table, single)
+        return sums[np.divmod(self.bundles.places, kernels.BUNDLE)].astype(float)
+
+
+@dataclass(frozen=True)
+class Features:
+    """Of every row, from its sensors. They have a mean square length of 1."""
+
+    table: np.ndarray  # (n, q)
+    mapping: np.ndarray  # A diagonal (q,), or a matrix.
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        single = self.mapping.astype(np.float32)
+        return self.table[rows] * single if single.ndim == 1 else self.table[rows] @ single
+
+
+@dataclass(frozen=True)
+class Compared:
+    """What the terms need of r rows."""
+
+    rows: np.ndarray
+    features: list[np.ndarray]  # Each (r, its size).
+    squares: np.ndarray  # (features, r): their squared lengths
+    labels: np.ndarray  # (groups + 1, r)
 
 
 class Likeness:
-    """The terms for one variable. Its readings choose which sensors are relevant, and the time scales."""
+    """The terms for one variable. Its readings choose which sensors are relevant, and the time scales.
+
+    Attributes:
+        terms: Always in one order. The first are the products of each of the `features`.
+        expected_shares: The scale of each term's prior.
+        relevance: Of each sensor, by its correlation with the readings.
+    """
 
     def __init__(
         self, sensors: Sensors | None, context: Context, rows: np.ndarray, readings: np.ndarray, strata: int
     ) -> None:
         """`readings` are the variable's in these `rows`, centred. They come from that many `strata`."""
-        self._time = context.time
+        self._time = context.time.copy()  # Numba would compile anew for one that is read-only.
         self._memories = _memories(context.time[rows])
-        self._labels = {group: labels for group, labels in enumerate(context.labels.T) if labels.max() > 0}
-        self._recurring = {group for group, labels in self._labels.items() if _recurs(labels[rows])}
-        # With a lot or two a stratum, the readings' spread is that within a lot. Lots may well differ by as much again.
-        spare = {group: max(len(np.unique(labels[rows])) - strata, 1) for group, labels in self._labels.items()}
-        self._expected_levels = {group: _ELABORATE * (1 + _FEW_LABELS / count) for group, count in spare.items()}
-        self.relevance = np.zeros(0)  # Of each sensor, by its correlation with the readings.
-        self.features: dict[str, np.ndarray] = {}
-        self.maps: dict[str, np.ndarray] = {}  # From sensors to each set of features: a diagonal, or a matrix.
-        if sensors is None:
-            return
-        alike = np.ones(sensors.values.shape[1])
-        relevant = np.sqrt(np.maximum(*(_relevance(own[rows], readings) for own in (sensors.values, sensors.scores))))
-        self.relevance = relevant
-        for name, table, mapping in (
-            ("all", sensors.values, alike),
-            ("relevant", sensors.values, relevant),
-            ("factors", sensors.values, sensors.loadings),
-            ("all scores", sensors.scores, alike),
-            ("relevant scores", sensors.scores, relevant),
-        ):
-            single = mapping.astype(np.float32)
-            features = table * single if mapping.ndim == 1 else table @ single
-            length = np.sqrt(np.vdot(features, features) / len(features) + 1e-12)
-            self.features[name] = features / np.float32(length)
-            self.maps[name] = mapping / length
-        self._tamed = {name: _within_reach(self.features[name]) for name in ("relevant", "factors")}
+        self._context = context
+        self.relevance = np.zeros(0)
+        self.features: list[Features] = []
+        if sensors is not None:
+            both = (_relevance(own[rows], readings) for own in (sensors.values, sensors.scores))
+            self.relevance = np.sqrt(np.maximum(*both))
+            self.features = _features(sensors, self.relevance)
+        self._first_drift = kernels.BASES_OF_SENSORS if self.features else 0
+        drifts = range(self._first_drift, self._first_drift + len(self._memories))
+        self._ones = drifts.stop
+
+        expected = {
+            CovarianceTerm("sensors", base, None): _PLAIN if base < len(self.features) else _ELABORATE
+            for base in range(self._first_drift)
+        }
+        expected |= {CovarianceTerm("time", base, None, is_drift=True): _PLAIN for base in drifts}
+        self._recurring = []
+        for group in np.flatnonzero(context.labels.max(axis=0) > 0).tolist():
+            count = len(np.unique(context.labels[rows, group]))
+            # With a lot or two a stratum, the readings' spread is that within a lot. Lots may differ by as much again.
+            expected[CovarianceTerm(group, self._ones, group)] = _ELABORATE * (1 + _FEW_LABELS / max(count - strata, 1))
+            if count <= min(_MOST_LABELS_WITH_OWN_SLOPES, len(rows) / 3):
+                self._recurring.append(group)
+                if self.features:
+                    expected[CovarianceTerm("sensors", kernels.RELEVANT, group)] = _ELABORATE
+                expected |= {CovarianceTerm(group, base, group, is_drift=True): _ELABORATE for base in drifts}
+        self.terms = list(expected)
+        self.expected_shares = np.array(list(expected.values()))
+        everyone = context.labels.shape[1]
+        self._bases = [term.base for term in self.terms]
+        self._bundles = Bundles.of([everyone if term.group is None else term.group for term in self.terms], self._bases)
 
     @property
     def tools(self) -> list[np.ndarray]:
         """The labels (n,) of each group that has few enough for each to drift on its own."""
-        return [self._labels[group] for group in sorted(self._recurring)]
+        return [self._context.labels[:, group] for group in self._recurring]
 
-    def terms(self, rows: np.ndarray, others: np.ndarray | None) -> Iterator[CovarianceTerm]:
-        """Each term (rows, others), in single precision and always in one order. With no `others`, its diagonal."""
-        products = {name: _products(features, rows, others) for name, features in self.features.items()}
-        for name, product in products.items():
-            yield CovarianceTerm(f"sensors {name}", "sensors", _PLAIN, product)
-        if products:
-            for name in ("relevant", "factors"):
-                tamed = _products(self._tamed[name], rows, others)
-                yield CovarianceTerm(f"sensors {name} squared", "sensors", _ELABORATE, tamed**2 / 2)
-            distances = self._squared_distances("relevant", products, rows, others)
-            yield CovarianceTerm(
-                "sensors relevant smooth", "sensors", _ELABORATE, np.exp(distances * np.float32(-0.25))
-            )
-            for name in ("all scores", "relevant scores"):
-                distances = np.sqrt(self._squared_distances(name, products, rows, others))
-                yield CovarianceTerm(
-                    f"sensors {name} rough", "sensors", _ELABORATE, np.exp(distances * np.float32(-0.7))
-                )
+    def compared(self, rows: np.ndarray) -> Compared:
+        """These rows, ready to be compared."""
+        features = [own.of(rows) for own in self.features]
+        squares = np.array([np.einsum("ij,ij->i", own, own) for own in features], np.float32)
+        labels = np.zeros((self._context.labels.shape[1] + 1, len(rows)), np.int32)  # All rows share the last.
+        labels[:-1] = self._context.labels_of_all[:, rows]
+        return Compared(rows.astype(np.int32), features, squares, labels)
 
-        drifts = self._drifts(rows, others)
-        for number, drift in enumerate(drifts):
-            yield CovarianceTerm(f"drift {number}", "time", _PLAIN, drift)
-        for group, labels in self._labels.items():
-            same = same_label(labels, rows, others)
-            yield CovarianceTerm(f"group {group} level", group, self._expected_levels[group], same)
-            if group in self._recurring:
-                if products:
-                    yield CovarianceTerm(f"group {group} slopes", "sensors", _ELABORATE, same * products["relevant"])
-                for number, drift in enumerate(drifts):
-                    yield CovarianceTerm(f"group {group} drift {number}", group, _ELABORATE, same * drift)
+    def between(self, own: Compared, others: Compared) -> Pairs:
+        bases = np.empty((self._ones + 1, len(own.rows), len(others.rows)), np.float32)
+        for base, features, other_features in zip(bases, own.features, others.features, strict=False):
+            np.matmul(features, other_features.T, out=base)
+        if self.features:
+            kernels.bend_products(bases[: self._first_drift], own.squares, others.squares, own.rows, others.rows)
+        if len(self._memories):
+            drifts = bases[self._first_drift : self._ones]
+            kernels.fill_drifts(drifts, self._memories, self._time, own.rows, others.rows)
+        bases[self._ones] = 1
+        return Pairs(bases, own.labels, others.labels, self._bundles)
 
-    def _squared_distances(
-        self, name: str, products: dict[str, np.ndarray], rows: np.ndarray, others: np.ndarray | None
-    ) -> np.ndarray:
-        if others is None:
-            return np.zeros(len(rows), np.float32)
-        features = self.features[name]
-        distances = products[name] * np.float32(-2)
-        distances += _products(features, rows, None)[:, None]
-        distances += _products(features, others, None)
-        distances[rows[:, None] == others] = 0
-        return np.maximum(distances, 0, out=distances)
-
-    def _drifts(self, rows: np.ndarray, others: np.ndarray | None) -> list[np.ndarray]:
-        if others is None or not len(self._memories):
-            return [np.ones(len(rows), np.float32) for _ in self._memories]
-        apart = (np.abs(self._time[rows, None] - self._time[others]) / self._memories[0]).astype(np.float32)
-        if np.isnan(apart).any():  # A row with no time shares no drift.
-            apart = np.where(rows[:, None] == others, 0, np.nan_to_num(apart, nan=np.inf))
-        # The floor keeps clear of subnormal numbers, which are slow.
-        return [np.exp(np.maximum(apart * np.float32(-self._memories[0] / memory), -20)) for memory in self._memories]
+    def variances(self, own: Compared) -> np.ndarray:
+        """(k, r): each term where a row meets itself."""
+        bases = np.ones((self._ones + 1, len(own.rows)), np.float32)
+        if self.features:
+            bases[: len(self.features)] = own.squares
+            kernels.bend_diagonal(bases)
+        return bases[self._bases]
 
 
-def same_label(labels: np.ndarray, rows: np.ndarray, others: np.ndarray | None) -> np.ndarray:
-    """1 where two rows share a label, else 0. A row with no label shares it with itself alone."""
-    if others is None:
-        return np.ones(len(rows), np.float32)
-    own = np.where(labels < 0, -1 - np.arange(len(labels)), labels).astype(np.int32)
-    return (own[rows, None] == own[others]).astype(np.float32)
+def _features(sensors: Sensors, relevance: np.ndarray) -> list[Features]:
+    """In the order of their bases."""
+    of_values, of_scores = sensors.mean_squares
+    alike = np.ones(len(relevance))
 
+    def scaled(table: np.ndarray, mapping: np.ndarray, mean_square: float) -> Features:
+        return Features(table, mapping / np.sqrt(mean_square + 1e-12))
 
-def _within_reach(features: np.ndarray) -> np.ndarray:
-    """Rows that lie far out are drawn in. A parabola, carried far beyond the readings, would give absurd values."""
-    lengths = np.linalg.norm(features, axis=1, keepdims=True)
-    return features / (1 + (lengths / np.float32(_REACH)) ** 4) ** np.float32(0.25)
-
-
-def _products(features: np.ndarray, rows: np.ndarray, others: np.ndarray | None) -> np.ndarray:
-    own = features[rows]
-    return np.einsum("ij,ij->i", own, own) if others is None else own @ features[others].T
+    return [
+        scaled(sensors.values, alike, of_values.sum()),
+        scaled(sensors.values, relevance, of_values @ relevance**2),
+        scaled(sensors.values, sensors.loadings, sensors.mean_square_of_factors),
+        scaled(sensors.scores, alike, of_scores.sum()),
+        scaled(sensors.scores, relevance, of_scores @ relevance**2),
+    ]
 
 
 def _relevance(sensors: np.ndarray, readings: np.ndarray) -> np.ndarray:
@@ -165,8 +219,3 @@ def _memories(times: np.ndarray) -> np.ndarray:
     if len(distinct) < 3:
         return np.zeros(0)
     return np.geomspace(2 * np.median(np.diff(distinct)), 0.7 * (distinct[-1] - distinct[0]), _MEMORIES)
-
-
-def _recurs(labels: np.ndarray) -> bool:
-    """Whether a group has few enough labels for each to show slopes and a drift of its own."""
-    return len(np.unique(labels)) <= min(_MOST_LABELS_WITH_OWN_SLOPES, len(labels) / 3)

@@ -206,6 +206,8 @@ class Predictive:
         values = self._of_components(deviates)
         if self.tabulated is not None:
             values[self.tabulated.cells] = self.tabulated.at(deviates, self.columns, self.variables)
+            if self.censored is not None:  # The nearest level may lie beyond a stated bound.
+                values = np.fmin(np.fmax(values, self.censored[0, :, None]), self.censored[1, :, None])
         return values
 
     def _of_components(self, deviates: np.ndarray) -> np.ndarray:
@@ -278,8 +280,7 @@ class Predictive:
         assert self.censored is not None
         lowest = np.fmax(self.censored[0], self.variables.low[self.columns])
         highest = np.fmin(self.censored[1], self.variables.high[self.columns])
-        whole = self.variables.whole[self.columns] & (np.ceil(lowest) <= np.floor(highest))
-        return np.where(whole, np.ceil(lowest), lowest), np.where(whole, np.floor(highest), highest)
+        return self.variables.whole_limits(lowest, highest, self.columns)
 
     @cached_property
     def _truncation(self) -> _Truncation:

@@ -41,10 +41,28 @@ def _combine(weights: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """out = weights @ table."""
     for i in range(len(out)):
         out[i] = 0
-    for k, weight in enumerate(weights):
-        if weight != 0:
-            for i in range(len(out)):
-                out[i] += weight * table[k, i]
+    last = len(weights) - 1
+    for k in range(0, last + 1, 4):
+        k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        w0 = weights[k]
+        w1 = weights[k1] if k1 > k else np.float32(0)
+        w2 = weights[k2] if k2 > k1 else np.float32(0)
+        w3 = weights[k3] if k3 > k2 else np.float32(0)
+        t0, t1, t2, t3 = table[k], table[k1], table[k2], table[k3]
+        for i in range(len(out)):
+            out[i] += w0 * t0[i] + w1 * t1[i] + w2 * t2[i] + w3 * t3[i]
+
+
+@inlined
+def _add_up(values: np.ndarray, level: np.ndarray, sums: np.ndarray) -> None:
+    """Adds each value to its level's sum. Neighbours mostly share a level, so four stretches of rows take turns."""
+    quarter = np.uint64(len(level) // 4)
+    for i in range(quarter):
+        for turn in range(4):
+            at = np.uint64(i) + np.uint64(turn) * quarter
+            sums[np.uint32(level[at])] += values[at]
+    for i in range(4 * (len(level) // 4), len(level)):
+        sums[np.uint32(level[i])] += values[i]
 
 
 @kernel
@@ -52,8 +70,7 @@ def sum_by_level(table: np.ndarray, level: np.ndarray, levels: int) -> np.ndarra
     """(p, levels): the sums of a table (p, n) over the rows of each level."""
     sums = np.zeros((len(table), levels), np.float32)
     for j in range(len(table)):
-        for i in range(len(level)):
-            sums[j, np.uint32(level[i])] += table[j, i]
+        _add_up(table[j], level, sums[j])
     return sums
 
 
@@ -80,6 +97,7 @@ def solve_series(
 def draw_by_column(
     residuals: np.ndarray,  # (p, n); updated
     known: np.ndarray,  # (p, n): 0 at a gap, else 1
+    counts: np.ndarray,  # (p, levels): its sums by level
     precision: np.ndarray,  # (p, p), of the residuals
     level: np.ndarray,  # (n,)
     links: np.ndarray,
@@ -105,10 +123,11 @@ def draw_by_column(
         _combine(precision[j], residuals, slope)
         _combine(tightness[j], effects, prior)
         for i in range(levels):
-            evidence[i] = seen[i] = 0
+            evidence[i] = 0
+            seen[i] = precision[j, j] * counts[j, i]
         for i in range(n):
-            evidence[np.uint32(level[i])] += slope[i] * known[j, i]
-            seen[np.uint32(level[i])] += precision[j, j] * known[j, i]
+            slope[i] *= known[j, i]
+        _add_up(slope, level, evidence)
         for i in range(levels):
             pull[i] = evidence[i] - links[0, i] * prior[i]
         for i in range(1, levels):

@@ -8,7 +8,7 @@ column by column given the readings alone.
 import numpy as np
 from scipy.linalg import eigh
 
-from bbgc_core.sampler.cells import Scores
+from bbgc_core.sampler.cells import KnownScores, Scores
 from bbgc_core.sampler.kernels.effects import add_by_level, draw_by_column, solve_series, sum_by_level
 from bbgc_core.sampler.kernels.normal import standard_normal
 from bbgc_core.sampler.structures.sparse import Regressions
@@ -46,15 +46,19 @@ class _Effects:
         add_by_level(residuals, self.level, self.values - drawn)
         self.values = drawn
 
-    def draw_by_column(
-        self, residuals: np.ndarray, known: np.ndarray, precision: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    def count_readings(self, known: np.ndarray) -> None:
+        """`known` (p, n) is 0 at a gap, else 1."""
+        self._known = known
+        self._counts = sum_by_level(known, self.level, len(self._memory))
+
+    def draw_by_column(self, residuals: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> None:
         p, levels = self.values.shape
         tightness = self._tightness.astype(np.float32)
         noises = standard_normal(rng, p, levels + 1)
         draw_by_column(
             residuals,
-            known,
+            self._known,
+            self._counts,
             precision.astype(np.float32),
             self.level,
             self._links,
@@ -86,6 +90,7 @@ class Drift:
         """The scores are already completed."""
         self._terms = [_Effects(term) for term in terms]
         self._regressions = Regressions(scores.known)
+        self._counted_for: KnownScores | None = None
         self._offsets = self._sum_of_effects()
         self.parameters = self._regressions.draw(scores.values - self._offsets, scores.known, rng)
         self.draw_scores(scores, rng, variances=False)
@@ -107,10 +112,14 @@ class Drift:
         centre = self.parameters.centre.astype(np.float32)
         precision = self.parameters.precision
         residuals = np.ascontiguousarray((scores.values - self._offsets - centre).T)
-        known = np.ascontiguousarray(~scores.known.gaps.T, np.float32)
+        if scores.known is not self._counted_for:
+            self._counted_for = scores.known
+            known = np.ascontiguousarray(~scores.known.gaps.T, np.float32)
+            for term in self._terms:
+                term.count_readings(known)
         for term in self._terms:
             term.draw_together(residuals, precision, rng)
-            term.draw_by_column(residuals, known, precision, rng)
+            term.draw_by_column(residuals, precision, rng)
             term.draw_covariance(rng)
         self._offsets = self._sum_of_effects()
         residuals = np.ascontiguousarray(residuals.T) + centre

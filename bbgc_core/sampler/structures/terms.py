@@ -41,8 +41,8 @@ class Term:
 
 
 def _term(labels: np.ndarray, moments: np.ndarray) -> Term:
-    """Moments are in memories. A row with no label or no moment is alike to no other: it gets a level of its own."""
-    alone = (labels < 0) | np.isnan(moments)
+    """Moments are in memories. A row with no moment is alike to no other: it gets a level of its own."""
+    alone = np.isnan(moments)
     series = np.where(alone, labels.max() + 1 + np.arange(len(labels)), labels)
     ticks = np.floor(np.where(alone, 0, moments) * _LEVELS_PER_MEMORY)
     order = np.lexsort((ticks, series))
@@ -60,7 +60,7 @@ def candidate_terms(context: Context) -> list[Term]:
     n = len(context.labels)
     moments = context.moments()
     terms = [
-        replace(_term(labels, np.zeros(n)), source=group)
+        replace(_term(context.labels_of_all[group], np.zeros(n)), source=group)
         for group, labels in enumerate(context.labels.T)
         if labels.max() >= 0
     ]
@@ -69,7 +69,8 @@ def candidate_terms(context: Context) -> list[Term]:
         terms += [_term(np.zeros(n, int), moments / memory) for memory in _MEMORIES]
         for group, labels in enumerate(context.labels.T):
             if 0 < labels.max() < min(_MOST_DRIFTING_LABELS, n / 20):
-                own_drift = _term(labels, moments / (_MEMORY_OF_A_LABEL * np.sqrt(labels.max() + 1)))
+                memory = _MEMORY_OF_A_LABEL * np.sqrt(labels.max() + 1)
+                own_drift = _term(context.labels_of_all[group], moments / memory)
                 terms.append(replace(own_drift, source=group))
     return sorted((term for term in terms if len(term.memory) > 1), key=lambda term: term.freedom)
 

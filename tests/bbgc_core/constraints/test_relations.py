@@ -110,6 +110,17 @@ def test_stated_limits_win_and_a_gap_that_is_not_asked_about_fixes_nothing(rng):
     assert post.completed.loc[2, "a"] == 12
 
 
+def test_counts_stay_whole_and_beyond_a_stated_bound(rng):
+    table = pd.DataFrame(rng.poisson(30, (60, 2)).astype(float), columns=["a", "b"])
+    table["total"] = table["a"] + table["b"]
+    table.loc[0] = [np.nan, np.nan, 60]
+    at_least = np.full(table.shape, np.nan)
+    at_least[0, 0] = 40.2
+    post = impute(table, censored=(at_least, None))
+    assert post.interval(0.99)[0].loc[0, "a"] == 41
+    assert post.interval(0.99)[1].loc[0, "b"] == 19
+
+
 @pytest.mark.parametrize(
     "written",
     [
@@ -126,6 +137,18 @@ def test_relations_are_found_however_they_were_written(rng, written):
     table[:, 12] = table[:, 3:12].mean(axis=1)
     table[:, 22] = table[:, 20] - table[:, 21]
     assert relations_in(holed(written(table), rng, 0.1)) == [[0, 1], list(range(3, 13)), [20, 21, 22]]
+
+
+def test_a_rare_typo_is_forgiven_but_frequent_ones_and_saturation_are_not(rng):
+    mm = rng.normal(50, 5, 400).round(2)
+
+    def found(inch):
+        return relations_in(holed(np.c_[mm, inch], rng, 0.05))
+
+    inch = (mm / 25.4).round(4)
+    assert found(inch + 0.1 * (np.arange(400) % 200 == 7)) == [[0, 1]]
+    assert found(inch + 0.1 * (np.arange(400) % 40 == 7)) == []
+    assert found(np.minimum(inch, np.sort(inch)[-4] + 0.001)) == []
 
 
 def test_tables_without_a_relation_show_none(rng):

@@ -92,4 +92,10 @@ def test_short_series_walks_and_noisy_trends_are_no_totals(rng):
         events = rng.poisson(0.2, (n, 10))
         table = pd.DataFrame(np.hstack([walks, trends, waves, events])).mask(rng.random((n, 55)) < 0.15)
         assert totals_in(table, time, {"tool": time % 2, "lot": time // 3}) == []
-    assert totals_in(np.r_[np.arange(50), np.nan], None) == []
+
+
+def test_without_a_time_only_the_gaps_between_readings_follow_the_rows_order(rng):
+    total = rng.gamma(2, 1, 60).cumsum()
+    total[[20, 58, 59]] = np.nan
+    [found] = totals_in(total, None)
+    assert found.bridges(total).rows.tolist() == [20]

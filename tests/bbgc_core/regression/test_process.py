@@ -9,6 +9,7 @@ from bbgc_core.inputs.context import Context
 from bbgc_core.regression.design import Sensors
 from bbgc_core.regression.process import GaussianProcess, Units
 from bbgc_core.regression.shares import Solved, Targets, learn_shares
+from bbgc_core.regression.terms import Bundles, Likeness, Pairs
 
 
 def exact(values):
@@ -24,9 +25,37 @@ def test_the_shares_are_the_mode_of_their_posterior(rng):
         covariance = np.tensordot(np.exp(logs[:2]), terms, 1) + np.exp(logs[2]) * np.eye(200)
         return -stats.multivariate_normal(cov=covariance).logpdf(y) - logs @ [0.15, 0.15, 1] + np.exp(logs).sum()
 
-    found = learn_shares(terms, np.ones(2), np.zeros((200, 200)), exact(y), None, 12)
+    no_labels = np.zeros((1, 200), np.int32)
+    pairs = Pairs(terms, no_labels, no_labels, Bundles.of([0, 0], [0, 1]))
+    found = learn_shares(pairs, np.ones(2), np.zeros((200, 200)), exact(y), None, 12)
     np.testing.assert_allclose(found.sizes, np.exp(optimize.minimize(minus_log_posterior, -np.ones(3)).x), rtol=0.01)
     assert np.sqrt(found.doubt[0, 0]) == pytest.approx(np.sqrt(2 / 40), rel=0.2)
+
+
+def test_the_compiled_terms_are_their_formulas(rng):
+    readings = rng.normal(size=(90, 5))
+    sensors = Sensors.of(readings, np.arange(5), np.ones(90, bool), np.zeros((90, 5), bool))
+    time = np.where(np.arange(90) == 3, np.nan, np.arange(90.0))
+    tool = np.where(np.arange(90) < 2, None, rng.choice(["A", "B"], 90))
+    rows = np.arange(90)
+    likeness = Likeness(sensors, Context.of(time, tool, pd.RangeIndex(90)), rows, readings[:, 0], 1)
+    features = [own.of(rows).astype(float) for own in likeness.features]
+    products = [own @ own.T for own in features]
+    distances = [np.linalg.norm(own[:, None] - own, axis=2) for own in features]
+    tamed = [own / (1 + (np.linalg.norm(own, axis=1, keepdims=True) / 2.5) ** 4) ** 0.25 for own in features[1:3]]
+    apart = np.where(np.eye(90), 0, np.nan_to_num(np.abs(time[:, None] - time), nan=np.inf))
+    drifts = [np.exp(-apart / memory) for memory in np.geomspace(2, 0.7 * 89, 3)]
+    same = ((tool[:, None] == tool) & (rows >= 2)) | np.eye(90, dtype=bool)
+    bends = [(own @ own.T) ** 2 / 2 for own in tamed] + [np.exp(-(distances[1] ** 2) / 4)]
+    bends += [np.exp(-0.7 * own) for own in distances[3:]]
+    expected = np.array([*products, *bends, *drifts, same, same * products[1], *(same * own for own in drifts)])
+
+    compared = likeness.compared(rows)
+    pairs = likeness.between(compared, compared)
+    np.testing.assert_allclose([pairs.total(one) for one in np.eye(18)], expected, atol=2e-5)
+    np.testing.assert_allclose(pairs.weighed(readings[:, 1]), expected @ readings[:, 1], atol=2e-4)
+    np.testing.assert_allclose(likeness.variances(compared), expected.diagonal(axis1=1, axis2=2), atol=2e-5)
+    assert [np.trace(own) / 90 for own in products] == pytest.approx([1] * 5, rel=1e-4)
 
 
 def test_a_reading_left_out_has_its_conditional_normal(rng):

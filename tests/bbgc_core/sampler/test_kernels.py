@@ -225,7 +225,8 @@ def test_a_columns_effects_move_to_their_conditional_mean_and_best_size(rng):
     values = (np.array([1, -1, 0.5, 0])[level] + 0.3 * rng.normal(size=(1, 40))).astype(np.float32)
     residuals, found, links = values.copy(), np.zeros((1, 4), np.float32), Term(level, np.zeros(4)).links
     precision, tightness, no_noise = np.float32([[4]]), np.float32([[2]]), np.zeros((1, 5), np.float32)
-    effects.draw_by_column(residuals, known, precision, level, links, found, tightness, no_noise, 0.0)
+    readings = effects.sum_by_level(known, level, 4)
+    effects.draw_by_column(residuals, known, readings, precision, level, links, found, tightness, no_noise, 0.0)
     sums, counts = (4 * effects.sum_by_level(table, level, 4)[0] for table in (values * known, known))
     np.testing.assert_allclose(counts, 4 * np.bincount(level, known[0]))
     mean = sums / (counts + 2)
