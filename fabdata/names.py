@@ -2,6 +2,7 @@
 
 import difflib
 import fnmatch
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -32,6 +33,19 @@ def fold(name: str) -> str:
 def matches(name: str, pattern: str) -> bool:
     """Whether a name is the pattern or fits it. Only `*` and `?` are special: brackets are common in names."""
     return fnmatch.fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))
+
+
+@lru_cache(maxsize=1 << 16)
+def words_of(name: str) -> tuple[str, ...]:
+    """LotID, lot_id and "Lot ID" have the same words."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[0-9])(?=[A-Z][a-z])", " ", name).replace("#", " no")
+    return tuple(re.findall(r"[^\W_]+", fold(spaced)))
+
+
+def shared_start(texts: Iterable[str]) -> str:
+    """The characters that all of the texts begin with."""
+    same = itertools.takewhile(lambda characters: len(set(characters)) == 1, zip(*texts, strict=False))
+    return "".join(characters[0] for characters in same)
 
 
 def percent_encoded(text: str, unsafe: str) -> str:

@@ -2,16 +2,42 @@
 
 import json
 
+import pandas as pd
+
 from fabdata.config import parse_config
 from fabdata.loading import load_sources
+from fabdata.loading.interpretation import interpret
 from fabdata.measured import build_measured
+from fabdata.readers.files import read_table
+from fabdata.readings import State
 from fabdata.sql import quote
 from fabdata.warehouse.connections import Warehouse
 
 
 def source_toml(name="s", **settings):
     settings = {"files": "in/*", "unit": "lot"} | settings
+    settings = {key: value for key, value in settings.items() if value is not None}
     return f"[sources.{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+
+
+def interpreted(folder, text, rest="", **settings):
+    """What the source `s` with these settings makes of one file, as `readings_in` gives it."""
+    (folder / "a.csv").write_text(text, encoding="utf-8")
+    return readings_in(folder / "a.csv", parse_config(source_toml(**settings) + rest, folder / "bbgc.toml"))
+
+
+def readings_in(path, config):
+    """Units by variables, as the config's one source reads a file, with no warehouse. Its steps stand side by side."""
+    [(name, source)] = config.sources.items()
+    table = read_table(path, source, [column for _, column in config.named_columns(name)])
+    found = interpret(table, path.name, config, name)
+    frames = [
+        pd.DataFrame(each.cells.only(State.READ), each.units.to_pylist(), list(each.variables)).loc[
+            :, [tally.numeric for tally in found.tallies[step]]
+        ]
+        for step, each in found.readings.items()
+    ]
+    return pd.concat(frames, axis=1)
 
 
 class Site:

@@ -7,7 +7,7 @@ A user's column that would stand beside one of the same name gets an underscore 
 from collections.abc import Collection
 
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, SLOT_COLUMN, Source
-from fabdata.names import fold
+from fabdata.names import fold, matches
 
 IN_RAW = frozenset({FILE_COLUMN, LINE_COLUMN, "_file_id", "_slice", "_packed", "_retested"})
 IN_STEPS = frozenset({"_time", "_partition", "_imputed", "_draw"})
@@ -23,6 +23,11 @@ BESIDE_KEYS = frozenset(
 def set_apart(name: str, ours: Collection[str]) -> str:
     """The name, with an underscore after it if it is one of `ours`, which are in lower case."""
     return f"{name}_" if fold(name) in ours else name
+
+
+def is_meant(name: str, pattern: str) -> bool:
+    """As `matches`, where the pattern may have the file's name for a variable that was set apart."""
+    return matches(name, pattern) or fold(name) == fold(set_apart(pattern, IN_STEPS | {SLOT_COLUMN}))
 
 
 def key_name(name: str, source: Source) -> str:

@@ -3,12 +3,12 @@
 import codecs
 import re
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, StrictBool, StrictInt, ValidationError, field_validator, model_validator
 
 from fabdata.config.durations import DAY, Duration, microseconds
-from fabdata.config.fields import ConfigSection, Names, OneOrMany
+from fabdata.config.fields import ConfigSection, Labels, Names, OneOrMany
 from fabdata.config.operations import known_zone
 from fabdata.names import fold
 
@@ -16,6 +16,8 @@ FILE_COLUMN = "_file"
 LINE_COLUMN = "_line"
 PATH_COLUMN = "_path"
 SLOT_COLUMN = "slot"
+TAG_ROLES = {"time": "time", "variable": "tag", "value": "value"}
+"""By config key, the columns of the table that `tag_times` makes."""
 NUMERIC_TIME_FORMATS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 
 Statistic = Literal["mean", "median", "sd", "min", "max", "first", "last", "sum", "count", "slope", "integral"]
@@ -100,7 +102,24 @@ class Notation(ConfigSection):
         return known_zone(name)
 
 
-class FileSettings(Dialect, Notation):
+class TagSettings(ConfigSection):
+    """What a historian writes beside its readings. An empty list says that the files have no such columns."""
+
+    quality: Names | None = None
+    quality_codes: Literal["opc_da", "opc_ua"] | None = None
+    good: Labels = ()
+    tag_times: Names | None = None
+
+    @model_validator(mode="after")
+    def _say_what_is_good_once(self) -> Self:
+        if self.good and self.quality_codes:
+            raise ValueError("`good` and `quality_codes` both say which readings are good. Keep one")
+        if (self.good or self.quality_codes) and not self.quality:
+            raise ValueError(f"`{'good' if self.good else 'quality_codes'}` needs `quality`, the columns that say it")
+        return self
+
+
+class FileSettings(Dialect, Notation, TagSettings):
     """All that it takes to read a file, short of what its columns mean."""
 
 
@@ -128,7 +147,6 @@ class Source(FileSettings):
     layout: Literal["wide", "long", "trace"] = "wide"
     variable: Names = ()
     value: str | None = None
-    quality: Names = ()
     aggregate: Literal["mean", "median", "last", "sum"] | None = None
     blank_means: FiniteFloat | None = None
     rolling: bool = False
@@ -136,6 +154,7 @@ class Source(FileSettings):
     statistics: Annotated[tuple[Statistic, ...], OneOrMany] = ("mean", "sd", "min", "max")
     during: During | None = None
     every: Duration | None = None
+    early: Duration | None = None
     max_gap: Duration | None = None
     rework_after: Duration | None = None
 
@@ -160,6 +179,15 @@ class Source(FileSettings):
             raise ValueError(f'a day is not a whole number of slots of "{every}". Choose a length such as "10min"')
         return every
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_roles_of_tags(cls, keys: Any) -> Any:
+        """With `tag_times` a file becomes a long table of known columns, so the config need not name them."""
+        if not (isinstance(keys, dict) and keys.get("tag_times")):
+            return keys
+        unit = {} if "every" in keys or "during" in keys else {"unit": TAG_ROLES["time"]}
+        return {"layout": "long"} | TAG_ROLES | unit | keys
+
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
         if not self.url_env:
@@ -169,7 +197,7 @@ class Source(FileSettings):
             return self
         if not self.query:
             raise _required("query")
-        self._refuse_keys(("files", *Dialect.model_fields), "is for files, and this source has `url_env`")
+        self._refuse_keys(("files", "tag_times", *Dialect.model_fields), "is for files, and this source has `url_env`")
         if {FILE_COLUMN, LINE_COLUMN} & {column for _, column in self.roles}:
             raise ValueError(f"a query's rows have no {FILE_COLUMN} or {LINE_COLUMN}. Name columns that it returns")
         return self
@@ -182,8 +210,11 @@ class Source(FileSettings):
             raise _required("unit")
         if not self.time and (self.every or self.layout == "trace"):
             raise _required("time")
-        if self.every and fold(SLOT_COLUMN) in (fold(column) for _, column in self.roles):
-            raise ValueError(f'`every` makes a key "{SLOT_COLUMN}", so give that column another name with `names`')
+        if self.early and not (self.every and microseconds(self.early) < microseconds(self.every)):
+            raise ValueError("`early` needs `every`, and must be shorter")
+        for key, column in self.roles if self.tag_times else ():
+            if column != TAG_ROLES.get(key, column):
+                raise ValueError(f'with `tag_times`, leave `{key}` out: it is always "{TAG_ROLES[key]}"')
         return self
 
     @model_validator(mode="after")
@@ -196,6 +227,7 @@ class Source(FileSettings):
             raise ValueError("a trace with a row per reading needs both `variable` and `value`")
         if self.layout == "trace":
             self._refuse_keys(("aggregate", "blank_means"), "does not apply to a trace, which has `statistics`")
+            self._refuse_keys(("early",), "does not apply to a trace, whose slots have many samples")
         else:
             self._refuse_keys(("phase", "statistics", "during", "max_gap", "rework_after"), 'needs layout = "trace"')
         for key in ("unit", "time", "groups", "variable", "statistics"):
@@ -211,6 +243,12 @@ class Source(FileSettings):
         for key in keys:
             if getattr(self, key) != Source.model_fields[key].default:
                 raise ValueError(f"`{key}` {why}")
+
+    @property
+    def is_of_instants(self) -> bool:
+        """Whether a row is about a moment, as a historian's or a logger's is, and not about a part."""
+        is_keyed_by_time = not set(map(fold, self.time)).isdisjoint(map(fold, self.unit))
+        return is_keyed_by_time or bool(self.every) or self.layout == "trace"
 
     @property
     def labels(self) -> tuple[str, ...]:

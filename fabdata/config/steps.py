@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from fabdata.config.fields import ConfigSection, Labels, Limits, Names
-from fabdata.names import fold, matches
+from fabdata.config.own_names import is_meant
+from fabdata.names import fold
 
 Spec = Annotated[
     Annotated[Limits, Tag("<limits>")] | Annotated[dict[str, dict[str, Limits]], Tag("<by label>")],
@@ -70,8 +71,8 @@ class Step(ConfigSection):
 
     def selects(self, name: str) -> bool:
         """Whether `columns` and `exclude` admit a variable of this name."""
-        wanted = self.columns is None or any(matches(name, pattern) for pattern in self.columns)
-        return wanted and not any(matches(name, pattern) for pattern in self.exclude)
+        wanted = self.columns is None or any(is_meant(name, pattern) for pattern in self.columns)
+        return wanted and not any(is_meant(name, pattern) for pattern in self.exclude)
 
     def spelling_of(self, name: str) -> str | None:
         """How `columns` spells a variable, if it names it in full."""

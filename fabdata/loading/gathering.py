@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fabdata.errors import RefusedFileError
 from fabdata.loading.repeats import ConflictError, settle
 from fabdata.loading.rework import earlier_passes
-from fabdata.loading.selection import RESERVED_NAMES, FileSelection
+from fabdata.loading.selection import FileSelection
 from fabdata.loading.unit_readings import UnitReadings, lists_of
 from fabdata.names import counted, fold
 from fabdata.precision import single_precision_twins
@@ -127,7 +127,7 @@ class UnitGatherer:
                 f"it names {len(names):,} variables for {len(self._units):,} units, and the limits are "
                 f"{limits.MAX_COLUMNS:,} variables and {limits.MAX_CELLS:,} cells. Check `variable` and `unit`."
             )
-        taken = {*map(fold, self._config.columns_of(self._name).labels), *RESERVED_NAMES}
+        taken = set(map(fold, self._config.columns_of(self._name).labels))
         for at, name in enumerate(names):
             if fold(name) in taken:
                 line = self._lines.table.lines[self._rows[np.argmax(variable_of_row == at)]]

@@ -35,14 +35,14 @@ class Interpretation:
     def shown(self) -> dict[str, str]:
         """See `TextTable.shown`."""
         found = {"decimal": self.numbers.decimal, "date_order": self.lines.times.order}
-        return {key: value for key, value in found.items() if value}
+        return {key: value for key, value in found.items() if value} | dict(self.lines.prepared.shown)
 
 
 def interpret(table: TextTable, file: str, config: Config, source: str) -> Interpretation:
     """Raises `RefusedFileError` if the file lacks a key column, is ambiguous or contradicts itself."""
     selection = FileSelection(table, file, config, source)
     lines = selection.lines
-    notes = list(lines.times.notes)
+    notes = [*lines.prepared.notes, *lines.times.notes]
     readings = {}
     tallies = {}
     for step in config.steps_of(source):

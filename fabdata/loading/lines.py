@@ -1,6 +1,6 @@
 """What a file's lines are about: their unit, time, labels and, in a long file, their variable."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 
 from fabdata.config import Source, Step
 from fabdata.config.operations import Partitions
+from fabdata.config.own_names import column_name
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
+from fabdata.loading.preparation import places_in_use, prepare_for
 from fabdata.loading.slots import slot_names, slot_starts
 from fabdata.names import fold, suggest, tidy
 from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_labels
@@ -61,21 +63,35 @@ class CodedTexts:
 
 
 class FileLines:
-    """`file` is what `_file` holds. A column that is lacking raises `RefusedFileError`."""
+    """`file` is what `_file` holds. A column that is lacking raises `RefusedFileError`.
 
-    def __init__(self, table: TextTable, file: str, source: Source, calendar: Partitions) -> None:
+    `named` and `variables` are as `prepare_for` takes them.
+    """
+
+    def __init__(
+        self,
+        table: TextTable,
+        file: str,
+        source: Source,
+        calendar: Partitions,
+        named: Collection[str] = (),
+        variables: Collection[str] = (),
+    ) -> None:
         self.as_read = table
-        self.table = table
+        self.prepared = prepare_for(source, table, named, variables)
+        self.table = self.prepared.table
         self.source = source
         self._file = file
         self._calendar = calendar
-        self._spelled = {fold(name): name for name in table.names}
+        self._spelled = {fold(name): name for name in self.table.names}
+        self._places = places_in_use(source, table)
+        self._places |= {FILE_COLUMN, LINE_COLUMN} - self._spelled.keys()
         self._labels: dict[str, CodedTexts] = {}
 
     @cached_property
     def rows_as_read(self) -> np.ndarray:
         """For each row of `table`, the row of `as_read` that it comes from."""
-        return np.arange(len(self.table))
+        return np.arange(len(self.table)) if self.prepared.stack is None else self.prepared.stack.rows
 
     def read_ahead(self) -> None:
         """Works through the columns side by side, which Arrow lets threads do. Any fault shows when they are used."""
@@ -86,7 +102,7 @@ class FileLines:
                     pool.submit(self.label, name, "")
 
     def has(self, name: str) -> bool:
-        return fold(name) in self._spelled or name in (FILE_COLUMN, LINE_COLUMN)
+        return fold(name) in self._spelled or name in self._places
 
     def column(self, name: str, key: str) -> str:
         """The file's spelling of the column that the config's `key` names."""
@@ -97,13 +113,13 @@ class FileLines:
     def label(self, name: str, key: str) -> CodedTexts:
         """The column that the config's `key` names, as tidied text."""
         if name not in self._labels:
-            if name == FILE_COLUMN:
-                coded = CodedTexts(np.zeros(len(self.table), np.int32), pa.array([tidy(self._file)]))
-            elif name == LINE_COLUMN:
-                numbers = pa.array(self.table.lines).cast(pa.string())
-                coded = CodedTexts(np.arange(len(self.table), dtype=np.int32), numbers)
-            else:
+            if name not in self._places:
                 coded = CodedTexts(*distinct_labels(self.table.cells[self.column(name, key)]))
+            elif name == FILE_COLUMN:
+                coded = CodedTexts(np.zeros(len(self.table), np.int32), pa.array([tidy(self._file)]))
+            else:
+                numbers = pa.array(self.as_read.lines).cast(pa.string())
+                coded = CodedTexts(*CodedTexts(self.rows_as_read.astype(np.int32), numbers).among(slice(None)))
             self._labels[name] = coded
         return self._labels[name]
 
@@ -119,7 +135,9 @@ class FileLines:
     def slots(self) -> np.ndarray:
         """When each line's slot began. Without `every`, the line's own time."""
         instants = self.times.instants
-        return slot_starts(instants, self.source.every, self._calendar) if self.source.every else instants
+        if not self.source.every:
+            return instants
+        return slot_starts(instants, self.source.every, self._calendar, self.source.early)
 
     def of_units(self, units: pa.Array) -> np.ndarray:
         """Marks the lines of these units."""
@@ -138,6 +156,7 @@ class FileLines:
         joined = self.joined(self.source.variable, "variable")
         parts = (text.split(UNIT_SEPARATOR) for text in joined.texts.to_pylist())
         names = [" ".join("_".join(filter(None, each)).split()) if each[0] else "" for each in parts]
+        names = [column_name(name, self.source) for name in names]
         merged, folded = pd.factorize(np.array([fold(name) for name in names], object))
         if len(folded) == len(names):
             return CodedTexts(joined.codes, pa.array(names, pa.string()))

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from fabdata.config import Config
-from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
+from fabdata.config.own_names import IN_RAW, column_name, is_meant, set_apart
+from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, TAG_ROLES
 from fabdata.errors import ConfigError
 from fabdata.loading.packing import PACKED_COLUMN
 from fabdata.loading.raw import RawTable
@@ -17,9 +18,18 @@ from fabdata.warehouse.catalog import StoredFile, stored_files
 
 def check_named_columns(config: Config, source: str, seen: Collection[str]) -> None:
     """`seen` are the columns of all files that could be cut into columns."""
-    known = set(map(fold, seen))
+    if not seen:
+        return
+    settings = config.sources[source]
+    for key in ("quality", "tag_times"):
+        for pattern in getattr(settings, key) or ():
+            if not any(matches(name, pattern) for name in seen):
+                raise ConfigError(
+                    f'{config.path}: sources.{source}.{key}: no file has a column "{pattern}". {suggest(pattern, seen)}'
+                )
+    known = {*map(fold, seen), *(TAG_ROLES.values() if settings.tag_times else ())}
     for key, column in config.named_columns(source):
-        if known and fold(column) not in known:
+        if fold(column) not in known:
             raise ConfigError(f'{config.path}: {key}: no file has a column "{column}". {suggest(column, seen)}')
 
 
@@ -38,7 +48,7 @@ def check_steps_match(con: Connection, config: Config, source: str, files: Seque
 
 def _where_problem(con: Connection, config: Config, step: str) -> str | None:
     settings = config.steps[step]
-    if not settings.where or has_units(con, step):
+    if not settings.where or config.source_of(step).tag_times or has_units(con, step):
         return None
     for column, wanted in settings.where.items():
         labels = _raw_labels(con, settings.source, [column])
@@ -53,16 +63,17 @@ def _variables_problem(con: Connection, config: Config, step: str, files: Sequen
     found = selected_columns(con, config, step, files)
     variables = [each.name for each in found if each.is_variable]
     in_files = list(dict.fromkeys(name for file in files for name in file.columns))
+    in_files += [column_name(name, source) for name in in_files if column_name(name, source) != name]
     noun = "variable" if source.layout == "long" else "column"
     statistics = source.statistics if source.layout == "trace" else ()
     if statistics and not found and not has_units(con, step):
         return None
     for pattern in settings.columns or ():
-        if any(matches(name, pattern) or is_made_of(name, pattern, statistics) for name in variables):
+        if any(is_meant(name, pattern) or is_made_of(name, pattern, statistics) for name in variables):
             continue
         if statistics:
             return f'.columns: the trace has no numeric sensor or variable "{pattern}". {suggest(pattern, in_files)}'
-        if source.layout == "long":
+        if source.layout == "long" and not source.tag_times:
             in_files = _raw_labels(con, settings.source, source.variable)
         if there := [name for name in in_files if matches(name, pattern)]:
             if source.layout == "long" and not any(matches(each.name, pattern) for each in found):
@@ -102,7 +113,8 @@ def _raw_labels(con: Connection, source: str, columns: Sequence[str]) -> list[st
     spelled = {fold(name): name for name in table_columns(con, "raw", source)}
     if PACKED_COLUMN in spelled:
         return _packed_labels(con, source, columns[0])
-    parts = ", ".join(f"trim({quote(spelled[fold(name)])}::VARCHAR)" for name in columns)
+    in_raw = [spelled.get(fold(set_apart(name, IN_RAW))) or spelled[fold(name)] for name in columns]
+    parts = ", ".join(f"trim({quote(name)}::VARCHAR)" for name in in_raw)
     found = con.execute(f"SELECT DISTINCT concat_ws('_', {parts}) FROM raw.{quote(source)} ORDER BY 1 LIMIT 50000")
     return [row[0] for row in found.fetchall() if row[0]]
 

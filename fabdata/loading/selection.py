@@ -10,12 +10,11 @@ import pyarrow.compute as pc
 from fabdata.config import Config
 from fabdata.errors import RefusedFileError
 from fabdata.loading.lines import FileLines
+from fabdata.loading.preparation import is_row_index
 from fabdata.names import fold, matches
 from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import TextTable, distinct_labels, pick
 from fabdata.readers.times import NO_TIME
-
-RESERVED_NAMES = ("_time", "_partition", "_imputed", "_draw")
 
 
 class FileSelection:
@@ -25,14 +24,15 @@ class FileSelection:
         self.config = config
         self._settings = config.sources[source]
         self._steps = config.steps_of(source)
-        self.lines = FileLines(table, file, self._settings, config.partitions)
+        named = [column for _, column in config.named_columns(source)]
+        self.lines = FileLines(table, file, self._settings, config.partitions, named, self._stated_variables)
         self.lines.read_ahead()
         for name in self._settings.unit:  # A lacking key is the first thing to report.
             self.lines.label(name, "unit")
         self.columns = {step: self._columns_of(step) for step in self._steps}
         """By step: the columns that hold its readings."""
         wanted = dict.fromkeys(name for names in self.columns.values() for name in names)
-        self.numbers = NumberReader(table, wanted, self._settings)
+        self.numbers = NumberReader(self.lines.table, wanted, self._settings)
 
     def taken(self, step: str) -> np.ndarray:
         """Marks the lines that the step selects and can place."""
@@ -51,6 +51,11 @@ class FileSelection:
         if self._settings.time and table.shown is None and rejected.any() and not self._timed.any():
             _refuse_unknown_times(self.lines)
         return pa.concat_tables(_rejects(self.lines, rejected, self._named))
+
+    @cached_property
+    def _stated_variables(self) -> list[str]:
+        """What the steps name in full is a variable, whatever it looks like."""
+        return [name for step in self._steps.values() for name in (*(step.columns or ()), *step.variables)]
 
     def _usable(self, step: str) -> np.ndarray:
         settings = self._settings
@@ -74,8 +79,11 @@ class FileSelection:
             return [self.lines.column(self._settings.value, "value")]
         step = self._steps[name]
         named = (column for key, column in self.config.named_columns(step.source) if key.startswith("sources."))
-        taken = {*map(fold, (*named, *step.where, *self.config.columns_of(name).labels)), *RESERVED_NAMES}
-        free = [column for column in self.lines.table.names if fold(column) not in taken]
+        taken = {*map(fold, (*named, *step.where, *self.config.columns_of(name).labels))}
+        table = self.lines.table
+        stated = set(map(fold, self._stated_variables))
+        free = [column for column in table.names if fold(column) not in taken]
+        free = [column for column in free if fold(column) in stated or not is_row_index(table, column)]
         if self._settings.layout == "trace":  # A step may name a sensor's statistics in place of the sensor.
             return [column for column in free if not any(matches(column, pattern) for pattern in step.exclude)]
         return [column for column in free if step.selects(column)]

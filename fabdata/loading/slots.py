@@ -9,11 +9,14 @@ from fabdata.config.operations import Partitions
 from fabdata.readers.times import NO_TIME, from_local
 
 
-def slot_starts(instants: np.ndarray, every: str, calendar: Partitions) -> np.ndarray:
-    """When each instant's slot began. Slots follow the plant's clock from the start of its day, as shifts do."""
+def slot_starts(instants: np.ndarray, every: str, calendar: Partitions, early: str | None = None) -> np.ndarray:
+    """When each instant's slot began. Slots follow the plant's clock from the start of its day, as shifts do.
+
+    An instant that is no more than `early` before a slot counts to that slot.
+    """
     length = microseconds(every)
     known = instants != NO_TIME
-    moments = instants[known]
+    moments = instants[known] + (microseconds(early) if early else 0)
     in_utc = pd.DatetimeIndex(moments.view("datetime64[us]"), tz="UTC")
     on_clock = in_utc.tz_convert(calendar.timezone).tz_localize(None).as_unit("us").asi8
     day_starts = calendar.day_starts.hour * HOUR + calendar.day_starts.minute * MINUTE

@@ -39,17 +39,6 @@ _ARROW_TYPES = {
 }
 
 
-def check_key_names(config: Config) -> None:
-    """Raises ConfigError if a key has the name of a fixed column of `uncertainty`, beside which it would stand."""
-    for step, settings in config.steps.items():
-        for name in config.columns_of(step).keys:
-            if name.lower() in UNCERTAINTY_COLUMNS | _IMPUTED_COLUMNS | HISTORY_COLUMNS:
-                raise ConfigError(
-                    f'sources.{settings.source}: a key cannot be called "{name}", because uncertainty.{step} has a '
-                    "column of that name. Rename it in the files, or with the source's `names`."
-                )
-
-
 def imputed_columns(labels: Iterable[str], variables: Iterable[str]) -> dict[str, str]:
     """The columns of an `imputed` table with these keys and groups, and these variables: {name: SQL type}."""
     return _text(labels) | {"_time": INSTANT} | dict.fromkeys(variables, "DOUBLE") | _IMPUTED_COLUMNS

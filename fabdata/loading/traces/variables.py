@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fabdata.config import Config
+from fabdata.config.own_names import IN_STEPS
 from fabdata.errors import RefusedFileError
-from fabdata.loading.selection import RESERVED_NAMES
 from fabdata.names import fold, matches, natural_key
 from fabdata.readers import limits
 
@@ -27,7 +27,7 @@ class TraceVariables:
         self.sensors: list[int | None] = []
         """For each of `names`, the position of its sensor. None for the seconds."""
         self._step = config.steps[step]
-        self._taken = {*map(fold, config.columns_of(step).labels), *RESERVED_NAMES}
+        self._taken = {*map(fold, config.columns_of(step).labels), *IN_STEPS}
         statistics = config.source_of(step).statistics
         if len(sensors) * len(statistics) * len(phases) > limits.MAX_COLUMNS:
             raise RefusedFileError(
