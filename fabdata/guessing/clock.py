@@ -6,13 +6,13 @@ import numpy as np
 
 from fabdata.errors import RefusedFileError
 from fabdata.guessing.columns import Column, Columns
-from fabdata.guessing.hints import is_named, mentions, words_of
-from fabdata.names import fold
+from fabdata.guessing.hints import is_named, mentions
+from fabdata.names import fold, words_of
 from fabdata.readers.calendar_text import parse_time, read_clock
 from fabdata.readers.times import NO_TIME, read_times
 
 _SAMPLE = 200
-_SURELY_TIME = {"timestamp", "date", "datetime", "epoch", "datum", "zeitstempel"}
+_SURELY_TIME = {"timestamp", "stamp", "tstamp", "date", "datetime", "epoch", "datum", "zeitstempel"}
 
 
 def time_columns(columns: Columns) -> list[Column]:

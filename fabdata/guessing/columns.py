@@ -15,7 +15,9 @@ import pyarrow.compute as pc
 from fabdata.config.parsing import parse_file_settings
 from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError, RefusedFileError
-from fabdata.guessing.hints import is_named, is_plainly_named, mentions
+from fabdata.guessing.across import runs_across
+from fabdata.guessing.hints import is_named, is_plainly_named, mentions, other_words
+from fabdata.loading.preparation import is_row_index
 from fabdata.names import fold, suggest
 from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader
@@ -66,16 +68,38 @@ class Column:
     @cached_property
     def is_label(self) -> bool:
         """Text, or numbers that name something instead of measuring it."""
-        if not self.is_numeric:
+        if not self.is_numeric or self.is_row_number:
             return True
         name = self.name
         if any(is_plainly_named(name, role) for role in ("lot", "unit")):
-            return self.levels > 0 and (not self._has_fractions or (self._is_full and is_named(name, "lot")))
+            return self.levels > 0 and (not self.has_fractions or (self._is_full and is_named(name, "lot")))
         is_coded = is_named(name, "id") and not re.search(r"(?i)index$|particle|defect|count|acid", name)
         if is_coded or is_named(name, "lot") or any(is_plainly_named(name, role) for role in _LABEL_ROLES):
             # `position` or `line` may be a reading, and `no` nitric oxide. Then they have fractions or gaps.
             return self.filled.mean() >= 0.9 and self._all_match(r"^([0-9]+(\.0*)?)?$") and not mentions(name, "value")
         return self.is_counter or (self._is_full and self._all_match(r"^[0-9]+$") and self._is_padded)
+
+    @cached_property
+    def is_row_number(self) -> bool:
+        """What a logger, a database or pandas counts its rows by. That is neither a reading nor a key."""
+        if is_row_index(self.owner.table, self.name):
+            return self.levels > 0
+        is_named_so = mentions(self.name, "row number") and not other_words(self.name, "row number", "id")
+        return is_named_so and self.is_whole
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether every row has a whole number."""
+        return self.levels > 0 and self._all_match(r"^[-+]?[0-9]{1,15}(\.0*)?$")
+
+    def is_among(self, labels: Sequence[str]) -> np.ndarray:
+        """Which rows have one of these labels."""
+        return as_mask(pc.is_in(self.labels, pa.array(labels, pa.string())))[self.codes]
+
+    @property
+    def recurs(self) -> bool:
+        """Whether a label has two rows or more, on average."""
+        return self.levels <= self.owner.rows / 2
 
     @cached_property
     def is_counter(self) -> bool:
@@ -90,7 +114,7 @@ class Column:
         return bool(self.filled.all())
 
     @property
-    def _has_fractions(self) -> bool:
+    def has_fractions(self) -> bool:
         """Lots may be numbered 1234.1, but then `Sn` is tin and `charge` is in coulombs."""
         return bool(pc.any(pc.match_substring_regex(self.labels, "[.,][0-9]*[1-9]")).as_py())
 
@@ -128,6 +152,20 @@ class Columns:
             codes = pd.factorize(codes * len(column.labels) + column.codes)[0]
         return codes
 
+    def names_at(self, naming: Sequence[Column], rows: np.ndarray) -> list[str]:
+        """The variables that these columns name in these rows of a long table."""
+        parts = (column.labels.take(column.codes[rows]).to_pylist() for column in naming)
+        return ["_".join(filter(None, each)) for each in zip(*parts, strict=True)]
+
+    def is_fixed_by(self, column: Column, others: Sequence[Column]) -> bool:
+        """Whether rows that agree in `others` agree in the column too, where it is filled."""
+        filled = column.filled
+        return len(pd.unique(self.combined([*others, column])[filled])) == len(pd.unique(self.combined(others)[filled]))
+
+    @property
+    def is_transposed(self) -> bool:
+        return self.reading.transpose or bool(self.table.guesses.get("transpose"))
+
     def readings(self, column: Column) -> np.ndarray:
         """Its numbers, with NaN at every kind of gap."""
         return column.numbers.only(State.READ)
@@ -140,7 +178,7 @@ def reading_of(assignments: Sequence[str] | None, sheet: str | None) -> FileSett
 
 
 def read_file(path: Path, reading: FileSettings) -> TextTable:
-    """A file that was named on the command line.
+    """A file that was named on the command line. If its units run across the page, `guesses` has `transpose`.
 
     Raises:
         ConfigError: There is no such file.
@@ -151,7 +189,11 @@ def read_file(path: Path, reading: FileSettings) -> TextTable:
             f"{path} is a folder. Name the files in it." if path.is_dir() else f"There is no file {path}."
         )
     with naming(str(path)):
-        return read_table(path, reading)
+        table = read_table(path, reading)
+        if "transpose" in reading.model_fields_set or not runs_across(table, reading):
+            return table
+        turned = read_table(path, reading.model_copy(update={"transpose": True}))
+        return replace(turned, guesses={**turned.guesses, "transpose": True})
 
 
 def with_advice(error: RefusedFileError) -> str:
@@ -177,4 +219,6 @@ def _stacked(tables: list[TextTable]) -> TextTable:
         each.cells.rename_columns([spelled.setdefault(fold(name), name) for name in each.names]) for each in tables
     ]
     lines = np.concatenate([table.lines for table in tables])
-    return replace(tables[0], cells=pa.concat_tables(parts, promote_options="default"), lines=lines, stored=None)
+    limits = {spelled[fold(name)]: ends for table in tables for name, ends in table.row_limits.items()}
+    cells = pa.concat_tables(parts, promote_options="default")
+    return replace(tables[0], cells=cells, lines=lines, stored=None, row_limits=limits)

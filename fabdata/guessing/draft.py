@@ -9,25 +9,31 @@ from pathlib import Path
 
 import tomlkit
 
+from fabdata.config import Step
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, FileSettings
 from fabdata.guessing.clock import time_columns
 from fabdata.guessing.hints import mentions
 from fabdata.guessing.links import informs, parent_of
+from fabdata.guessing.measures import holds_measures
 from fabdata.guessing.origins import sources_in_database, sources_in_files
 from fabdata.guessing.sentinels import as_written
+from fabdata.guessing.shapes import REASONS
 from fabdata.guessing.shared_keys import with_shared_key
 from fabdata.guessing.sources import GuessedSource, names_of
+from fabdata.guessing.specs import limits_in_columns, variables_read
 from fabdata.guessing.steps import GuessedStep, variable_names
 from fabdata.guessing.suggestions import Suggestion, for_source, strata_of
+from fabdata.guessing.toml import as_toml
 from fabdata.names import counted, fold, listed, sentence
 
 _MOST_DAYS = 4000
 _MOST_PREDICTORS = 200
-_SETTLED_WHY = {
+_SPECS_SHOWN = 3
+_SETTLED_WHY = REASONS | {
     "decimal": "the decimal mark, which one day's file may not show",
     "date_order": "the order of day, month and year, which one day's file may not show",
-    "time_format": "the times seem to be seconds since 1970: check the dates above",
 }
+_DOUBT_WHY = "if it says whether a reading is good, and is neither a verdict on the product nor a state"
 
 
 @dataclass
@@ -47,7 +53,7 @@ class GuessedConfig:
         self.guesses.append(heading)
 
     def key(self, name: str, value: object, why: str = "") -> None:
-        line = f"{name} = {_toml(value)}" + (f"  # {_one_line(why)}" if why else "")
+        line = f"{name} = {as_toml(value)}" + (f"  # {_one_line(why)}" if why else "")
         self.lines.append(line)
         if why:
             self.guesses.append(f"  {line}")
@@ -58,7 +64,10 @@ class GuessedConfig:
             self.guesses.append(f"  # {_one_line(text)}")
 
     def suggest(self, suggestion: Suggestion) -> None:
-        self.remark(f"{suggestion.key} = {_toml(suggestion.value)}  # {suggestion.why}", aloud=True)
+        if suggestion.is_set:
+            self.key(suggestion.key, suggestion.value, suggestion.why)
+        else:
+            self.remark(f"{suggestion.key} = {as_toml(suggestion.value)}  # {suggestion.why}", aloud=True)
 
 
 def draft_config(paths: Sequence[Path], reading: FileSettings, folder: Path) -> GuessedConfig:
@@ -99,7 +108,8 @@ def _draft(guessed: Sequence[GuessedSource], reading: FileSettings) -> GuessedCo
     for name, source in by_name.items():
         _source(draft, name, source, reading)
         for suggestion in for_source(source, by_name):
-            draft.suggest(suggestion)
+            if not (source.slots and suggestion.key == "every"):
+                draft.suggest(suggestion)
     for at, (source, parent) in enumerate(zip(sources, parents, strict=True)):
         linked = [other for other in range(len(sources)) if informs(other, at, sources, parents)]
         earlier = [name for other in linked for name in step_names[other]]
@@ -110,6 +120,7 @@ def _draft(guessed: Sequence[GuessedSource], reading: FileSettings) -> GuessedCo
             earlier.append(name)
             if source.roles.phase and at in parents:
                 draft.key("estimate", False, "it informs later steps, and a phase that a unit did not pass is no gap")
+            _specs(draft, step, source)
     draft.lines.append("")
     draft.remark("What is known of a variable:")
     draft.remark(f"[steps.{step_names[0][0]}.variables.NAME]")
@@ -133,6 +144,18 @@ def _step(
         draft.key("after", list(after), "the same units went through these, whose readings inform this step")
     if units_from:
         draft.key("units_from", units_from, "a unit of that step with no row here was skipped")
+
+
+def _specs(draft: GuessedConfig, step: GuessedStep, source: GuessedSource) -> None:
+    """The limits that the files state in rows or columns. Those of an STDF file are the default, and need no key."""
+    stated = source.columns.table.row_limits or limits_in_columns(source.columns, source.roles)
+    if not stated or source.roles.is_trace:
+        return
+    settings = Step(source="", columns=tuple(step.columns) or None, exclude=tuple(step.exclude))
+    own = filter(settings.selects, variables_read(source.columns, source.roles, step.where))
+    for at, name in enumerate(name for name in own if name in stated):
+        why = "as the files state it now" if at < _SPECS_SHOWN else ""
+        draft.key(f"variables.{tomlkit.key(name).as_string()}.spec", list(stated[name]), why)
 
 
 def _origin(draft: GuessedConfig, name: str, source: GuessedSource) -> None:
@@ -164,15 +187,7 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
     if roles.value:
         draft.key("variable", _one_or_many(names_of(roles.variable)), "names the reading")
         draft.key("value", roles.value.name, "holds it")
-    if roles.unit:
-        draft.key("unit", names_of(roles.unit), "what a row is about")
-    else:
-        draft.key("unit", [FILE_COLUMN, LINE_COLUMN], "no column tells the rows apart, so each line is a unit")
-    if roles.repeats:
-        how = "mean" if roles.repeats > columns.rows / 4 else "last"
-        draft.key(
-            "aggregate", how, f"{counted(roles.repeats, 'row')} repeat an earlier one's keys: mean, median or last?"
-        )
+    _unit(draft, source)
     if roles.lot:
         draft.key("lot", roles.lot.name, counted(roles.lot.levels, "lot"))
     if len(source.instants):
@@ -187,6 +202,11 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
         )
     for key, value in source.settled.items():
         draft.key(key, value, _SETTLED_WHY[key])
+    for key, value in source.doubts.items():
+        draft.suggest(Suggestion(key, value, _DOUBT_WHY if key == "quality" else _SETTLED_WHY[key]))
+    for column in () if roles.value else filter(holds_measures, columns):
+        if column.levels > 1:
+            draft.remark(f'"{column.name}" has several units of measure: part them with a step\'s `where`.', aloud=True)
     for note in columns.table.notes:
         draft.remark(sentence(note), aloud=True)
     used = (
@@ -204,8 +224,27 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
         draft.remark(f"Not used: {listed(unused)}.", aloud=True)
     if columns.table.guesses.get("header") is False and not reading.names:
         draft.remark('There is no header. To name the columns, list them all: names = ["...", "..."]', aloud=True)
-    if dialect := ", ".join(f"{key} = {_toml(value)}" for key, value in columns.table.guesses.items()):
+    detected = {key: value for key, value in columns.table.guesses.items() if key not in source.settled}
+    if dialect := ", ".join(f"{key} = {as_toml(value)}" for key, value in detected.items()):
         draft.remark(f"Detected anew in each file, unless set here: {dialect}")
+
+
+def _unit(draft: GuessedConfig, source: GuessedSource) -> None:
+    roles = source.roles
+    if not roles.unit:
+        draft.key("unit", [FILE_COLUMN, LINE_COLUMN], "no column tells the rows apart, so each line is a unit")
+    elif keys := [key for key in roles.unit if not (source.slots and key in roles.time)]:
+        draft.key("unit", names_of(keys), "what a row is about")
+    if source.slots:
+        draft.key("every", source.slots.every, "tags are stamped a moment apart, and each slot of time is one row")
+        if source.slots.early:
+            draft.key("early", source.slots.early, "a stamp this much before a slot counts to it")
+    if roles.reworked:
+        draft.remark(f"Rework in {counted(roles.reworked, 'row')}: a unit's last pass counts, whole.", aloud=True)
+    if roles.repeats:
+        how = "mean" if roles.repeats > source.columns.rows / 4 else "last"
+        why = f"{counted(roles.repeats, 'row')} repeat an earlier one's keys: mean, median or last?"
+        draft.key("aggregate", how, why)
 
 
 def _partitions(draft: GuessedConfig, sources: Sequence[GuessedSource]) -> None:
@@ -242,12 +281,6 @@ def _table_names(names: Sequence[str]) -> list[str]:
 
 def _one_or_many(names: Sequence[str]) -> str | list[str]:
     return names[0] if len(names) == 1 else list(names)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{tomlkit.key(key).as_string()} = {_toml(each)}" for key, each in value.items()) + " }"
-    return tomlkit.item(value).as_string()
 
 
 def _one_line(text: str) -> str:

@@ -1,6 +1,5 @@
 """One file as a window to fit, and the same file again with its gaps filled."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,24 +8,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from fabdata.config.own_names import BESIDE_KEYS, set_apart
 from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.estimates import GapEstimates
 from fabdata.guessing.columns import Column, Columns, naming, read_file, with_advice
-from fabdata.guessing.roles import guess_roles
-from fabdata.guessing.sources import names_of, sentinels_in
+from fabdata.guessing.completion import FilledColumn, completed_table, passed_through
+from fabdata.guessing.jitter import guess_slots
+from fabdata.guessing.shapes import guess_shape
+from fabdata.guessing.sources import names_of, roles_of, sentinels_in
 from fabdata.names import counted, fold, listed, sentence
 from fabdata.planning.plan import WHOLE_STEP
 from fabdata.planning.windows import Window
-from fabdata.readers.table import POINTED_NUMBER
 from fabdata.readers.times import NO_TIME, read_times
 from fabdata.readings import REASONS, Numbers, State
 from fabdata.warehouse.step_rows import StepRows
 from fabdata.writers import Output, Punctuation
-
-_WHOLE = r"^(0|-?[1-9][0-9]{0,14})$"
 
 
 @dataclass(frozen=True)
@@ -50,25 +48,32 @@ class OneTable:
 
     def __init__(self, path: Path, reading: FileSettings, choices: ColumnChoices) -> None:
         """Raises RefusedFileError if the file cannot be read or has no readings, and ConfigError for a bad choice."""
-        columns = Columns({str(path): read_file(path, reading)}, reading)
+        self._file = Columns({str(path): read_file(path, reading)}, reading)
+        with naming(str(path)):
+            shape = guess_shape(self._file, kept=[self._file[name].name for name in _chosen(choices, self._file)])
+        columns = shape.columns
         self._columns = columns
-        self.notes = [f"Read {path}: {counted(columns.rows, 'row')}."]
+        self._stack = shape.stack
+        self.notes = [f"Read {path}: {counted(self._file.rows, 'row')}."]
         self.notes += [f"  {sentence(note)}" for note in columns.table.notes]
+        self.notes += shape.lines()
         time = None if choices.time is None else [columns[name] for name in choices.time]
         groups = [columns[name] for name in choices.groups or ()]
         keep = [columns[name] for name in choices.keep]
         fill = [columns[name] for name in choices.fill]
         with naming(str(path)):
-            roles = guess_roles(columns, time, labels=[*groups, *keep], readings=fill)
+            roles = roles_of(columns, time, labels=[*groups, *keep], readings=fill)
             self._roles = roles
             self._filled = [roles.value] if roles.value else [each for each in roles.readings if not _is_remarks(each)]
             if not any(columns.reader.tally(column.name).numbers for column in self._filled):
                 raise RefusedFileError("no column of it holds readings. If one does, name it with --fill.")
+            times = self._read_times(insist=time is not None)
             self._lay_out()
             self._blank_sentinels()
-            self._time = self._read_time(insist=time is not None)
+        self._time = None if times is None else times.iloc[self._first_rows].reset_index(drop=True)
         self._groups = self._guess_groups(keep) if choices.groups is None else groups
-        passed = [column.name for column in columns if column not in self._filled]
+        filled = self._stack.tags if self._stack else names_of(self._filled)
+        passed = [name for name in self._file.table.names if name not in filled]
         self.notes += [
             f"  Groups: {listed(names_of(self._groups)) or 'none'}.",
             f"  {counted(len(self.variables), 'variable')}. Passed through: {listed(passed) or 'nothing'}.",
@@ -117,7 +122,8 @@ class OneTable:
     def row_of(self, unit: int, variable: int) -> int:
         """The row of the file that holds one of the `cells`, counted from 1 as `_row` is."""
         units, variables = self._place
-        return int(np.argmax(((units == unit) & (variables == variable)).any(axis=1))) + 1
+        holds_it = ((units == unit) & (variables == variable) & self._is_written).any(axis=1)
+        return int(self._file_rows[np.argmax(holds_it)]) + 1
 
     def outputs(self, estimates: GapEstimates, mark: bool = False) -> tuple[Output, Output]:
         """The completed table, in the file's own shape, and its uncertainty.
@@ -126,28 +132,24 @@ class OneTable:
             estimates: Those of `window`.
             mark: Adds a last column, `_imputed`, which lists each row's columns that hold an estimate.
         """
-        table = self._columns.table
         cells = self.cells[self._place]
         is_read = cells.states == State.READ
         values = np.where(is_read, cells.values, estimates.value[self._place])
-        columns = {column.name: _passed_through(column) for column in self._columns if column not in self._filled}
-        as_read = {column.name: table.cells[column.name].combine_chunks() for column in self._filled}
+        is_gap = ~is_read & ~self._is_word[:, None]
         # A word stays if no estimate takes its place. A sentinel goes, since it looks like a reading.
         stays = np.isnan(values) & cells.flagged & np.isnan(cells.only(State.STATUS))
-        words = {}
-        for at, name in enumerate(as_read):
-            columns[name] = pa.array(values[:, at], from_pandas=True)
-            if stays[:, at].any():
-                words[name] = pc.if_else(stays[:, at], as_read[name], None)
-        completed = pa.table({name: columns[name] for name in table.names})
-        is_gap = ~is_read & ~self._is_word[:, None]
-        uncertainty = self._uncertainty(estimates, is_gap, completed)
-        if mark:
-            completed = completed.append_column("_imputed", _names_by_row(list(as_read), is_gap & ~np.isnan(values)))
-        shaded = dict(zip(as_read, is_gap.T, strict=True))
-        return Output(completed, shaded, as_read, words), Output(uncertainty)
+        texts = self._columns.table.cells
+        filled = {
+            column.name: FilledColumn(values[:, at], is_gap[:, at], stays[:, at], texts[column.name].combine_chunks())
+            for at, column in enumerate(self._filled)
+        }
+        if self._stack:
+            [stacked] = filled.values()
+            filled = stacked.by_tag(self._stack, self._file.rows)
+        completed = completed_table(self._file, filled, self._columns.reading.codes, mark)
+        return completed, Output(self._uncertainty(estimates, is_gap))
 
-    def _uncertainty(self, estimates: GapEstimates, is_gap: np.ndarray, completed: pa.Table) -> pa.Table:
+    def _uncertainty(self, estimates: GapEstimates, is_gap: np.ndarray) -> pa.Table:
         rows, columns = np.nonzero(is_gap)
         cells = self._cells_at(rows, columns)
         _, variable = cells
@@ -167,12 +169,23 @@ class OneTable:
             "beats_simple": pa.array(estimates.beats_simple[variable], mask=unfilled | not_compared),
             "novelty": pa.array(estimates.novelty[cells], from_pandas=True),
         }
-        keys = {key.name: completed[key.name].take(rows) for key in self._roles.unit if fold(key.name) not in about}
-        return pa.table(keys | {"_row": rows + 1} | about)
+        ours = BESIDE_KEYS | {"_row"}
+        keys = {set_apart(key.name, ours): self._as_key(key).take(rows) for key in self._roles.unit}
+        return pa.table(keys | {"_row": self._file_rows[rows] + 1} | about)
+
+    def _as_key(self, key: Column) -> pa.ChunkedArray:
+        """As the completed table has it, unless that has it on its first row only, or not at all."""
+        is_as_in_file = not self._stack and key.filled.sum() == self._file[key.name].filled.sum()
+        return passed_through(self._file[key.name]) if is_as_in_file else self._columns.table.cells[key.name]
+
+    @property
+    def _file_rows(self) -> np.ndarray:
+        """For each row that was interpreted, the file's."""
+        return self._stack.rows if self._stack else np.arange(self._file.rows)
 
     def _flags(self, names: pd.Index) -> pd.DataFrame:
         """See `StepRows.flags`."""
-        rows, columns = np.nonzero(self.cells[self._place].flagged)
+        rows, columns = np.nonzero(self.cells[self._place].flagged & self._is_written)
         unit, variable = self._cells_at(rows, columns)
         flagged = self.cells[unit, variable]
         as_read = np.full(len(rows), None, object)
@@ -206,7 +219,7 @@ class OneTable:
         if self._roles.value:
             unit, variable = self._lay_out_long(self._roles.value)
         else:
-            unit = np.arange(self._columns.rows)
+            unit = np.arange(self._columns.rows) if self._slots is None else self._units()
             variable = np.arange(len(self._filled))[None, :]
             self.variables = names_of(self._filled)
             self._is_word = np.zeros(self._columns.rows, bool)
@@ -215,7 +228,21 @@ class OneTable:
         values = np.column_stack([column.numbers.values for column in self._filled])
         states = np.column_stack([column.numbers.states for column in self._filled])
         self.cells = Numbers.blank((len(self._first_rows), len(self.variables)))
-        self.cells[self._place] = Numbers(values, states)
+        self._is_written = states != State.BLANK
+        if self._slots is None:
+            self.cells[self._place] = Numbers(values, states)
+            self._is_written[:] = True
+        else:  # The rows of a slot have a reading each, and their blanks erase nothing.
+            rows, filled = np.nonzero(self._is_written)
+            self.cells[self._cells_at(rows, filled)] = Numbers(values, states)[rows, filled]
+
+    def _units(self) -> np.ndarray:
+        """Each row's unit, from 0."""
+        roles = self._roles
+        if self._slots is None:
+            return self._columns.combined(roles.unit)
+        places = self._columns.combined([key for key in roles.unit if key not in roles.time])
+        return pd.Series(places).groupby([places, self._slots], sort=False).ngroup().to_numpy()
 
     def _lay_out_long(self, value: Column) -> tuple[np.ndarray, np.ndarray]:
         """Names the variables, and returns the unit and the variable of each of the file's rows."""
@@ -224,12 +251,11 @@ class OneTable:
         naming_columns = [*filter(None, [roles.step]), *roles.variable]
         variable = columns.combined(naming_columns)
         first = np.unique(variable, return_index=True)[1]
-        parts = (column.labels.take(column.codes[first]).to_pylist() for column in naming_columns)
-        self.variables = ["_".join(filter(None, each)) for each in zip(*parts, strict=True)]
+        self.variables = columns.names_at(naming_columns, first)
 
         unit = np.arange(columns.rows)
         if roles.unit:
-            keys = columns.combined(roles.unit)
+            keys = self._units()
             # A repeated reading counts as one of another unit, so that each row keeps a cell of its own.
             repeat = pd.Series(variable).groupby([keys, variable]).cumcount().to_numpy()
             unit = pd.factorize(keys * (repeat.max() + 1) + repeat)[0]
@@ -248,13 +274,16 @@ class OneTable:
                     f"  Took {value:g} for a gap in {counted(count, 'cell')}. If it is a reading: --set 'missing=[]'"
                 )
 
-    def _read_time(self, insist: bool) -> pd.Series | None:
+    def _read_times(self, insist: bool) -> pd.Series | None:
+        """Each row's time. Sets `_slots`, which has each row's slot if the tags are stamped a moment apart."""
+        self._slots: np.ndarray | None = None
         columns = self._columns
         time = self._roles.time
         found = pd.Series([np.nan])
         try:
             if time:
                 instants = read_times(columns.table, names_of(time), columns.reading, "UTC").instants
+                instants = self._in_slots(instants)
                 found = pd.Series(np.where(instants == NO_TIME, np.nan, instants / 1e6))
         except RefusedFileError as error:
             if insist:
@@ -271,38 +300,23 @@ class OneTable:
         unread = int(found.isna().sum())
         carried = f", taken from the row above in {counted(unread, 'row')}" if unread else ""
         self.notes.append(f"  Time: {listed(names_of(time))}{carried}.")
-        return found.ffill().bfill().iloc[self._first_rows].reset_index(drop=True)
+        return found.ffill().bfill()
+
+    def _in_slots(self, instants: np.ndarray) -> np.ndarray:
+        slots = guess_slots(self._columns, self._roles, instants)
+        if slots is None or (instants == NO_TIME).any():
+            return instants
+        self.notes.append(f"  Tags are stamped a moment apart, so the rows of each {slots.every} count as one.")
+        self._slots = slots.starts(instants)
+        return self._slots
 
 
-def _names_by_row(names: Sequence[str], marked: np.ndarray) -> pa.ListArray:
-    """For each row of `marked`, a list of the names of its marked columns."""
-    offsets = np.concatenate([[0], np.cumsum(marked.sum(axis=1))])
-    _, columns = np.nonzero(marked)
-    return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), pa.array(names, pa.string()).take(columns))
+def _chosen(choices: ColumnChoices, file: Columns) -> list[str]:
+    """The file's columns that the user has a use for."""
+    in_file = set(map(fold, file.table.names))
+    return [name for name in (*(choices.groups or ()), *choices.keep, *choices.fill) if fold(name) in in_file]
 
 
 def _is_remarks(column: Column) -> bool:
     """Words such as "failed" and "skipped", with no reading among them."""
     return bool(column.numbers.flagged.any() and (column.numbers.states < State.INVALID).all())
-
-
-def _passed_through(column: Column) -> pa.ChunkedArray:
-    """In its own type, where the file had one. A text that would not read back the same stays text."""
-    table = column.owner.table
-    if table.stored is not None:
-        return table.stored[column.name]
-    texts = table.cells[column.name]
-    if table.style != "typed":
-        return texts
-    first = next((text for text in column.labels.to_pylist() if text), "")
-    try:
-        if pc.all(pc.match_substring_regex(texts, _WHOLE)).as_py():
-            return texts.cast(pa.int64())
-        if pc.all(pc.match_substring_regex(texts, f"{_WHOLE}|{POINTED_NUMBER}")).as_py():
-            return texts.cast(pa.float64())
-        if re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", first):
-            is_days = pc.max(pc.binary_length(texts)).as_py() == len("2026-01-05")
-            return texts.cast(pa.date32() if is_days else pa.timestamp("us"))
-    except pa.ArrowInvalid:
-        pass
-    return pc.replace_substring_regex(texts, POINTED_NUMBER[:-1] + " $", r"\1")

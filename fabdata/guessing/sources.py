@@ -1,7 +1,7 @@
 """Everything that `bbgc init` guesses of one source."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.errors import RefusedFileError
-from fabdata.guessing.clock import counts_seconds, time_columns
 from fabdata.guessing.columns import Column, Columns
+from fabdata.guessing.jitter import GuessedSlots, guess_slots
 from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.sentinels import find_sentinels
+from fabdata.guessing.shapes import guess_shape
 from fabdata.guessing.steps import GuessedStep, guess_steps, variable_names
 from fabdata.guessing.traces import as_trace
 from fabdata.loading.raw import check_names
@@ -28,12 +29,15 @@ class GuessedSource:
     roles: Roles
     steps: Sequence[GuessedStep]
     sentinels: Mapping[float, int]
-    settled: Mapping[str, str]
-    """The `decimal` and `date_order` that these files show, and tomorrow's may not."""
+    settled: Mapping[str, object]
+    """`Shape.keys`, and the `decimal` and `date_order` that these files show, and tomorrow's may not."""
     times: Times | None
     files: Sequence[str] = ()
     url_env: str | None = None
     query: str | None = None
+    doubts: Mapping[str, object] = field(default_factory=dict)
+    """See `Shape.doubts`."""
+    slots: GuessedSlots | None = None
 
     @cached_property
     def instants(self) -> np.ndarray:
@@ -55,26 +59,38 @@ def guess_source(name: str, columns: Columns) -> GuessedSource:
     """All but where its rows come from. Raises `RefusedFileError` if they are ambiguous or hold no readings."""
     check_names(columns.table)
     stated = columns.reading.model_fields_set
-    shown: dict[str, str | None] = {}
-    if "time_format" not in stated and not time_columns(columns) and counts_seconds(columns):
-        shown["time_format"] = "epoch_s"
-        columns = Columns(columns.tables, columns.reading.model_copy(update=shown))
-    roles = _of_a_tester(columns) or guess_roles(columns)
+    shape = guess_shape(columns)
+    columns = shape.columns
+    roles = roles_of(columns)
     times = read_times(columns.table, names_of(roles.time), columns.reading, "UTC") if roles.time else None
-    roles = (times and as_trace(columns, roles, times.instants)) or roles
+    if times and not roles.coordinates:
+        roles = as_trace(columns, roles, times.instants) or roles
     if not variable_names(columns, roles):
         raise RefusedFileError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
     has_mark = columns.table.style == "either" or (not columns.reader.is_plain and columns.reader.decimal == ",")
-    shown |= {"decimal": columns.reader.decimal if has_mark else None, "date_order": times.order if times else None}
+    shown = {"decimal": columns.reader.decimal if has_mark else None, "date_order": times.order if times else None}
     return GuessedSource(
         name=name,
         columns=columns,
         roles=roles,
         steps=guess_steps(name, columns, roles, times),
         sentinels={} if "missing" in stated else sentinels_in(columns, roles),
-        settled={key: value for key, value in shown.items() if value and key not in stated},
+        settled={**shape.keys, **{key: value for key, value in shown.items() if value and key not in stated}},
         times=times,
+        doubts=shape.doubts,
+        slots=guess_slots(columns, roles, times.instants) if times else None,
     )
+
+
+def roles_of(
+    columns: Columns,
+    time: Sequence[Column] | None = None,
+    labels: Sequence[Column] = (),
+    readings: Sequence[Column] = (),
+) -> Roles:
+    """As `guess_roles`, which a tester's file needs only if the user has a say."""
+    is_left_to_us = time is None and not (labels or readings)
+    return (is_left_to_us and _of_a_tester(columns)) or guess_roles(columns, time, labels, readings)
 
 
 def with_roles(source: GuessedSource, roles: Roles) -> GuessedSource:

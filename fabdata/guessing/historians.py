@@ -1,0 +1,147 @@
+"""Guesses what a historian writes beside its readings: each tag's own time, and whether a reading is good."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from fabdata.guessing.clock import time_columns
+from fabdata.guessing.columns import Column, Columns
+from fabdata.guessing.hints import is_named, mentions
+from fabdata.guessing.roles import Roles
+from fabdata.loading.companions import says, tags_by_name
+from fabdata.loading.quality import MOST_FLAGS, ROLES, judged_by
+from fabdata.loading.quality_codes import Codes, are_opc_codes, are_opc_words, codes_shown, is_good
+from fabdata.loading.tag_times import times_of_tags
+from fabdata.names import words_of
+
+_MOST_UNKNOWN_FLAGS = 8
+
+
+@dataclass(frozen=True)
+class GuessedQuality:
+    names: Sequence[str] = ()
+    settings: dict[str, object] = field(default_factory=dict)
+    """`quality_codes` or `good`, if one is needed."""
+    is_sure: bool = True
+
+
+def tag_time_columns(columns: Columns, flags: Sequence[Column]) -> list[Column]:
+    """The time columns, if each has readings of its own. A wafer's row with a time for each step is not meant."""
+    dates = set(time_columns(columns))
+    times = [each for each in columns if each in dates and each.levels > 1]
+    if len(times) < 2 or any(says(each.name, "end of a stay") or mentions(each.name, "changed") for each in times):
+        return []
+    others = [each for each in columns if each not in (*times, *flags) and not each.is_row_number]
+    if any(each.is_label and (not each.recurs or is_named(each.name, "unit")) for each in others if each.levels):
+        return []
+    names = [each.name for each in times]
+    tags = [each.name for each in others if each.is_numeric and not each.is_label]
+    owners = list(times_of_tags(columns.table.names, names, tags).values())
+    is_even = len({owners.count(name) for name in names}) == 1 or all(tags_by_name(names, tags, "time").values())
+    return times if owners and is_even else []
+
+
+def flag_columns(columns: Columns) -> list[Column]:
+    """Those that may say whether a reading is good, by their names or by what they hold."""
+    few = [each for each in columns if 1 <= each.levels <= MOST_FLAGS]
+    named = [each for each in few if says(each.name, *ROLES) and not each.has_fractions]
+    return [each for each in few if each in named or are_opc_words(_texts(each)) or _is_mostly_192(each)]
+
+
+def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> GuessedQuality:
+    """Which of `flags` judge readings. `roles` are those of the other columns.
+
+    A verdict on a part, or a pump's state, is written just so, and there the readings are true. So where words and
+    names leave a doubt, the readings must look dead.
+    """
+    readings = [roles.value.name] if roles.value else [each.name for each in roles.readings]
+    judged = judged_by(columns.table, [each.name for each in flags], readings)
+    codes = codes_shown(
+        text for each in flags for text in _texts(each) if are_opc_codes(_texts(each), _own_codes(each))
+    )
+
+    def looks_dead(column: Column, is_bad: np.ndarray) -> bool:
+        return _look_dead(columns, [columns[name] for name in judged[column.name]], is_bad, roles)
+
+    sure = []
+    doubtful = []
+    for column in flags:
+        texts = _texts(column)
+        is_named_so = says(column.name, *ROLES)
+        is_of_one = bool(roles.value) or len(judged[column.name]) < len(readings) or len(readings) == 1
+        is_historians = roles.is_of_instants and is_of_one
+        verdicts = [is_good(text, codes) for text in column.labels.to_pylist()]
+        is_dead = None not in verdicts and looks_dead(column, ~np.array(verdicts, bool)[column.codes])
+        if are_opc_codes(texts, codes):
+            is_shown = bool(_own_codes(column)) or (is_of_one and not roles.value)
+            is_sure = is_shown and (is_named_so or is_dead)
+        elif None not in verdicts and not _has_numbers(column):
+            is_sure = (is_historians and (is_named_so or are_opc_words(texts))) or (is_named_so and is_dead)
+        else:
+            is_sure = False
+        if is_sure:
+            sure.append(column)
+        elif is_named_so and (roles.is_of_instants or (roles.value and says(column.name, "quality"))):
+            doubtful.append(column)
+    if sure:
+        # `Temp Tila` was 192 throughout, and is what `Flow Tila` has shown itself to be.
+        sure += [each for each in flags if each not in sure and _is_mostly_192(each) and _is_like(each, sure)]
+        has_codes = any(map(_has_numbers, sure))
+        return GuessedQuality(
+            [each.name for each in flags if each in sure], {"quality_codes": codes} if has_codes else {}
+        )
+    doubtful = [each for each in doubtful if each.levels <= _MOST_UNKNOWN_FLAGS]
+    if not doubtful:
+        return GuessedQuality()
+    names = [each.name for each in doubtful]
+    good = list(dict.fromkeys(map(_commonest, doubtful)))
+    is_beside = all(tags_by_name(names, readings, *ROLES).values()) or bool(roles.value)
+    if good == ["0"] and all(each.levels == 1 for each in doubtful):
+        return GuessedQuality(names, {"quality_codes": "opc_ua"}, is_sure=is_beside)
+    is_no_state = bool(roles.value) or all(says(name, "quality") for name in names)
+    is_dead = any(looks_dead(each, each.filled & ~each.is_among(good)) for each in doubtful)
+    return GuessedQuality(names, {"good": good}, is_sure=is_no_state and is_dead and len(good) == 1)
+
+
+def _look_dead(columns: Columns, tags: Sequence[Column], is_bad: np.ndarray, roles: Roles) -> bool:
+    """Whether the readings in these rows are mostly 0, gaps, stuck or absurd, and those in the others are not."""
+    if not (is_bad.any() and tags) or is_bad.all():
+        return False
+    series = columns.combined(roles.variable)
+    is_dead = []
+    for tag in tags:
+        readings = pd.Series(columns.readings(tag))
+        good = readings.mask(is_bad).groupby(series)
+        low, high = good.transform("min"), good.transform("max")
+        is_absurd = np.maximum(low - readings, readings - high) > np.maximum(10 * (high - low), high.abs() / 2)
+        is_dead.append((readings == 0) | readings.isna() | (readings.groupby(series).diff() == 0) | is_absurd)
+    share = np.mean(is_dead, axis=0)
+    return bool(share[is_bad].mean() >= 0.75 and share[~is_bad].mean() <= 0.5)
+
+
+def _texts(column: Column) -> list[str]:
+    return [text for text in column.labels.to_pylist() if text]
+
+
+def _has_numbers(column: Column) -> bool:
+    return bool(column.owner.reader.tally(column.name).numbers) or _own_codes(column) is not None
+
+
+def _own_codes(column: Column) -> Codes | None:
+    return codes_shown(_texts(column))
+
+
+def _commonest(column: Column) -> str:
+    return str(column.labels[int(np.bincount(column.codes[column.filled]).argmax())].as_py())
+
+
+def _is_mostly_192(column: Column) -> bool:
+    return _commonest(column) in ("192", "192.0") and are_opc_codes(_texts(column), "opc_da")
+
+
+def _is_like(column: Column, others: Sequence[Column]) -> bool:
+    """Whether its name ends as one of theirs does, but for a number."""
+    endings = [[word.rstrip("0123456789") for word in words_of(each.name)[-1:]] for each in (column, *others)]
+    return endings[0] in endings[1:]
