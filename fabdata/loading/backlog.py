@@ -14,7 +14,7 @@ from fabdata.loading.settings import dialect_digest, settings_digest
 from fabdata.loading.stored_readings import pending_steps
 from fabdata.sql import Connection
 from fabdata.warehouse import catalog
-from fabdata.warehouse.catalog import FileVersion, Refusal
+from fabdata.warehouse.catalog import OUTDATED, FileVersion, Refusal
 from fabdata.warehouse.connections import Warehouse
 
 _NO_FOLDER = "no folder"  # In place of a refused file's digest.
@@ -58,7 +58,7 @@ def has_new_files(config: Config, warehouse: Warehouse) -> bool:
     """Whether loading would change anything: because of files, rows, the config, or a load that was cut off.
 
     It changes nothing in the warehouse, and opens only the files that were touched since it last looked. It asks each
-    database as a load would.
+    database as a load would. An upgrade of bbgc is nothing new.
     """
     return new_arrivals(config, warehouse) is not None
 
@@ -67,7 +67,7 @@ def new_arrivals(config: Config, warehouse: Warehouse) -> list[tuple[str, str | 
     """The name and digest of everything that is unread, which may be nothing. None unless `has_new_files`."""
     deliveries = find_deliveries(config, warehouse)
     with warehouse.read() as con:
-        backlogs = find_backlogs(con, config, deliveries)
+        backlogs = find_backlogs(con, config, deliveries, with_upgrade=False)
         is_due = (
             any(backlog.is_due for backlog in backlogs)
             or bool(find_handovers(con, config, deliveries.files))
@@ -88,9 +88,15 @@ def folder_notes(config: Config, warehouse: Warehouse) -> list[str]:
     return notes
 
 
-def find_backlogs(con: Connection, config: Config, deliveries: Deliveries) -> list[Backlog]:
+def find_backlogs(con: Connection, config: Config, deliveries: Deliveries, with_upgrade: bool = True) -> list[Backlog]:
+    """`with_upgrade` counts in the files that an earlier version of bbgc read, and that this one has yet to."""
     versions = catalog.versions_by_source(con)
     settings = catalog.settings_by_source(con)
+    for source, digest in settings.items():
+        if not with_upgrade and digest.startswith(OUTDATED):
+            settings[source] = digest.removeprefix(OUTDATED)
+            own = versions.get(source, [])
+            versions[source] = [replace(each, dialect=each.dialect.removeprefix(OUTDATED)) for each in own]
     refusals = catalog.refusals_by_source(con)
     return [
         replace(

@@ -115,7 +115,7 @@ def _forerunners(con: Connection, config: Config, source: str) -> set[str]:
 def _reads_alike(config: Config, source: str, file: StoredFile) -> bool:
     """Whether the source would have made the same table of this file, and not one of another sheet."""
     settings = config.sources[source]
-    if file.dialect == dialect_digest(config, source):
+    if file.dialect.removeprefix(catalog.OUTDATED) == dialect_digest(config, source):
         return True
     if settings.sheet is not None or settings.table is not None or settings.url_env:
         return False

@@ -52,6 +52,13 @@ class SourceLoad:
         self._ids = itertools.count(catalog.next_file_id(con))
         self._kept = catalog.stored_files(con, backlog.source)
         self._replaced: list[StoredFile] = []
+        self._outdated: dict[tuple[str, str | None], StoredFile] = {
+            (file.name, file.digest): file
+            for file in {file.place: file for file in self._kept}.values()
+            if file.dialect == catalog.OUTDATED + self._dialect and file.name == file.place
+        }
+        self._confirmed: list[int] = []
+        """Those of `_outdated` that this version cuts into the same cells."""
         self._known_names = {file.name for file in self._kept}
         self._seen_columns = dict.fromkeys(name for file in self._kept for name in self._columns_of(file))
 
@@ -91,7 +98,9 @@ class SourceLoad:
         """Stores a file, or records why not. Nothing of it is written until all of it is known to be sound."""
         try:
             table = self._read(file)
-            if self._settings.rolling and isinstance(table, TextTable):
+            if self._is_as_stored(file, table):
+                self._confirmed.append(self._outdated[file.name, file.digest].id)
+            elif self._settings.rolling and isinstance(table, TextTable):
                 self._accept_rolling(file, table)
             else:
                 self._accept_whole(file, table)
@@ -109,6 +118,17 @@ class SourceLoad:
         if isinstance(table, PackedTable) or table.cells.nbytes > BUFFER_BYTES:
             pa.default_memory_pool().release_unused()
         return table
+
+    def _is_as_stored(self, file: IncomingFile, table: TextTable | PackedTable) -> bool:
+        """Whether an earlier version of bbgc made this same table of the file."""
+        stored = self._outdated.get((file.name, file.digest))
+        if stored is None or type(table) is not TextTable or table.limits:
+            return False
+        if (table.names, table.style) != (list(stored.columns), stored.style):
+            return False
+        if self._settings.rolling:
+            return rolling.is_remembered(self._con, self._source, file.name, table)
+        return table.cells.equals(self._raw.read(stored, stored.columns).cells)
 
     def _interpret(self, table: TextTable | PackedTable, name: str) -> Interpretation:
         with refusing_on_failure():
@@ -194,6 +214,7 @@ class SourceLoad:
         if replaced:
             self._raw.delete(replaced)
         catalog.replace_files(self._con, replaced, self.accepted)
+        catalog.record_dialect(self._con, self._confirmed, self._dialect)
         if self._settings.rolling:
             rolling.drop_corrected_rejects(self._con, self._source)
 
@@ -233,5 +254,8 @@ class SourceLoad:
                 f"{self._config.path} does not fit {file.name}, which was loaded earlier: {error} Nothing was changed."
             ) from None
         self._store(file, interpretation)
+        for note in interpretation.lines.prepared.notes:
+            if note not in file.notes and not any(note in told for told in self.notes):
+                self.notes.append(f"{file.name}: {note}.")
         if (shown := interpretation.lines.as_read.shown) != file.shown:
             catalog.replace_files(self._con, [file.id], [replace(file, shown=shown)])

@@ -24,6 +24,8 @@ CREATE TABLE IF NOT EXISTS internal.files (
 CREATE TABLE IF NOT EXISTS internal.refusals (source VARCHAR, file VARCHAR, digest VARCHAR, message VARCHAR);
 CREATE TABLE IF NOT EXISTS internal.sources (source VARCHAR, settings VARCHAR);
 """
+OUTDATED = "outdated:"
+"""A migration puts this before a file's `dialect` and a source's settings, where this version may read otherwise."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,12 @@ def replace_files(con: Connection, gone: Sequence[int], added: Sequence[StoredFi
         rows = [asdict(file) | {"shown": json.dumps(file.shown)} for file in added]
         with registered(con, pa.Table.from_pylist(rows)) as lent:
             con.execute(f"INSERT INTO internal.files BY NAME FROM {lent}")
+
+
+def record_dialect(con: Connection, ids: Sequence[int], dialect: str) -> None:
+    """Notes that these files' cells are what this dialect gives."""
+    if ids:
+        con.execute(f"UPDATE internal.files SET dialect = ? WHERE {among('id', ids)}", [dialect])
 
 
 def refusals_by_source(con: Connection) -> dict[str, list[Refusal]]:
