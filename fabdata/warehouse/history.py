@@ -2,8 +2,8 @@
 
 A late reading refits every day whose window holds it, which moves all of their estimates a little. A row for each such
 move would make a night's rows grow with the number of days refitted, and a day's with the number of nights. So a row
-also stands for the estimates after it that stayed within `[history] tolerance` of it. A cell's first estimate always
-has a row, and so has its last.
+also stands for the estimates after it that stayed within `[history] tolerance` of it, and called for the same action.
+A cell's first estimate always has a row, and so has its last.
 """
 
 import datetime as dt
@@ -18,6 +18,9 @@ _IN_UNITS_OF_SD = ("value", "lower", "upper")
 _WORDS = ("_partition", "reason", "as_read", "beats_mean", "beats_simple")
 _STATED = ("status", "sd", "p_out_of_spec", "novelty", *_IN_UNITS_OF_SD, *_WORDS[1:])
 _PROBABILITY_PER_SD = 0.2
+# From these on, the report lists a unit, calls for measuring it, and holds its lot.
+_RISKS_ACTED_ON = (0.01, 0.2, 0.5)
+_NOVEL_ABOVE = 0.99
 
 
 def carried_table(step: str) -> str:
@@ -83,13 +86,12 @@ def _dated(step: str, keys: Sequence[str], condition: str) -> str:
 
 
 def _within(tolerance: float) -> str:
-    """Whether the row `past` says what the estimate `leaving` said, to within the tolerance."""
+    """Whether the row `past` says what the estimate `leaving` said, to within the tolerance, and advised the same."""
     figures = [f"abs(past.{name} - leaving.{name}) <= {tolerance!r} * past.sd" for name in _IN_UNITS_OF_SD]
-    risk = f"""coalesce(
-        abs(past.p_out_of_spec - leaving.p_out_of_spec) <= {tolerance * _PROBABILITY_PER_SD!r}
-            AND (past.p_out_of_spec > 0.5) = (leaving.p_out_of_spec > 0.5),
-        past.p_out_of_spec IS NULL AND leaving.p_out_of_spec IS NULL)"""
-    return " AND ".join([*figures, risk, _same(_WORDS, "past", "leaving")])
+    risk = f"coalesce(abs(past.p_out_of_spec - leaving.p_out_of_spec) <= {tolerance * _PROBABILITY_PER_SD!r}, true)"
+    lines = [*(f"p_out_of_spec >= {level}" for level in _RISKS_ACTED_ON), f"novelty > {_NOVEL_ABOVE}"]
+    same_advice = [f"(past.{line}) IS NOT DISTINCT FROM (leaving.{line})" for line in lines]
+    return " AND ".join([*figures, risk, *same_advice, _same(_WORDS, "past", "leaving")])
 
 
 def _instant(moment: dt.datetime) -> str:

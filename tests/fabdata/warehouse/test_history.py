@@ -9,6 +9,8 @@ from fabdata.warehouse import result_tables
 from fabdata.warehouse.model_tables import PartitionRecord, store_partitions
 from fabdata.warehouse.row_changes import RowChanges
 from fabdata.warehouse.track_record import update_track_record
+from quality_checks.measuring import AT_RISK, LEAST_RISK, NOVEL_ABOVE
+from quality_checks.report.answers import HOLD_RISK
 from tests.plant import day
 
 KEY = day(3)
@@ -63,19 +65,20 @@ def test_small_revisions_share_a_row_and_every_night_is_still_accounted_for(thre
 
 
 @pytest.mark.parametrize(
-    ("setting", "change"),
+    ("setting", "figure", "before", "after"),
     [
-        ("", {"p_out_of_spec": 0.51}),
-        ("", {"p_out_of_spec": 0.40}),
-        ("", {"upper": 902.5}),
-        ("", {"beats_mean": False}),
-        ("[history]\ntolerance = 0", {"novelty": 0.3}),
+        *(("", "p_out_of_spec", risk - 0.001, risk) for risk in (LEAST_RISK, AT_RISK, HOLD_RISK)),
+        ("", "p_out_of_spec", 0.49, 0.40),
+        ("", "p_out_of_spec", None, 0.0),
+        ("", "novelty", NOVEL_ABOVE - 0.001, NOVEL_ABOVE + 0.001),
+        ("", "upper", 902.0, 902.5),
+        ("", "beats_mean", True, False),
+        ("[history]\ntolerance = 0", "novelty", 0.2, 0.3),
     ],
 )
-def test_a_revision_that_could_change_a_decision_has_its_own_row(three_days, setting, change):
+def test_a_revision_that_could_change_a_decision_has_its_own_row(three_days, setting, figure, before, after):
     config = three_days.configure(extra=setting).config
-    first = {"value": 900.0, "p_out_of_spec": 0.49, "beats_mean": True}
     with three_days.warehouse.write() as con:
-        for number, figures in enumerate([first, first | change, first]):
-            publish(con, config, number, **figures)
+        for number, stated in enumerate([before, after, before]):
+            publish(con, config, number, value=900.0, **{figure: stated})
         assert [row["_valid_to"] for row in history(con)] == [night(1), night(2)]
