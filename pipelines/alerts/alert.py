@@ -10,6 +10,7 @@ from fabdata.names import tidy
 
 FAILED_RUN = "A run failed"
 
+_PASSING = re.compile(r"\bbbgc-\w{8}\b|\b[0-9a-f-]{8,}\b|\d+")
 _MOST_LINES = 5
 _LONGEST_LINE = 600
 
@@ -30,8 +31,8 @@ class Alert:
 
 
 def failed_run(why: str) -> Alert:
-    """Process ids, times and counts differ from one attempt to the next, so digits make no new failure."""
-    return Alert(FAILED_RUN, (re.sub(r"\d+", "", why),), why, "What was written before is whole, and is kept.")
+    """Ids, times, counts and temporary names differ from one attempt to the next, and make no new failure."""
+    return Alert(FAILED_RUN, (_PASSING.sub("", why),), why, "What was written before is whole, and is kept.")
 
 
 def title_of(plant: str, alerts: Sequence[Alert]) -> str:

@@ -44,6 +44,8 @@ class Recipient:
                 service = apprise.Apprise()
                 if not service.add(self.url):
                     return "Apprise does not understand it"
+                if service[0].overflow_mode == apprise.OverflowMode.UPSTREAM:  # A chat may refuse a long message.
+                    service[0].overflow_mode = apprise.OverflowMode.TRUNCATE
                 sent = service.notify(
                     body, title, notify_type=apprise.NotifyType.WARNING, body_format=apprise.NotifyFormat.TEXT
                 )

@@ -135,7 +135,7 @@ def _post(found: Checkup) -> None:
 
 
 def _send_outbox(channel: Channel, ledger: Ledger) -> list[str]:
-    """Each recipient gets each message once, and in order. Returns why any did not."""
+    """Each recipient gets each message once, the oldest first. Returns why any did not."""
     if not ledger.outbox:
         return []
     try:
@@ -144,15 +144,19 @@ def _send_outbox(channel: Channel, ledger: Ledger) -> list[str]:
         return [str(error)]
     problems = []
     for recipient in everyone:
+        problem = None
         for message in ledger.outbox:
-            if recipient.digest in message.delivered_to:
+            # A server that is down is not asked for each message, but one that it dislikes must not hold up the newest.
+            if recipient.digest in message.delivered_to or (problem and message is not ledger.outbox[-1]):
                 continue
-            if problem := recipient.send(message.title, _dated(message)):
-                problems.append(f"{recipient.name}: {problem}.")
-                break
+            if failure := recipient.send(message.title, _dated(message)):
+                problem = failure
+                continue
             message.delivered_to.append(recipient.digest)
             with suppress(OSError):
                 ledger.save(channel.folder)
+        if problem:
+            problems.append(f"{recipient.name}: {problem}.")
     digests = {recipient.digest for recipient in everyone}
     ledger.outbox = [message for message in ledger.outbox if not digests <= set(message.delivered_to)]
     with suppress(OSError):

@@ -10,6 +10,7 @@ from fabdata.sql import Connection
 from quality_checks.measuring import NOVEL
 from quality_checks.report.alarms import StepAlarms, read_alarms
 from quality_checks.report.attention import raised_findings, topic_of_state
+from quality_checks.report.summary import overdue
 from quality_checks.report.topics import TOPICS
 from quality_checks.suspects import in_words, is_out_of_spec
 from quality_checks.wording import number, percent, spec_range
@@ -31,7 +32,7 @@ def read_actions(con: Connection, config: Config) -> list[Action]:
     """In the report's order, but for refused and unloaded files, which need no results. Empty if there are none."""
     actions = []
     for step, state in step_states(con, config).items():
-        for key, (status, why) in state.unfinished.items():
+        for key, (status, why) in overdue(state).items():
             actions.append(Action(topic_of_state(status), step, (key, status), f"{key}: {why.rstrip('.')}."))
     for alarms in read_alarms(con, config, every_record=False):
         actions += [*_of_readings(alarms), *_of_units_to_measure(alarms), *_of_variables(alarms)]

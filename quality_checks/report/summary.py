@@ -13,7 +13,7 @@ from fabdata.errors import UserError
 from fabdata.loading import has_new_files
 from fabdata.names import counted
 from fabdata.planning.days import start_of
-from fabdata.planning.staleness import PartitionState, step_states
+from fabdata.planning.staleness import PartitionState, StepState, step_states
 from fabdata.sql import Connection
 from fabdata.warehouse import quality_queries
 from fabdata.warehouse import route_queries as queries
@@ -66,7 +66,7 @@ class StepSummary(StepAlarms):
 
 @dataclass(frozen=True)
 class PlantSummary:
-    """`steps` has the steps with results. `unfinished` has every step's partitions that are not done, and why."""
+    """`steps` has the steps with results. `unfinished` has every step's `overdue` partitions, and why."""
 
     config: Config
     steps: list[StepSummary]
@@ -92,7 +92,7 @@ def read_summary(con: Connection, config: Config, warehouse: Warehouse) -> Plant
     return PlantSummary(
         config=config,
         steps=_read_steps(con, config),
-        unfinished={step: state.unfinished for step, state in states.items()},
+        unfinished={step: overdue(state) for step, state in states.items()},
         units_outside={step: state.plan.units_outside for step, state in states.items()},
         refused=refused_files(con, config),
         rejected=[
@@ -102,6 +102,13 @@ def read_summary(con: Connection, config: Config, warehouse: Warehouse) -> Plant
         new_files=has_new_files(config, warehouse),
         written_at=max(written),
     )
+
+
+def overdue(state: StepState) -> dict[str, PartitionState]:
+    """The partitions that are not done. A day that has begun, and has no unit yet, lacks no result."""
+    return {
+        key: own for key, own in state.unfinished.items() if own.status != "missing" or state.plan.partitions[key].days
+    }
 
 
 def field_values(step: StepAlarms) -> dict[str, Any]:

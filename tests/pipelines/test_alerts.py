@@ -29,7 +29,7 @@ GARBAGE = b"\x00\x01\x02\xff" * 50
 class Webhook(BaseHTTPRequestHandler):
     def do_POST(self):
         message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        is_down = self.path in self.server.down
+        is_down = self.path in self.server.down or message.get("message") in self.server.down
         if not is_down:
             self.server.received.append(message | {"path": self.path})
         self.send_response(500 if is_down else 200)
@@ -107,6 +107,16 @@ def test_a_failed_send_is_tried_again_for_that_url_alone_and_no_url_is_logged(pl
     assert SECRET not in said + caplog.text + stored
 
 
+def test_a_message_that_a_server_refuses_holds_up_no_other_and_a_long_one_is_cut(plant, inbox, monkeypatch):
+    inbox.down = {"Trouble:\n- first"}
+    tell(plant, "first")
+    tell(plant, "second")
+    assert inbox.take() == ["Trouble:\n- second"]
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", 12)
+    tell(plant)
+    assert inbox.take() == ["Trouble:\n- f"]
+
+
 def test_an_alert_waits_for_its_variable_to_be_set(plant, inbox, monkeypatch, caplog):
     with monkeypatch.context() as unset:
         unset.delenv("BBGC_ALERTS")
@@ -138,9 +148,9 @@ def test_a_name_calls_nobody_in_a_chat(plant, inbox, monkeypatch):
 
 
 def test_a_failure_is_told_once_until_a_run_succeeds(plant, inbox):
-    for pid in (11, 22):
+    for why in ("process 11 in bbgc-k3_xq9zw, run 9f3a-4bd1", "process 22 in bbgc-a0plm2e7, run c07e-ee52"):
         with (
-            mock.patch("pipelines.refresh.refresh", side_effect=MemoryError(f"process {pid}")),
+            mock.patch("pipelines.refresh.refresh", side_effect=MemoryError(why)),
             pytest.raises(MemoryError),
         ):
             plant.run()
@@ -180,6 +190,7 @@ def test_a_source_is_quiet_by_its_files_times_or_by_its_units(plant, inbox):
     watched(plant, last=5).bbgc("alerts")
     (message,) = inbox.take()
     assert f"its newest units are from {day(2)}" in message
+    assert "out of date" not in message  # Each midnight brings an empty day that no run has seen.
 
 
 def test_only_the_new_units_under_act_are_told(plant, inbox):
