@@ -20,7 +20,7 @@ def main() -> None:
     folder = parser.parse_args().folder
     readings = [line.split() for line in lines_of(folder / "secom.data")]
     labels = csv.reader(lines_of(folder / "secom_labels.data"), delimiter=" ")
-    with Path(__file__).with_name("secom.csv").open("w", newline="") as file:
+    with Path(__file__).with_name("secom.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["run", "tested_at", "result", *(f"s{number:03d}" for number in range(len(readings[0])))])
         for run, ((result, time), values) in enumerate(zip(labels, readings, strict=True), 1):

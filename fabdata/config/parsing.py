@@ -81,12 +81,25 @@ def _encoding_of(content: bytes) -> str:
 def parse_config(text: str, path: Path) -> Config:
     """The config that `text` would be if it were saved at `path`. Raises `ConfigError` as `load_config` does."""
     try:
-        return Config.model_validate(tomllib.loads(text), context={"path": path.resolve()})
+        document = tomllib.loads(text)
+        _check_no_escapes_in_paths(document, path)
+        return Config.model_validate(document, context={"path": path.resolve()})
     except tomllib.TOMLDecodeError as error:
         backslashes = " In a path, write / for \\." if "\\" in text else ""
         raise ConfigError(f"{path} is not valid TOML: {error}.{backslashes}") from None
     except ValidationError as error:
         raise ConfigError(_describe_problems(error, Config, f"{path}")) from None
+
+
+def _check_no_escapes_in_paths(document: Mapping[str, Any], path: Path) -> None:
+    r"""TOML reads the Windows path "in\tools.csv" with a tab in it, and that would match no file."""
+    entries = {"warehouse": document.get("warehouse")}
+    if isinstance(sources := document.get("sources"), dict):
+        entries |= {f"sources.{name}.files": own.get("files") for name, own in sources.items() if isinstance(own, dict)}
+    for key, value in entries.items():
+        for text in value if isinstance(value, list) else [value]:
+            if isinstance(text, str) and set(text) & set("\b\t\n\f\r"):
+                raise ConfigError(f"{path}: {key}: {text!r} holds a control character. In a path, write / for \\.")
 
 
 def _describe_problems(error: ValidationError, model: type[BaseModel], where: str) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -98,7 +99,8 @@ def _stamp_of(path: Path) -> tuple[str, int]:
         stat = path.stat()
     except OSError:
         return "", 0
-    return f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}", stat.st_ctime_ns
+    changed_at = stat.st_mtime_ns if os.name == "nt" else stat.st_ctime_ns  # There ctime is the time of creation.
+    return f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}", changed_at
 
 
 def _content_digest(path: Path) -> str | None:

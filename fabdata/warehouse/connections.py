@@ -16,6 +16,7 @@ from typing import Self
 import duckdb
 
 from fabdata.config import Config
+from fabdata.drafts import put_in_place
 from fabdata.errors import WarehouseError
 from fabdata.sql import Connection, literal, transaction
 from fabdata.warehouse.format import FORMAT_VERSION, create_schemas, stored_format, upgrade
@@ -265,7 +266,7 @@ class Warehouse:
             yield draft
             if _log_of(draft).exists():  # The closing checkpoint failed, so the log still holds the transaction.
                 raise self.cannot_write(OSError("the new file could not be completed"))
-            draft.replace(self.path)
+            put_in_place(draft, self.path)
         finally:
             draft.unlink(missing_ok=True)
             _log_of(draft).unlink(missing_ok=True)

@@ -41,7 +41,7 @@ def queue_for(path: Path, what: str, timeout: float | None = None) -> Iterator[N
         lock.acquire(poll_interval=_POLL_SECONDS)
     try:
         with suppress(OSError):  # Only a courtesy to those who wait, so not worth failing for on a full disk.
-            holder.write_text(str(os.getpid()))
+            holder.write_text(str(os.getpid()), encoding="ascii")
         yield
     finally:
         lock.release()
@@ -49,6 +49,6 @@ def queue_for(path: Path, what: str, timeout: float | None = None) -> Iterator[N
 
 def _holder(path: Path) -> str:
     try:
-        return describe_process(int(path.read_text()))
+        return describe_process(int(path.read_bytes()))
     except (OSError, ValueError):
         return "another bbgc process"

@@ -22,6 +22,7 @@ from fabdata.sql import Connection, literal
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.result_tables import shape_tables, tables_in_shape
 from fabdata.warehouse.snapshot_layout import (
+    MANIFEST,
     SCHEMAS,
     Manifest,
     Part,
@@ -107,7 +108,11 @@ def _write_snapshot(warehouse: Warehouse) -> None:
     # Until a file is known to be in place, the manifest lacks it, so that after a kill it is written again.
     manifest.version = ""
     manifest.files = {draft.table.folder: _kept_files(draft, manifest) for draft in drafts}
-    manifest.write(folder)
+    try:
+        manifest.write(folder)
+    except PermissionError:
+        _warn_of([folder / MANIFEST])
+        return
     in_use = [path for draft in drafts for path in _publish(draft, folder, manifest.files[draft.table.folder])]
 
     catalog = digest(str(folder), [(table.sql, table.columns) for table in tables], views)
@@ -119,14 +124,19 @@ def _write_snapshot(warehouse: Warehouse) -> None:
         except PermissionError:
             in_use.append(folder / DATABASE)
     if in_use:
-        log.warning(
-            "The snapshot is behind the warehouse: %s cannot be replaced. If it is open somewhere, close it, and the "
-            "next run will bring it up to date.",
-            listed((str(path) for path in in_use), most=3),
-        )
+        _warn_of(in_use)
     else:
         manifest.version = version
-    manifest.write(folder)
+    with suppress(PermissionError):  # The next run then writes the same files again.
+        manifest.write(folder)
+
+
+def _warn_of(in_use: Sequence[Path]) -> None:
+    log.warning(
+        "The snapshot is behind the warehouse: %s cannot be replaced. If it is open somewhere, close it, and the "
+        "next run will bring it up to date.",
+        listed(map(str, in_use), most=3),
+    )
 
 
 def _draft_table(

@@ -16,12 +16,13 @@ from fabdata.warehouse.quality_tables import TABLES
 
 _STEP_SCHEMAS = ("imputed", "uncertainty", "history")
 SCHEMAS = (*_STEP_SCHEMAS, "quality", "models", "internal")
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 
 # A file takes new partitions until it has this many. Writing one costs about as much as 50,000 cells do.
 _CELLS_A_FILE = 200_000
 _CELLS_A_GAP = 15
 _NO_KEY = ""
+_LONGEST_STEM = 80  # Windows allows a path 260 characters, and Linux a name 255 bytes.
 # Windows takes these names for devices, whatever their extension, so their first letter is encoded too.
 _UNSAFE_IN_A_NAME = r"(?i)[^\w -]|^(?=(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *$)."
 
@@ -44,7 +45,10 @@ class PublishedTable:
     @property
     def folder(self) -> str:
         """Holds its files. It is named like one, which lets most tools read it as one."""
-        return f"{self.schema}/{percent_encoded(self.name, _UNSAFE_IN_A_NAME)}.parquet"
+        stem = percent_encoded(self.name, _UNSAFE_IN_A_NAME)
+        if len(stem) > _LONGEST_STEM:
+            stem = f"{stem[: _LONGEST_STEM - 17]}~{digest(self.name)}"
+        return f"{self.schema}/{stem}.parquet"
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Manifest:
     def read(cls, snapshot: Path) -> Self:
         """An empty one if there is none, or if it is damaged or of another version of bbgc."""
         try:
-            stored = json.loads((snapshot / _MANIFEST).read_text(encoding="utf-8"))
+            stored = json.loads((snapshot / MANIFEST).read_text(encoding="utf-8"))
             files = {
                 table: {name: WrittenFile(*file) for name, file in written.items()}
                 for table, written in stored["files"].items()
@@ -98,7 +102,7 @@ class Manifest:
             return cls()
 
     def write(self, snapshot: Path) -> None:
-        with replacing(snapshot / _MANIFEST, sole_writer=True) as draft:
+        with replacing(snapshot / MANIFEST, sole_writer=True) as draft:
             draft.write_text(json.dumps(vars(self)), encoding="utf-8")
 
     def forget_missing_files(self, snapshot: Path) -> None:

@@ -1,4 +1,6 @@
+import os
 import shlex
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +52,8 @@ def demo(
 
     from quality_checks.report import write_report
 
-    print(f"\nTables:  {config.warehouse}\nDagster: bbgc ui --config {shlex.quote(str(path))}")
+    as_typed = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    print(f"\nTables:  {config.warehouse}\nDagster: {as_typed(['bbgc', 'ui', '--config', str(path)])}")
     print(f"Report:  {write_report(config)}")
 
 

@@ -1,7 +1,9 @@
 import os
+import runpy
 import signal
 import socket
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -20,12 +22,13 @@ def ui(
     from fabdata.config import load_config
     from fabdata.warehouse.connections import Warehouse
     from pipelines.instance import dagster_home, open_instance
+    from pipelines.orphans import leaving_no_orphans
 
     plant = load_config(config)
     try:
         socket.create_server((_HOST, port)).close()
     except OSError as error:
-        why = os.strerror(error.errno or 0)
+        why = str(error.strerror).partition(" (while")[0].rstrip(".")
         raise ConfigError(f"Cannot serve on port {port}: {why}. Choose another with --port.") from None
     warehouse = Warehouse.of(plant)
     with open_instance(warehouse):
@@ -35,9 +38,11 @@ def ui(
     # Dagster's processes import from their working directory first, and the user's may have its own `assets`.
     os.chdir(home)
     os.environ.update(DAGSTER_HOME=home, DAGSTER_DISABLE_TELEMETRY="1", BBGC_CONFIG=str(plant.path))
-    quiet = ["-W", "ignore:Function `dev_command` is superseded"]
-    dev = ["dev", "--workspace", "workspace.yaml", "--host", _HOST, "--port", str(port), "--log-level", "warning"]
+    warnings.filterwarnings("ignore", "Function `dev_command` is superseded")
     # A shell starts a background job with Ctrl-C ignored, and Dagster would then ignore `kill` as well.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    # Replaces this process, so that a service manager's signals reach Dagster itself.
-    os.execv(sys.executable, [sys.executable, *quiet, "-m", "dagster", *dev])
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.argv = ["dagster", "dev", "--workspace", "workspace.yaml", "--host", _HOST, "--port", str(port)]
+    sys.argv += ["--log-level", "warning"]
+    # In this process, so that Ctrl-C and a service manager reach Dagster itself, on any system.
+    with leaving_no_orphans():
+        runpy.run_module("dagster", run_name="__main__")

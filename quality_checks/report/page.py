@@ -61,7 +61,9 @@ def write_report(config: Config, output: Path | None = None, steps: Sequence[str
         with replacing(path) as draft:
             draft.write_text(page, encoding="utf-8")
     except OSError as error:
-        raise ConfigError(f"Cannot write the report to {path}: {error.strerror}. Name another with --output.") from None
+        raise ConfigError(
+            f"Cannot write the report to {path}: {error.strerror}. If it is open, close it. --output names another."
+        ) from None
     return path
 
 

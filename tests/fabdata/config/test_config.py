@@ -26,6 +26,8 @@ def test_a_step_overrides_only_what_it_sets(tmp_path):
     ("text", "message"),
     [
         ("[sources", "not valid TOML"),
+        (SOURCE.replace("*", r"in\tools*"), r"sources.s.files: 'in\tools*.csv' holds a control character"),
+        ('warehouse = "D:\\fab.duckdb"\n' + SOURCE, "warehouse: 'D:\\x0cab.duckdb' holds a control character"),
         (SOURCE + 'group = "tool"', 'unknown key sources.s.group. Did you mean "groups"?'),
         (SOURCE.replace('unit = "lot"', ""), "sources.s.unit is required"),
         (SOURCE + 'layout = "long"', "needs `variable` and `value`"),

@@ -150,6 +150,8 @@ def refusing_to_replace(name, error):
 def test_files_that_are_open_on_windows_fail_no_run_and_are_caught_up(a_file_a_day):
     plant = a_file_a_day
     plant.write("tools_2", tool_rows(2).assign(new=1.5))
+    with refusing_to_replace("manifest.json", PermissionError(13, "Access is denied")):
+        assert 'manifest.json" cannot be replaced' in plant.run()
     with (
         refusing_to_replace("results.duckdb", PermissionError(13, "Access is denied")),
         refusing_to_replace("uncertainty/etch.parquet/00002.parquet", PermissionError(13, "Access is denied")),
@@ -212,3 +214,8 @@ def test_a_copy_of_the_config_and_the_warehouse_is_a_whole_backup(three_days, tm
     assert restored.rerun() == []
     restored.run("--force")
     assert restored.everything() == plant.everything()
+
+
+def test_long_names_are_shortened_and_stay_apart():
+    folders = {PublishedTable("imputed", "식각/" * 90 + end, ()).folder for end in "ab"}
+    assert len(folders) == 2 and max(map(len, folders)) < 100
