@@ -91,6 +91,8 @@ class StepState:
         record = self.stored.get(key)
         if planned is None:
             return PartitionState("stale", "it no longer has any unit") if record else PartitionState("done")
+        if self.plan.broken_joins and planned.days:  # No run gets past it, whatever else is due.
+            return PartitionState("stale" if record and record.has_rows else "failed", " ".join(self.plan.broken_joins))
         if record is None:
             return PartitionState("missing", "not computed yet")
         # After a failed refit the fingerprint is that of the kept rows, and the failure is the news.

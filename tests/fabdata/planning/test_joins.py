@@ -1,5 +1,7 @@
 """What a step gets from those in `after`: readings and labels, between wafers and lots."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ import pytest
 from fabdata.measured.inputs import load_inputs
 from fabdata.planning.layout import lay_out
 from fabdata.planning.remembered import plan_step
+from fabdata.planning.staleness import StepState
 from fabdata.planning.windows import read_windows
+from fabdata.warehouse.model_tables import PartitionRecord
 from fabfit.plant_run import StepWork, compute_steps
 from tests.plant import day, tool_rows
 
@@ -119,6 +123,12 @@ def test_an_after_step_that_matches_no_unit_is_an_error(plant, number):
     (batch,) = compute_steps(plant.config, plant.warehouse, [StepWork(plan, list(plan.partitions))])
     assert f'film has keys such as "W{number}_00", and etch such as "W0-00"' in str(batch.errors["film"])
     assert not batch.records
+    why = str(batch.errors["film"])
+    assert StepState(plan, {}).unfinished == {day(number): ("failed", why)}
+    written = PartitionRecord(
+        day(number), "done", "", str(plan.partitions[day(number)].fingerprint), 1, dt.datetime.min
+    )
+    assert StepState(plan, {day(number): written}).unfinished == {day(number): ("stale", why)}
 
 
 def test_an_after_step_whose_files_are_behind_is_no_error(plant):
