@@ -15,6 +15,12 @@ from fabdata.warehouse.overview import TableColumns
 from fabdata.warehouse.result_tables import uncertainty_columns
 
 _MOST_PREDICTOR_LINKS = 2000
+_MOST_STEPS_IN_DETAIL = 25
+
+
+def is_brief(steps: int) -> bool:
+    """Whether a run of so many steps leaves out charts and column lineage, which cost a step a good part of a fit."""
+    return steps > _MOST_STEPS_IN_DETAIL
 
 
 def column_schema(columns: Mapping[str, str], meaning: Mapping[str, str] = meanings.ROWS) -> dict[str, dg.TableSchema]:
@@ -58,8 +64,11 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
     }
 
 
-def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str) -> dict[str, Any]:
-    """The schema and column lineage of `measured.<step>`."""
+def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool) -> dict[str, Any]:
+    """The schema of `measured.<step>` and, unless `brief`, its column lineage."""
+    schema = column_schema(tables.of("measured", step))
+    if brief:
+        return schema
     settings = config.steps[step]
     source = config.source_of(step)
     columns = config.columns_of(step)
@@ -78,16 +87,21 @@ def measured_columns(tables: TableColumns, config: Config, names: PlantNames, st
         lineage = {name: own.get(name, [dg.TableColumnDep(above, inherited.get(name, name))]) for name in lineage}
     for name in tables.variables(step):
         lineage[name] = read_from(name) if source.layout == "wide" else read_from(*source.variable, source.value)
-    return {**column_schema(tables.of("measured", step)), **_lineage(lineage)}
+    return {**schema, **_lineage(lineage)}
 
 
 def result_columns(
     tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool
 ) -> dict[str, dict[str, Any]]:
-    """By stage: the schemas and column lineage of the step's partitioned tables.
-
-    If `brief`, an estimate is linked to its own variable alone, and not to all that inform it.
-    """
+    """By stage: the schemas of the step's partitioned tables and, unless `brief`, their column lineage."""
+    schemas: dict[str, dict[str, Any]] = {
+        "missingness": column_schema(tables.of("quality", "missingness"), meanings.MISSINGNESS),
+        "model": column_schema(tables.of("models", "fits"), meanings.FITS),
+        "imputed": column_schema(tables.of("imputed", step)),
+        "uncertainty": {},  # Its definition has it.
+    }
+    if brief:
+        return schemas
 
     def measured(of_step: str, *wanted: str) -> list[dg.TableColumnDep]:
         key = names.asset("measured", of_step)
@@ -98,19 +112,16 @@ def result_columns(
     own = measured(step, *variables)
     predictors = [link for other in config.steps[step].after for link in measured(other, *tables.variables(other))]
     # Every variable informs every other. A wide step would have too many links to draw, so there each shows its own.
-    draw_all = not brief and len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
+    draw_all = len(own) * (len(own) + len(predictors)) <= _MOST_PREDICTOR_LINKS
     imputed = {name: measured(step, name) for name in (*columns.labels, "_time")} | {"_imputed": own}
     imputed |= {name: own + predictors if draw_all else measured(step, name) for name in variables}
     uncertainty = {name: measured(step, name) for name in columns.keys}
-    uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), [] if brief else own)
+    uncertainty |= dict.fromkeys(("variable", "status", "reason", "as_read"), own)
     estimated = ("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec", "beats_simple", "novelty")
-    uncertainty |= dict.fromkeys(["value"] if brief else estimated, own + predictors)
-    return {
-        "missingness": column_schema(tables.of("quality", "missingness"), meanings.MISSINGNESS),
-        "model": column_schema(tables.of("models", "fits"), meanings.FITS),
-        "imputed": {**column_schema(tables.of("imputed", step)), **_lineage(imputed)},
-        "uncertainty": {**uncertainty_schema(config, step), **_lineage(uncertainty)},
-    }
+    uncertainty |= dict.fromkeys(estimated, own + predictors)
+    schemas["imputed"] |= _lineage(imputed)
+    schemas["uncertainty"] |= {**uncertainty_schema(config, step), **_lineage(uncertainty)}
+    return schemas
 
 
 def _lineage(links: Mapping[str, list[dg.TableColumnDep]]) -> dict[str, dg.TableColumnLineage]:

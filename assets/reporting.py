@@ -9,14 +9,13 @@ from assets import checks, metadata
 from assets.computation import Computation, StepOutcome
 from assets.keys import STAGES, PlantNames, to_dagster_key
 from assets.partitions import partitions_of_run
-from assets.workarounds import name_partitions
+from assets.runs import is_awaited
+from assets.workarounds import name_partitions, reports_its_own_events
 from fabdata.names import counted
 from fabdata.warehouse.model_tables import PartitionRecord
 from fabdata.warehouse.overview import verdicts_by_step
 
 _MOST_REASONS = 20
-_MOST_STEPS_IN_DETAIL = 20
-"""Charts and full column lineage cost a step a good part of a fit, so a larger run leaves them out."""
 
 _ByPartition = dict[str, dict[str, Any]]
 
@@ -33,7 +32,7 @@ def report_step(
         raise outcome.error
     step = outcome.step
     selected = {stage: key for stage in STAGES if (key := names.asset(stage, step)) in context.selected_asset_keys}
-    is_named = partitions_of_run(context) is not None
+    is_named = partitions_of_run(context) is not None and not reports_its_own_events(context)
     missed = [] if is_named else _missed(context.instance, max(selected.values()), partitions, outcome)
     done = [*missed, *(record for record in outcome.records if record.status == "done")]
     withheld = {record.partition: record.message for record in outcome.records if record.status != "done"}
@@ -44,7 +43,7 @@ def report_step(
             yield _result_for_all(context, key, described[stage])
             continue
         # A result stands for all of the run's partitions, so otherwise each needs an event of its own.
-        if not withheld and _is_awaited(context, key):
+        if not withheld and is_awaited(context, key):  # Recorded with no partition, which outdates earlier checks.
             yield dg.MaterializeResult(asset_key=key)
         for partition, about in described[stage].items():
             yield dg.AssetMaterialization(key, partition=partition, metadata=about)
@@ -88,7 +87,7 @@ def _describe(
         for stage, figures in metadata.figures(record).items():
             described[stage][to_dagster_key(record.partition)] = dict(figures)
     config = computation.config
-    brief = computation.steps_in_run > _MOST_STEPS_IN_DETAIL
+    brief = metadata.is_brief(computation.steps_in_run)
     columns = metadata.result_columns(outcome.tables, config, names, outcome.step, brief)
     plots = {} if brief else metadata.plots(config, computation.warehouse, outcome.step)
     for stage in STAGES:  # The UI takes these from the newest event, so only that one carries them.
@@ -102,14 +101,3 @@ def _result_for_all(
     for partition, about in described.items():
         context.add_asset_metadata(about, asset_key=asset, partition_key=partition)
     return dg.MaterializeResult(asset_key=asset)
-
-
-def _is_awaited(context: dg.AssetExecutionContext, asset: dg.AssetKey) -> bool:
-    """Whether another op of the run waits for the asset's result.
-
-    In a run with no partitions, a result is recorded with none, and outdates the asset's earlier checks.
-    """
-    node = context.job_def.graph.node_named(context.op_def.name)
-    output = context.assets_def.get_output_name_for_asset_key(asset)
-    waiting = context.job_def.dependency_structure.output_to_downstream_inputs_for_node(node.name)
-    return any(awaited.output_name == output for awaited in waiting)

@@ -65,6 +65,13 @@ def _is_news(record: logging.LogRecord) -> bool:
     return "did not yield or return expected outputs" not in str(record.msg)
 
 
+def is_awaited(context: dg.AssetExecutionContext, asset: dg.AssetKey) -> bool:
+    """Whether another op of the run waits for the asset's result."""
+    output = context.assets_def.get_output_name_for_asset_key(asset)
+    waiting = context.job_def.dependency_structure.output_to_downstream_inputs_for_node(context.op_def.name)
+    return any(awaited.output_name == output for awaited in waiting)
+
+
 def first_turn(context: dg.AssetExecutionContext, names: PlantNames) -> tuple[dt.datetime, bool]:
     """When the run first had the warehouse's turn, and whether that is now. Call it while holding the turn."""
     now = dt.datetime.now(dt.UTC)

@@ -9,7 +9,8 @@ from assets import checks, metadata
 from assets.computation import Computation
 from assets.keys import PlantNames, as_markdown
 from assets.partitions import unregistered_lots
-from assets.runs import running_op
+from assets.runs import is_awaited, running_op
+from assets.workarounds import reports_its_own_events
 from fabdata.config import Config
 from fabdata.sql import Connection
 from fabdata.warehouse import overview
@@ -33,9 +34,16 @@ def source_assets(config: Config, names: PlantNames, upstream: Mapping[str, Sequ
     def load(context: dg.AssetExecutionContext) -> Any:
         with running_op(context, names) as computation:
             described, results = _load(context, names, computation)
+        selected = context.selected_asset_keys
         for key, about in described.items():
-            if key in context.selected_asset_keys:
+            if key not in selected:
+                continue
+            if not reports_its_own_events(context):
                 yield dg.MaterializeResult(asset_key=key, metadata=about)
+                continue
+            yield dg.AssetMaterialization(key, metadata=about)
+            if is_awaited(context, key):
+                yield dg.MaterializeResult(asset_key=key)
         yield from checks.selected(context, results)
 
     return load
@@ -98,6 +106,6 @@ def _describe(con: Connection, config: Config, names: PlantNames) -> dict[dg.Ass
         columns = metadata.column_schema(tables.of("raw", source))
         described[names.asset("raw", source)] = {"dagster/row_count": lines.get(source, 0), **columns}
     for step, count in units.items():
-        columns = metadata.measured_columns(tables, config, names, step)
+        columns = metadata.measured_columns(tables, config, names, step, brief=metadata.is_brief(len(units)))
         described[names.asset("measured", step)] = {"dagster/row_count": count, **columns}
     return described

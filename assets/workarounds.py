@@ -1,4 +1,4 @@
-"""The two things that a run of many partitions must tell Dagster, and for which its public API has no words."""
+"""What a run must tell Dagster, and its public API has no words for. docs/architecture.md gives the reasons."""
 
 from collections.abc import Collection, Iterable
 
@@ -6,7 +6,17 @@ import dagster as dg
 from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationTargetMaterializationData
 from dagster._core.events import AssetMaterializationPlannedData
 
+FINDS_ITS_PARTITIONS = {"dagster/defer_asset_events": "true"}
+"""The tag with which Dagster leaves a run's asset events to its ops.
+
+Without it, a run that names no partition records a plan for every asset and check, which none of its results match.
+"""
 _PAGE = 500
+
+
+def reports_its_own_events(context: dg.AssetExecutionContext) -> bool:
+    """Whether the run has the tag `FINDS_ITS_PARTITIONS`, so that a result records no materialization."""
+    return FINDS_ITS_PARTITIONS.items() <= context.run.tags.items()
 
 
 def name_partitions(context: dg.AssetExecutionContext, asset: dg.AssetKey, partitions: Iterable[str]) -> None:

@@ -19,7 +19,7 @@ class ClusterError(UserError):
 
 @contextmanager
 def connect(address: str, patience: float, work: Work[Task, Result]) -> Iterator["Cluster[Task, Result]"]:
-    """Waits up to `patience` seconds for the scheduler, and as long again whenever it has no workers."""
+    """Waits up to `patience` seconds for the scheduler, and as long again whenever no worker takes fits."""
     try:
         import distributed
     except ImportError:
@@ -86,13 +86,16 @@ class Cluster(Generic[Task, Result]):
             raise self._lost(error) from error
 
     def _check_workers(self) -> None:
-        if threads := self._threads():
+        threads = self._threads()
+        if threads and any(map(_is_working, self._client.scheduler_info(n_workers=-1)["workers"].values())):
             self.workers = threads
             self._last_had_workers = time.monotonic()
         elif time.monotonic() - self._last_had_workers > self._patience:
+            trouble = "only paused workers" if threads else "no workers"
+            remedy = "Restart them, with a higher --memory-limit" if threads else "Start some with `dask worker`"
             raise ClusterError(
-                f"The Dask scheduler at {self._address} has had no workers for {self._patience:g} s. "
-                "Start some with `dask worker`, then run again: what was written is kept."
+                f"The Dask scheduler at {self._address} has had {trouble} for {self._patience:g} s. "
+                f"{remedy}, then run again: what was written is kept."
             )
 
     def _lost(self, cause: BaseException) -> ClusterError:
@@ -100,6 +103,11 @@ class Cluster(Generic[Task, Result]):
             f"The Dask cluster at {self._address} failed ({type(cause).__name__}: {cause}). Check that it is up and "
             f"that its workers have bbgc {self._version}, then run again: what was written is kept."
         )
+
+
+def _is_working(worker: dict[str, Any]) -> bool:
+    """One that is short of memory pauses. It ends the fit that it has begun, and may never take another."""
+    return worker["status"] != "paused" or bool(worker["metrics"].get("task_counts", {}).get("executing"))
 
 
 def _fit_if_same_version(wanted: str, run: Callable[[Task, int], Result], task: Task) -> Result:

@@ -8,6 +8,7 @@ import dagster as dg
 from assets.keys import PlantNames
 from assets.partitions import unregistered_lots
 from assets.runs import close_dead_runs, unfinished_runs
+from assets.workarounds import FINDS_ITS_PARTITIONS
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
 from fabdata.loading import matching_files, new_arrivals
@@ -34,8 +35,8 @@ def nightly_schedule(config: Config, names: PlantNames) -> dg.ScheduleDefinition
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
         """Loads new files and computes whatever is missing or stale."""
         if context.instance_ref:
-            close_dead_runs(context.instance, unfinished_runs(context.instance, config))
-        return dg.RunRequest()
+            _tidy(context.instance, config)
+        return dg.RunRequest(tags=FINDS_ITS_PARTITIONS)
 
     return nightly
 
@@ -51,7 +52,7 @@ def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Starts a run when a file or a database's row has arrived or changed, and registers new lots as partitions."""
-        close_dead_runs(context.instance, unfinished_runs(context.instance, config))
+        _tidy(context.instance, config)
         if unfinished_runs(context.instance, config):
             return dg.SensorResult(skip_reason="A run is under way.")
         try:
@@ -63,12 +64,21 @@ def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
             return dg.SensorResult(skip_reason=str(error))
         arrived = arrivals is not None
         return dg.SensorResult(
-            run_requests=[dg.RunRequest(run_key=_attempt(current, arrivals))] if arrived else [],
+            run_requests=[dg.RunRequest(run_key=_attempt(current, arrivals), tags=FINDS_ITS_PARTITIONS)]
+            if arrived
+            else [],
             skip_reason=None if arrived else "No file is new or changed.",
             dynamic_partitions_requests=[dg.AddDynamicPartitionsRequest(names.lots, lots)] if lots else [],
         )
 
     return new_files
+
+
+def _tidy(instance: dg.DagsterInstance, config: Config) -> None:
+    from pipelines.history import prune_history  # Not needed to load the definitions.
+
+    close_dead_runs(instance, unfinished_runs(instance, config))
+    prune_history(instance, config)
 
 
 def _attempt(config: Config, arrivals: object) -> str:

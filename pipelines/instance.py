@@ -36,6 +36,7 @@ event_log_storage:  # bbgc keeps base_dir pointing into this folder.
   config:
     base_dir: {}
 """
+_CHOSEN_STORAGE = re.compile(r"^(event_log_|run_|schedule_)?storage\s*:", re.MULTILINE)
 _WORKSPACE = """\
 load_from:
   - python_module:
@@ -47,6 +48,13 @@ load_from:
 def dagster_home(warehouse: Warehouse) -> Path:
     """Not $DAGSTER_HOME: that instance may have telemetry on, another daemon, or another plant's lots."""
     return warehouse.state_dir / "dagster"
+
+
+def has_own_storage(instance: dg.DagsterInstance, home: Path) -> bool:
+    """Whether this is the instance at `home`, and its settings name no storage that might be shared with others."""
+    if not instance.is_persistent or Path(instance.root_directory).resolve() != home.resolve():
+        return False
+    return not _CHOSEN_STORAGE.search(_users_settings((home / "dagster.yaml").read_text(encoding="utf-8")))
 
 
 @contextmanager
@@ -91,11 +99,14 @@ def _point_at_event_log(home: Path) -> None:
     """Dagster wants the whole path, which changes when the plant is moved. A storage that the user chose stays."""
     file = home / "dagster.yaml"
     before = file.read_text(encoding="utf-8")
-    ours = re.escape(_EVENT_LOG).replace(re.escape("{}"), ".*")
-    others = re.sub(ours, "", before)
-    if not re.search(r"^(event_log_)?storage\s*:", others, re.MULTILINE):
+    after = _users_settings(before)
+    if not _CHOSEN_STORAGE.search(after):
         folder = json.dumps(str(home / "history" / "runs"), ensure_ascii=False)
-        others = others.rstrip("\n") + "\n" + _EVENT_LOG.format(folder)
-    if others != before:
+        after = after.rstrip("\n") + "\n" + _EVENT_LOG.format(folder)
+    if after != before:
         with replacing(file) as draft:
-            draft.write_text(others, encoding="utf-8")
+            draft.write_text(after, encoding="utf-8")
+
+
+def _users_settings(text: str) -> str:
+    return re.sub(re.escape(_EVENT_LOG).replace(re.escape("{}"), ".*"), "", text)

@@ -15,12 +15,14 @@ from assets.computation import RunListener, StepOutcome, Survey
 from assets.keys import STAGES
 from assets.pace import Pace
 from assets.runs import QUIET, process_tag
+from assets.workarounds import FINDS_ITS_PARTITIONS
 from fabdata.config import Config
 from fabdata.errors import UserError
 from fabdata.names import counted
 from fabdata.planning.staleness import Selection
 from fabdata.warehouse.connections import Warehouse
 from pipelines.definitions import REFRESH, STANDALONE, build_definitions
+from pipelines.history import prune_history
 from pipelines.instance import open_instance
 from pipelines.state_lines import evidence_from
 
@@ -52,10 +54,12 @@ def launch(config: Config, selection: Selection, survey: Survey, due: Mapping[st
             instance=instance,
             asset_selection=None if len(due) == len(config.steps) else assets,
             run_id=run_id,
-            tags=process_tag(run_id) | {"bbgc/command": "run"},
+            tags=process_tag(run_id) | FINDS_ITS_PARTITIONS | {"bbgc/command": "run"},
             raise_on_error=False,
         )
-    if any(_is_interruption(event) for event in result.all_events):
+        if not (interrupted := any(map(_is_interruption, result.all_events))):
+            prune_history(instance, config)
+    if interrupted:
         raise KeyboardInterrupt
     if terminal.error:
         raise terminal.error

@@ -41,7 +41,9 @@ def cluster(tmp_path):
             address=address,
             scheduler=scheduler,
             client=client,
-            add_worker=lambda name: start("worker", address, "--nthreads", 1, "--no-nanny", "--name", name),
+            add_worker=lambda name, *more: start(
+                "worker", address, "--nthreads", 1, "--no-nanny", "--name", name, *more
+            ),
         )
 
 
@@ -68,6 +70,12 @@ def test_the_results_are_those_of_a_local_run_though_a_worker_is_killed(plant, c
 def test_a_cluster_that_cannot_work_is_named_and_fails_no_partition(plant, cluster):
     plant.configure(compute=f'dask = "{cluster.address}"\nlock_timeout = 2').deliver(0)
     assert f"{cluster.address} has had no workers for 2 s" in plant.run(code=1)
+
+    cluster.add_worker("short of memory", "--memory-limit", "20MB")
+    wait_until(
+        lambda: [each for each in cluster.client.scheduler_info(-1)["workers"].values() if each["status"] == "paused"]
+    )
+    assert f"{cluster.address} has had only paused workers for 2 s" in plant.run(code=1)
 
     def kill_the_scheduler_once_it_has_a_fit():
         wait_until(lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))

@@ -5,6 +5,7 @@ import shutil
 import dagster as dg
 import duckdb
 import pytest
+from filelock import FileLock
 
 from assets.keys import STAGES
 from assets.runs import PROCESS_TAG, QUIET
@@ -220,3 +221,9 @@ def test_refused_files_and_unmatched_readings_fail_their_checks(plant, instance)
     assert not checks["measured/cd", "readings_matched"].passed
     assert "tools_1.csv" in checks["raw/tools", "files_accepted"].metadata["findings"].value
     assert checks["raw/metrology", "files_accepted"].passed
+
+
+def test_the_sensor_does_not_wait_for_a_warehouse_that_stays_locked(three_days, monkeypatch):
+    monkeypatch.setattr("pipelines.automation._LOCK_SECONDS", 0.1)
+    with FileLock(three_days.warehouse.state_dir / "connection.lock"), dg.DagsterInstance.ephemeral() as instance:
+        assert "is still open in" in tick(three_days.deliver(3), instance).skip_message

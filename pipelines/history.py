@@ -1,0 +1,60 @@
+"""Bounds the history of bbgc's own Dagster instance by age. Any other instance is its owner's to prune."""
+
+import datetime as dt
+import sqlite3
+from collections.abc import Collection
+from contextlib import closing
+from pathlib import Path
+
+import dagster as dg
+
+from assets.keys import STAGES, PlantNames
+from assets.partitions import partitions_of
+from assets.runs import UNFINISHED
+from fabdata.config import Config
+from fabdata.warehouse.connections import Warehouse
+from pipelines.instance import dagster_home, has_own_storage
+
+_SLACK = 1.1
+"""Pruning looks at every asset, so it waits until there is a tenth too much."""
+_BUSY_SECONDS = 60
+
+
+def prune_history(instance: dg.DagsterInstance, config: Config, now: dt.datetime | None = None) -> None:
+    """Deletes the finished runs, and the ticks, that are older than `keep_runs_days`. Partitions keep their colour."""
+    home = dagster_home(Warehouse.of(config))
+    if not has_own_storage(instance, home):
+        return
+    now = now or dt.datetime.now(dt.UTC)
+    kept = dt.timedelta(days=config.schedule.keep_runs_days)
+    finished = [status for status in dg.DagsterRunStatus if status not in UNFINISHED]
+    if not instance.get_run_records(dg.RunsFilter(statuses=finished, updated_before=now - kept * _SLACK), limit=1):
+        return
+    _remember_partitions(instance, config)
+    old = instance.get_runs(dg.RunsFilter(statuses=finished, updated_before=now - kept))
+    for run in old:
+        instance.delete_run(run.run_id)
+    _delete_snapshots(home, _snapshots_of(old) - _snapshots_of(instance.get_runs()))
+    for instigator in instance.all_instigator_state():
+        instance.purge_ticks(instigator.instigator_origin_id, instigator.selector_id, before=(now - kept).timestamp())
+
+
+def _remember_partitions(instance: dg.DagsterInstance, config: Config) -> None:
+    """Dagster stores an asset's statuses when it is asked for them, and from then on needs only the newer events."""
+    names = PlantNames()
+    partitions = partitions_of(config, names)
+    for step in config.steps:
+        for stage in STAGES:
+            instance.get_status_by_partition(names.asset(stage, step), [], partitions)
+
+
+def _snapshots_of(runs: Collection[dg.DagsterRun]) -> set[str]:
+    """Of runs of some steps only. That of the whole job is their parent, and there is one for each config."""
+    subsets = [run for run in runs if run.asset_selection or run.asset_check_selection]
+    return {each for run in subsets for each in (run.job_snapshot_id, run.execution_plan_snapshot_id) if each}
+
+
+def _delete_snapshots(home: Path, ids: Collection[str]) -> None:
+    """Each selection of steps stores a description of its job, and Dagster has no call that deletes one."""
+    with closing(sqlite3.connect(home / "history" / "runs.db", timeout=_BUSY_SECONDS)) as runs, runs:
+        runs.executemany("DELETE FROM snapshots WHERE snapshot_id = ?", [(each,) for each in ids])

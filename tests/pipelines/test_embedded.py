@@ -1,0 +1,169 @@
+"""`plant_definitions` in a user's own project, as in examples/embedded."""
+
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import dagster as dg
+import pytest
+import sqlalchemy as sa
+
+from assets.runs import PROCESS_TAG, QUIET
+from fabdata.errors import ConfigError
+from pipelines import plant_definitions
+from tests.fabdata.loading.test_databases import postgres  # noqa: F401
+from tests.plant import Plant, day, tool_rows
+
+EXAMPLE = Path(__file__).parents[2] / "examples/embedded"
+ETCH = dg.AssetKey(["fab", "imputed", "etch"])
+
+
+def span(first, last):
+    return {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last}
+
+
+def materialized(result):
+    events = (event.materialization for event in result.get_asset_materialization_events())
+    return [(event.asset_key.to_user_string(), event.partition) for event in events]
+
+
+@pytest.fixture
+def project(tmp_path):
+    ignored = shutil.ignore_patterns("incoming", ".*", "*.duckdb*", "*.snapshot", "__pycache__")
+    return shutil.copytree(EXAMPLE, tmp_path / "project", ignore=ignored)
+
+
+def test_the_example_has_two_plants_between_the_users_assets(project):
+    defs = runpy.run_path(project / "definitions.py")["defs"]
+    dg.Definitions.validate_loadable(defs)
+    graph = defs.resolve_asset_graph()
+    assert graph.get(dg.AssetKey(["fab", "raw", "tools"])).parent_keys == {dg.AssetKey("exported_runs")}
+    assert graph.get(ETCH).child_keys == {dg.AssetKey("lots_on_hold")}
+    for plant in ("fab", "lab"):
+        selected = defs.resolve_job_def(f"bbgc_{plant}_refresh").asset_layer.selected_asset_keys
+        assert [key.path[0] for key in selected] == [plant] * 6
+    assert defs.executor is None
+    assert graph.get(dg.AssetKey(["lab", "imputed", "titration"])).partitions_def.name == "bbgc_lab_lots"
+
+
+def test_the_user_keeps_every_name_that_a_plant_alone_would_take(plant):
+    @dg.asset(required_resource_keys={"request", "listener"})
+    def load(): ...
+
+    refresh = dg.define_asset_job("refresh", [load])
+    theirs = dg.Definitions(
+        assets=[load],
+        jobs=[refresh],
+        schedules=[dg.ScheduleDefinition(name="nightly", job=refresh, cron_schedule="0 0 * * *")],
+        sensors=[dg.SensorDefinition(name="new_files", evaluation_fn=lambda: None, job=refresh)],
+        resources={"request": 1, "listener": 2},
+        executor=dg.multiprocess_executor,
+    )
+    merged = dg.Definitions.merge(theirs, plant_definitions(plant.path, upstream={"tools": load.key}))
+    dg.Definitions.validate_loadable(merged)
+    assert load.key not in merged.resolve_job_def("bbgc_refresh").asset_layer.selected_asset_keys
+    assert merged.resolve_asset_graph().get(dg.AssetKey(["raw", "tools"])).parent_keys == {load.key}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"upstream": {"tool": ["export"]}}, 'no source "tool". Did you mean "tools"'),
+        ({"key_prefix": "fab 1"}, "'fab 1'"),
+    ],
+)
+def test_a_wrong_argument_is_named(plant, arguments, message):
+    with pytest.raises(ConfigError, match=message):
+        plant_definitions(plant.path, **arguments)
+
+
+def test_a_users_own_assets_module_is_named_and_the_commands_import_no_dagster(tmp_path):
+    (tmp_path / "assets.py").touch()
+    script = "import sys, pipelines.cli; print('dagster' in sys.modules); from pipelines import plant_definitions"
+    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.stdout == "False\n"
+    assert "assets.py hides bbgc's own package `assets`. Move it" in ended.stderr
+
+
+def test_the_sensor_closes_its_own_dead_runs_and_nobody_elses(plant, tmp_path, monkeypatch):
+    other = Plant(tmp_path / "other").configure()
+    theirs = dg.Definitions(jobs=[dg.GraphDefinition("refresh").to_job()])
+    defs = dg.Definitions.merge(theirs, plant_definitions(plant.path, "fab"), plant_definitions(other.path, "other"))
+    monkeypatch.setattr("assets.runs._LONGEST_SILENCE_SECONDS", -1)
+    with dg.DagsterInstance.ephemeral() as instance:
+        for job in map(defs.resolve_job_def, ("refresh", "bbgc_fab_refresh", "bbgc_other_refresh")):
+            tags = job.run_tags | {PROCESS_TAG: "elsewhere 1 0"}
+            run = instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED, tags=tags)
+            instance.report_engine_event("The last that was heard of it.", run)
+        with dg.build_sensor_context(instance=instance, definitions=defs) as context:
+            defs.resolve_sensor_def("bbgc_fab_new_files").evaluate_tick(context)
+        failed = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))
+    assert [run.job_name for run in failed] == ["bbgc_fab_refresh"]
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("tags", [span(day(0), day(1)), {}], ids=["named", "found"])
+def test_an_asset_after_a_good_step_runs_though_another_step_is_withheld(plant, tags):
+    plant.configure(metrology=True, extra='[checks.steps.etch.severity]\nmissing_rate = "block"').deliver(0, 1)
+    plant.write("tools_1", tool_rows(1).assign(flow=None))
+    snapshot = plant.warehouse.snapshot_dir / "results.duckdb"
+    after = [
+        dg.asset(name=f"after_{step}", deps=[["fab", "imputed", step]])(lambda: snapshot.stat().st_size)
+        for step in ("etch", "cd")
+    ]
+    theirs = dg.Definitions(after, jobs=[dg.define_asset_job("all_of_it")])
+    job = dg.Definitions.merge(theirs, plant_definitions(plant.path, "fab")).resolve_job_def("all_of_it")
+    with dg.DagsterInstance.ephemeral() as instance:
+        result = job.execute_in_process(QUIET, instance=instance, tags=tags, raise_on_error=False)
+        shown = instance.get_status_by_partition(ETCH, [day(0), day(1)], job.partitions_def)
+    assert [status.name for status in shown.values()] == ["MATERIALIZED", "FAILED"]
+    failures = {event.step_key: str(event.step_failure_data.error) for event in result.get_step_failure_events()}
+    assert list(failures) == ["bbgc_fab_impute_etch"], "".join(failures.values())
+    written = materialized(result)
+    assert ("after_cd", None) in written and ("after_etch", None) not in written
+    assert [key for asset, key in written if asset == "fab/model/cd"] == [day(0), day(1)]
+
+
+@pytest.mark.soak
+def test_the_example_runs_under_the_default_executor_with_its_history_in_postgresql(project, postgres):  # noqa: F811
+    pytest.importorskip("dagster_postgres")
+    url = sa.make_url(postgres).set(drivername="postgresql+psycopg2").render_as_string(hide_password=False)
+    with (project / "dagster.yaml").open("a") as settings:
+        settings.write(f"storage:\n  postgres:\n    postgres_url: {url}\n")
+    with (project / "fab/bbgc.toml").open("a") as config:
+        config.write('[steps.rinse]\nsource = "tools"\ncolumns = ["flow", "power"]\n[compute]\nworkers = 2\n')
+    with (project / "definitions.py").open("a") as script:
+        script.write(
+            "everything = dg.define_asset_job('everything', dg.AssetSelection.key_prefixes('fab').upstream() | "
+            "dg.AssetSelection.assets(lots_on_hold))\n"
+            "defs = dg.Definitions.merge(defs, dg.Definitions(jobs=[everything]))\n"
+        )
+    (project / "force.yaml").write_text("resources: {bbgc_fab_request: {config: {force: true}}}")
+    days = [day(0), day(1), day(2)]
+    command = ["job", "execute", "-f", "definitions.py", "-a", "defs", "-j", "everything", "-c", "force.yaml"]
+    command += ["--tags", json.dumps(span(days[0], days[-1]))]
+    environment = os.environ | {"DAGSTER_HOME": str(project)}
+    ended = subprocess.run([sys.executable, "-m", "dagster", *command], cwd=project, env=environment, timeout=600)
+    assert ended.returncode == 0
+
+    with dg.DagsterInstance.from_config(str(project)) as instance:
+        assert type(instance.event_log_storage).__name__ == "PostgresEventLogStorage"
+        (run,) = instance.get_runs()
+        log = instance.all_logs(run.run_id)
+        assert instance.get_materialized_partitions(ETCH) == set(days)
+        held = instance.get_latest_materialization_event(dg.AssetKey("lots_on_hold")).asset_materialization
+    assert run.is_success and PROCESS_TAG not in run.tags
+    assert (
+        len({event.dagster_event.pid for event in log if event.dagster_event_type is dg.DagsterEventType.STEP_START})
+        == 5
+    )
+    assert [event.user_message for event in log if " written" in event.user_message][-1:] == [
+        "6 of 6 partitions written."
+    ]
+    assert len({event.step_key for event in log if " written" in event.user_message}) == 1, "one op fitted both steps"
+    out_of_spec = "SELECT DISTINCT lot FROM imputed.etch WHERE abs(depth - 100) > 6 ORDER BY lot"
+    assert held.metadata["lots"].value == Plant(project / "fab").column(out_of_spec) != []
