@@ -1,49 +1,23 @@
 """Shows the verdicts that the warehouse holds as Dagster checks.
 
-None is blocking in Dagster's sense, since one bad day would then stop all the days of its run. A partition is withheld
-where it is written instead. They are reported as evaluations, because an `AssetCheckResult` cannot name its partition.
+They are reported as evaluations, because an `AssetCheckResult` cannot name its partition.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
 import dagster as dg
 
+from assets.check_specs import ASSET_OF_STAGE, are_partitioned
 from assets.keys import PlantNames, to_dagster_key
 from assets.workarounds import check_targets
 from fabdata.config import Config
-from fabdata.config.checks import BUILT_IN, Stage
 from fabdata.loading import LoadReport
 from fabdata.names import counted
 from fabdata.sql import Connection
 from fabdata.warehouse.quality_rows import Verdict
 from fabdata.warehouse.rejects import reject_counts
 
-_ASSET_OF_STAGE: dict[Stage, str] = {
-    "before": "missingness",
-    "fit": "model",
-    "after": "imputed",
-    "later": "uncertainty",
-}
 _MOST_FINDINGS = 20
-
-
-def source_check_specs(config: Config, names: PlantNames) -> list[dg.AssetCheckSpec]:
-    """The checks on `raw` and `measured`."""
-    accepted = [
-        dg.AssetCheckSpec("files_accepted", asset=names.asset("raw", name), description="No file stands refused.")
-        for name in config.sources
-    ]
-    matched = [
-        dg.AssetCheckSpec(
-            "readings_matched",
-            asset=names.asset("measured", name),
-            description="Every reading belongs to a unit of the step in `units_from`.",
-        )
-        for name, step in config.steps.items()
-        if step.units_from
-    ]
-    return accepted + matched
 
 
 def source_check_results(
@@ -64,32 +38,6 @@ def source_check_results(
             yield _result(names.asset("measured", name), "readings_matched", unmatched, dg.AssetCheckSeverity.WARN)
 
 
-def step_check_specs(
-    config: Config, names: PlantNames, step: str, partitions: dg.PartitionsDefinition
-) -> list[dg.AssetCheckSpec]:
-    """The step's checks that are not off, each on the asset of its stage."""
-    checks = config.checks.for_step(step)
-    descriptions = {name: check.description for name, check in BUILT_IN.items()}
-    descriptions |= {own.name: f"The config's own expectation, on the {own.on} rows." for own in checks.expect}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec", dg.PreviewWarning)
-        return [
-            dg.AssetCheckSpec(
-                name,
-                asset=names.asset(asset, step),
-                description=descriptions[name] + (" A partition that fails is withheld." * (severity == "block")),
-                partitions_def=partitions if _are_partitioned(config) else None,
-            )
-            for stage, asset in _ASSET_OF_STAGE.items()
-            for name, severity in checks.active(stage).items()
-        ]
-
-
-def _are_partitioned(config: Config) -> bool:
-    """A day's fit judges dozens of lots, and an event for each lot and check would take longer than that fit."""
-    return config.partitions.by != "lot"
-
-
 def step_check_results(
     context: dg.AssetExecutionContext, config: Config, names: PlantNames, step: str, verdicts: Sequence[Verdict]
 ) -> Iterator[dg.AssetCheckEvaluation]:
@@ -102,14 +50,14 @@ def step_check_results(
     by_check: dict[str, list[Verdict]] = {}
     for verdict in verdicts:
         by_check.setdefault(verdict.check_name, []).append(verdict)
-    for stage, asset in _ASSET_OF_STAGE.items():
+    for stage, asset in ASSET_OF_STAGE.items():
         key = names.asset(asset, step)
         levels = {
             name: dg.AssetCheckSeverity.ERROR if severity == "block" else dg.AssetCheckSeverity.WARN
             for name, severity in checks.active(stage).items()
             if name in by_check and dg.AssetCheckKey(key, name) in wanted
         }
-        if _are_partitioned(config):
+        if are_partitioned(config):
             judged = [verdict for name in levels for verdict in by_check[name]]
             yield from _by_partition(context.instance, key, judged, levels)
         else:

@@ -99,8 +99,12 @@ class Computation:
         return self._progress is not None
 
     def load(self) -> InputReport:
-        """Loads new files, unless this run has done so. Raises as `load_inputs` does."""
-        self._inputs = self._inputs or load_inputs(self.config, self.warehouse)
+        """Loads new files, unless a survey has done so. Raises as `load_inputs` does."""
+        if self._survey:
+            return self._survey.inputs
+        # A run loads twice if an asset of the user's makes one source from the results of another.
+        self._outcomes.clear()
+        self._inputs = load_inputs(self.config, self.warehouse)
         return self._inputs
 
     def finish(self, step: str, scope: Callable[[], RunScope], log: logging.Logger) -> StepOutcome:

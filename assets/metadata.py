@@ -29,11 +29,6 @@ def column_schema(columns: Mapping[str, str], meaning: Mapping[str, str] = meani
     return {"dagster/column_schema": dg.TableSchema(listed)}
 
 
-def uncertainty_schema(config: Config, step: str) -> dict[str, dg.TableSchema]:
-    """Known from the config alone, so the UI can show it before any run."""
-    return column_schema(uncertainty_columns(config.columns_of(step).keys), meanings.UNCERTAINTY)
-
-
 def figures(record: PartitionRecord) -> dict[str, dict[str, int | float]]:
     """By stage. Dagster plots each of these over the partitions."""
     by_stage: dict[str, dict[str, int | float | None]] = {
@@ -98,7 +93,7 @@ def result_columns(
         "missingness": column_schema(tables.of("quality", "missingness"), meanings.MISSINGNESS),
         "model": column_schema(tables.of("models", "fits"), meanings.FITS),
         "imputed": column_schema(tables.of("imputed", step)),
-        "uncertainty": {},  # Its definition has it.
+        "uncertainty": column_schema(uncertainty_columns(config.columns_of(step).keys), meanings.UNCERTAINTY),
     }
     if brief:
         return schemas
@@ -120,7 +115,7 @@ def result_columns(
     estimated = ("value", "sd", "lower", "upper", "beats_mean", "p_out_of_spec", "beats_simple", "novelty")
     uncertainty |= dict.fromkeys(estimated, own + predictors)
     schemas["imputed"] |= _lineage(imputed)
-    schemas["uncertainty"] |= {**uncertainty_schema(config, step), **_lineage(uncertainty)}
+    schemas["uncertainty"] |= _lineage(uncertainty)
     return schemas
 
 

@@ -1,14 +1,16 @@
 """The config's partitions as Dagster knows them."""
 
 import datetime as dt
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 
 from assets.keys import PlantNames, from_dagster_key, to_dagster_key
 from fabdata.config import Config
-from fabdata.planning.days import open_day
-from fabdata.planning.plan import WHOLE_STEP, known_lots
-from fabdata.warehouse.connections import Warehouse
+
+if TYPE_CHECKING:
+    from fabdata.warehouse.connections import Warehouse
 
 
 def partitions_of(config: Config, names: PlantNames) -> dg.PartitionsDefinition:
@@ -17,14 +19,18 @@ def partitions_of(config: Config, names: PlantNames) -> dg.PartitionsDefinition:
     if calendar.by == "lot":
         return dg.DynamicPartitionsDefinition(name=names.lots)
     if calendar.by == "all":
+        from fabdata.planning.plan import WHOLE_STEP
+
         return dg.StaticPartitionsDefinition([WHOLE_STEP])
-    if calendar.start and calendar.end and calendar.end < open_day(calendar):
+    ends_at = dt.datetime.combine(calendar.end + dt.timedelta(1), calendar.day_starts) if calendar.end else None
+    now = dt.datetime.now(ZoneInfo(calendar.timezone)).replace(tzinfo=None)
+    if calendar.start and ends_at and ends_at <= now:
         # The UI plots daily partitions counting back from today, past their end, and so would plot nothing.
-        days = range(calendar.start.toordinal(), calendar.end.toordinal() + 1)
+        days = range(calendar.start.toordinal(), ends_at.toordinal())
         return dg.StaticPartitionsDefinition([str(dt.date.fromordinal(day)) for day in days])
     return dg.DailyPartitionsDefinition(
         start_date=str(calendar.start),
-        end_date=dt.datetime.combine(calendar.end + dt.timedelta(1), calendar.day_starts) if calendar.end else None,
+        end_date=ends_at,
         timezone=calendar.timezone,
         hour_offset=calendar.day_starts.hour,
         minute_offset=calendar.day_starts.minute,
@@ -33,9 +39,11 @@ def partitions_of(config: Config, names: PlantNames) -> dg.PartitionsDefinition:
 
 
 def unregistered_lots(
-    config: Config, names: PlantNames, warehouse: Warehouse, instance: dg.DagsterInstance
+    config: Config, names: PlantNames, warehouse: "Warehouse", instance: dg.DagsterInstance
 ) -> list[str]:
     """The Dagster keys of the lots that the warehouse has and the instance has not."""
+    from fabdata.planning.plan import known_lots
+
     if config.partitions.by != "lot":
         return []
     with warehouse.read() as con:

@@ -18,6 +18,7 @@ from fabdata.warehouse.overview import verdicts_by_step
 _MOST_REASONS = 20
 
 _ByPartition = dict[str, dict[str, Any]]
+_NOTHING: Mapping[str, _ByPartition] = {stage: {} for stage in STAGES}
 
 
 def report_step(
@@ -36,7 +37,10 @@ def report_step(
     missed = [] if is_named else _missed(context.instance, max(selected.values()), partitions, outcome)
     done = [*missed, *(record for record in outcome.records if record.status == "done")]
     withheld = {record.partition: record.message for record in outcome.records if record.status != "done"}
-    described = _describe(computation, names, outcome, done)
+    written = [to_dagster_key(record.partition) for record in done]
+    if is_named and not withheld:  # The order in which Dagster records the partitions of a result.
+        written = list(partitions.subset_with_partition_keys(written).get_partition_keys())
+    described = _describe(computation, names, outcome, done, newest=written[-1]) if done else _NOTHING
 
     for stage, key in selected.items():
         if is_named and not withheld:
@@ -77,12 +81,10 @@ def _missed(
 
 
 def _describe(
-    computation: Computation, names: PlantNames, outcome: StepOutcome, done: Sequence[PartitionRecord]
+    computation: Computation, names: PlantNames, outcome: StepOutcome, done: Sequence[PartitionRecord], newest: str
 ) -> dict[str, _ByPartition]:
     """By stage, each partition's metadata."""
     described: dict[str, _ByPartition] = {stage: {} for stage in STAGES}
-    if not done:
-        return described
     for record in done:
         for stage, figures in metadata.figures(record).items():
             described[stage][to_dagster_key(record.partition)] = dict(figures)
@@ -91,7 +93,7 @@ def _describe(
     columns = metadata.result_columns(outcome.tables, config, names, outcome.step, brief)
     plots = {} if brief else metadata.plots(config, computation.warehouse, outcome.step)
     for stage in STAGES:  # The UI takes these from the newest event, so only that one carries them.
-        described[stage][to_dagster_key(done[-1].partition)] |= columns[stage] | plots.get(stage, {})
+        described[stage][newest] |= columns[stage] | plots.get(stage, {})
     return described
 
 

@@ -6,14 +6,17 @@ import socket
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import dagster as dg
 import psutil
 
-from assets.computation import Computation
 from assets.keys import PlantNames
 from fabdata.config import Config
 from fabdata.errors import UserError
+
+if TYPE_CHECKING:
+    from assets.computation import Computation
 
 PLANT_TAG = "bbgc/plant"
 PROCESS_TAG = "bbgc/process"
@@ -45,7 +48,7 @@ def is_ours_alone(context: dg.AssetExecutionContext, names: PlantNames) -> bool:
 
 
 @contextmanager
-def running_op(context: dg.AssetExecutionContext, names: PlantNames) -> Iterator[Computation]:
+def running_op(context: dg.AssetExecutionContext, names: PlantNames) -> Iterator["Computation"]:
     """Gives the run's work. An error that the user can act on fails the op with its message."""
     computation: Computation = getattr(context.resources, names.request)
     if is_ours_alone(context, names) and not computation.has_begun:

@@ -1,18 +1,16 @@
 """A step's partitioned assets: missingness, model, imputed and uncertainty."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
 
-from assets import checks, metadata
-from assets.computation import Computation, RunScope
-from assets.keys import STAGES, PlantNames, as_markdown
-from assets.partitions import partitions_of, partitions_of_run
-from assets.reporting import report_step
-from assets.runs import first_turn, is_ours_alone, running_op
+from assets.check_specs import step_check_specs
+from assets.keys import PlantNames, as_markdown
+from assets.partitions import partitions_of
 from fabdata.config import Config
-from fabdata.warehouse.overview import newest_partition, verdicts_by_step
+
+_WAITED_FOR = dg.In(dg.Nothing)
+_MAY_BE_LEFT_OUT = dg.Out(dg.Nothing, is_required=False)
 
 
 def step_assets(config: Config, names: PlantNames) -> list[dg.AssetsDefinition]:
@@ -25,38 +23,47 @@ def _step_op(
     config: Config, names: PlantNames, step: str, partitions: dg.PartitionsDefinition, place: int
 ) -> dg.AssetsDefinition:
     """It makes all four assets, whichever are selected, because a partition is written in one transaction."""
+    specs = _specs(config, names, step, partitions)
+    outputs = {spec.key.to_python_identifier(): spec.key for spec in specs}
+    needed = (dep.asset_key for spec in specs for dep in spec.deps)
+    inputs = {key.to_python_identifier(): key for key in needed if key not in outputs.values()}
+    checks = {check.get_python_identifier(): check for check in step_check_specs(config, names, step, partitions)}
 
-    @dg.multi_asset(
+    @dg.op(
         name=names.step_op(step),
-        specs=_specs(config, names, step, partitions),
-        check_specs=checks.step_check_specs(config, names, step, partitions),
-        can_subset=True,
+        ins=dict.fromkeys(inputs, _WAITED_FOR),
+        out=dict.fromkeys([*outputs, *checks], _MAY_BE_LEFT_OUT),
         required_resource_keys={names.request},
-        op_tags={"dagster/priority": -place},  # In the process's order, not the alphabet's.
-        backfill_policy=dg.BackfillPolicy.single_run(),
+        tags={"dagster/priority": -place},  # In the process's order, not the alphabet's.
     )
     def impute(context: dg.AssetExecutionContext) -> Any:
-        with running_op(context, names) as computation:
-            if not context.selected_asset_keys:
-                yield from _stored_checks(context, names, computation, step)
-                return
-            outcome = computation.finish(step, lambda: _scope(context, config, names, step), context.log)
-            yield from report_step(context, names, computation, outcome, partitions)
+        from assets.step_op import run_step
 
-    return impute
+        yield from run_step(context, names, step, partitions)
+
+    # `multi_asset` would make the op's own assets its inputs too, and it could then yield no result in a run that names
+    # no partition: Dagster would ask which partitions of those inputs the run reads.
+    return dg.AssetsDefinition(
+        node_def=impute,
+        specs=specs,
+        keys_by_input_name=inputs,
+        keys_by_output_name=outputs,
+        check_specs_by_output_name=checks,
+        can_subset=True,
+        backfill_policy=dg.BackfillPolicy.single_run(),
+    )
 
 
 def _specs(config: Config, names: PlantNames, step: str, partitions: dg.PartitionsDefinition) -> list[dg.AssetSpec]:
-    def spec(stage: str, table: str, deps: list[dg.AssetKey], description: str, **more: object) -> dg.AssetSpec:
+    def spec(stage: str, table: str, deps: list[dg.AssetKey], description: str) -> dg.AssetSpec:
         return dg.AssetSpec(
             names.asset(stage, step),
             deps=deps,
             description=description,
             group_name=names.group(stage, step),
             kinds={"duckdb"},
-            metadata={"dagster/table_name": table, **more},
+            metadata={"dagster/table_name": table},
             partitions_def=partitions,
-            skippable=True,
         )
 
     measured, missingness, model = (names.asset(stage, step) for stage in ("measured", "missingness", "model"))
@@ -73,7 +80,6 @@ def _specs(config: Config, names: PlantNames, step: str, partitions: dg.Partitio
             f"uncertainty.{step}",
             [model],
             f"One row per gap in {name}: its estimate, its interval, and why the reading is missing.",
-            **metadata.uncertainty_schema(config, step),
         ),
     ]
 
@@ -86,32 +92,3 @@ def _fits_see(config: Config, step: str) -> str:
         return ", of which there is one, over all units"
     reach = f", and older measured ones until it has {model.readings_wanted:,}" if model.readings_wanted else ""
     return f", which sees a day's units and the {model.window:,} before them{reach}"
-
-
-def _scope(context: dg.AssetExecutionContext, config: Config, names: PlantNames, step: str) -> RunScope:
-    """The first of a run's ops to get its turn computes for all. One in another process then finds its step done."""
-    began, is_first = first_turn(context, names)
-    selected = context.job_def.asset_layer.selected_asset_keys
-    to_execute = context.run.step_keys_to_execute
-
-    def is_in_run(other: str) -> bool:
-        is_selected = any(names.asset(stage, other) in selected for stage in STAGES)
-        return is_selected and (not to_execute or names.step_op(other) in to_execute)
-
-    return RunScope(
-        steps=[other for other in config.step_order if other == step or (is_first and is_in_run(other))],
-        named=partitions_of_run(context),
-        began=began,
-        is_first=is_first,
-        overlaps=is_ours_alone(context, names),
-    )
-
-
-def _stored_checks(
-    context: dg.AssetExecutionContext, names: PlantNames, computation: Computation, step: str
-) -> Iterator[dg.AssetCheckEvaluation]:
-    """For "Execute" on a check: the verdicts on the run's partitions or, with none, on the last one."""
-    with computation.warehouse.read() as con:
-        judged = partitions_of_run(context) or newest_partition(con, step)
-        verdicts = verdicts_by_step(con, {step: judged})[step]
-    yield from checks.step_check_results(context, computation.config, names, step, verdicts)

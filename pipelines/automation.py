@@ -1,4 +1,7 @@
-"""What starts runs by itself: the nightly schedule, and the sensor that watches for files."""
+"""What starts runs by itself: the nightly schedule, and the sensor that watches for files.
+
+What only a tick needs is imported there, so that the definitions load without pandas.
+"""
 
 import datetime as dt
 import hashlib
@@ -11,8 +14,6 @@ from assets.runs import close_dead_runs, unfinished_runs
 from assets.workarounds import FINDS_ITS_PARTITIONS
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
-from fabdata.loading import matching_files, new_arrivals
-from fabdata.warehouse.connections import Warehouse
 
 _LOCK_SECONDS = 5.0
 """Dagster gives a tick a minute, and the next one will look again."""
@@ -52,6 +53,9 @@ def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Starts a run when a file or a database's row has arrived or changed, and registers new lots as partitions."""
+        from fabdata.loading import new_arrivals
+        from fabdata.warehouse.connections import Warehouse
+
         _tidy(context.instance, config)
         if unfinished_runs(context.instance, config):
             return dg.SensorResult(skip_reason="A run is under way.")
@@ -75,7 +79,7 @@ def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
 
 
 def _tidy(instance: dg.DagsterInstance, config: Config) -> None:
-    from pipelines.history import prune_history  # Not needed to load the definitions.
+    from pipelines.history import prune_history
 
     close_dead_runs(instance, unfinished_runs(instance, config))
     prune_history(instance, config)
@@ -83,6 +87,8 @@ def _tidy(instance: dg.DagsterInstance, config: Config) -> None:
 
 def _attempt(config: Config, arrivals: object) -> str:
     """Dagster runs each key once. Files that could not be loaded are tried again hourly, or when anything changes."""
+    from fabdata.loading import matching_files
+
     files = [config.path, *(path for source in config.sources for path in matching_files(config, source))]
     seen = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in files if path.exists()]
     return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H}-{hashlib.sha256(ascii([seen, arrivals]).encode()).hexdigest()[:16]}"

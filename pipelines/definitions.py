@@ -4,11 +4,10 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dagster as dg
 
-from assets.computation import RunListener, Survey
 from assets.keys import PlantNames
 from assets.resources import request_resource
 from assets.runs import plant_tag
@@ -17,7 +16,11 @@ from assets.steps import step_assets
 from fabdata.config import Config, load_config
 from fabdata.errors import ConfigError
 from fabdata.names import suggest
+from pipelines.alerts.sensor import alerts_sensor
 from pipelines.automation import new_files_sensor, nightly_schedule
+
+if TYPE_CHECKING:
+    from assets.computation import RunListener, Survey
 
 STANDALONE = PlantNames()
 REFRESH = STANDALONE.job
@@ -28,7 +31,7 @@ def plant_definitions(
     key_prefix: str | Sequence[str] | None = None,
     upstream: Mapping[str, Any] | None = None,
 ) -> dg.Definitions:
-    """A plant's assets, checks, job, schedule and sensor, to merge with your own by `dg.Definitions.merge`.
+    """A plant's assets, checks, job, schedule and sensors, to merge with your own by `dg.Definitions.merge`.
 
     It sets no executor and no IO manager, and opens no warehouse.
 
@@ -43,18 +46,18 @@ def plant_definitions(
     """
     plant = load_config(Path(config))
     names = PlantNames(_checked_prefix(key_prefix), embedded=True)
-    return _definitions(plant, names, _checked_upstream(plant, upstream or {}), RunListener(), None)
+    return _definitions(plant, names, _checked_upstream(plant, upstream or {}), None, None)
 
 
 def build_definitions(
-    config: Config, listener: RunListener | None = None, survey: Survey | None = None
+    config: Config, listener: "RunListener | None" = None, survey: "Survey | None" = None
 ) -> dg.Definitions:
     """The definitions of a plant that has a code location to itself.
 
     It opens no warehouse, so that the UI can load while a run is writing. `listener` hears how each run goes. With a
     `survey`, a run neither loads nor plans again, so the definitions are good for that one run.
     """
-    plant = _definitions(config, STANDALONE, {}, listener or RunListener(), survey)
+    plant = _definitions(config, STANDALONE, {}, listener, survey)
     return dg.Definitions.merge(plant, dg.Definitions(executor=dg.in_process_executor))
 
 
@@ -62,8 +65,8 @@ def _definitions(
     config: Config,
     names: PlantNames,
     upstream: Mapping[str, Sequence[Any]],
-    listener: RunListener,
-    survey: Survey | None,
+    listener: "RunListener | None",
+    survey: "Survey | None",
 ) -> dg.Definitions:
     assets = [source_assets(config, names, upstream), *step_assets(config, names)]
     refresh = dg.define_asset_job(
@@ -78,7 +81,7 @@ def _definitions(
         assets=assets,
         jobs=[refresh],
         schedules=[nightly_schedule(config, names)],
-        sensors=[new_files_sensor(config, names)],
+        sensors=[new_files_sensor(config, names), alerts_sensor(config, names)],
         resources={names.request: request_resource(config, listener, survey)},
     )
 

@@ -10,8 +10,6 @@ from assets.keys import PlantNames
 from assets.runs import close_dead_runs, plant_tag, unfinished_runs
 from fabdata.config import Config, load_config
 from fabdata.errors import UserError
-from fabdata.warehouse.connections import Warehouse
-from pipelines.alerts.telling import Channel, checkup
 
 _FINISHED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
 _NEWEST_RUNS = 50
@@ -38,6 +36,9 @@ def alerts_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
     )
     def alerts(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Sends a message when a run fails, a file is refused, a source is quiet or the report has news under Act."""
+        from fabdata.warehouse.connections import Warehouse  # Not needed to load the definitions.
+        from pipelines.alerts.telling import Channel, checkup
+
         current = config
         with suppress(UserError):  # The next run fails on a config that has been spoiled, and that is told.
             current = load_config(config.path)

@@ -16,7 +16,7 @@ from assets.runs import PROCESS_TAG, QUIET
 from fabdata.errors import ConfigError
 from pipelines import plant_definitions
 from tests.fabdata.loading.test_databases import postgres  # noqa: F401
-from tests.plant import Plant, day, tool_rows
+from tests.plant import Plant, day, metrology_rows, tool_rows
 
 EXAMPLE = Path(__file__).parents[2] / "examples/embedded"
 ETCH = dg.AssetKey(["fab", "imputed", "etch"])
@@ -89,6 +89,12 @@ def test_a_users_own_assets_module_is_named_and_the_commands_import_no_dagster(t
     assert "assets.py hides bbgc's own package `assets`. Move it" in ended.stderr
 
 
+def test_the_definitions_load_without_what_only_a_run_needs(plant):
+    script = "import sys, pipelines; pipelines.plant_definitions(sys.argv[1]); print(*sys.modules)"
+    ended = subprocess.run([sys.executable, "-c", script, plant.path], capture_output=True, text=True, check=True)
+    assert {"dagster", "duckdb", "numpy", "pandas"} & set(ended.stdout.split()) == {"dagster"}
+
+
 def test_the_sensor_closes_its_own_dead_runs_and_nobody_elses(plant, tmp_path, monkeypatch):
     other = Plant(tmp_path / "other").configure()
     theirs = dg.Definitions(jobs=[dg.GraphDefinition("refresh").to_job()])
@@ -120,12 +126,28 @@ def test_an_asset_after_a_good_step_runs_though_another_step_is_withheld(plant, 
     with dg.DagsterInstance.ephemeral() as instance:
         result = job.execute_in_process(QUIET, instance=instance, tags=tags, raise_on_error=False)
         shown = instance.get_status_by_partition(ETCH, [day(0), day(1)], job.partitions_def)
+        newest = instance.get_latest_materialization_event(dg.AssetKey(["fab", "imputed", "cd"]))
     assert [status.name for status in shown.values()] == ["MATERIALIZED", "FAILED"]
     failures = {event.step_key: str(event.step_failure_data.error) for event in result.get_step_failure_events()}
     assert list(failures) == ["bbgc_fab_impute_etch"], "".join(failures.values())
     written = materialized(result)
     assert ("after_cd", None) in written and ("after_etch", None) not in written
-    assert [key for asset, key in written if asset == "fab/model/cd"] == [day(0), day(1)]
+    assert sorted(key for asset, key in written if asset == "fab/model/cd") == [day(0), day(1)]
+    assert "dagster/column_schema" in newest.asset_materialization.metadata
+
+
+@pytest.mark.soak
+def test_a_source_that_the_user_makes_from_our_results_is_loaded_in_the_same_run(plant):
+    plant.configure(metrology=True).deliver(0).write("tools_1", tool_rows(1))
+
+    @dg.asset(deps=[["imputed", "etch"]])
+    def sampled():
+        plant.write("metrology_1", metrology_rows(1))
+
+    theirs = dg.Definitions([sampled], jobs=[dg.define_asset_job("all_of_it")])
+    ours = plant_definitions(plant.path, upstream={"metrology": sampled})
+    assert dg.Definitions.merge(theirs, ours).resolve_job_def("all_of_it").execute_in_process(QUIET).success
+    assert plant.column("SELECT count(*) FROM imputed.cd WHERE _imputed = []") == [len(metrology_rows(0)) * 2]
 
 
 @pytest.mark.soak
