@@ -53,5 +53,6 @@ def interpret(table: TextTable, file: str, config: Config, source: str) -> Inter
     for step, during in config.steps_during(source).items():
         visits[step], more_notes = visits_in(lines, during, config.partitions.timezone)
         notes += more_notes
+    notes += selection.numbers.notes
     rejects = selection.rejects()
     return Interpretation(readings, tallies, visits, rejects, tuple(dict.fromkeys(notes)), lines, selection.numbers)

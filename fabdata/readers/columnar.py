@@ -1,5 +1,6 @@
 """Reads Parquet, and a table in another DuckDB file."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import duckdb
@@ -14,6 +15,8 @@ from fabdata.names import fold, listed, suggest
 from fabdata.readers import limits
 from fabdata.readers.table import POINTED_NUMBER, TextTable, name_columns
 from fabdata.sql import Connection, literal, quote
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def read_parquet(path: Path, dialect: Dialect) -> TextTable:
@@ -91,6 +94,12 @@ def _column_text(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
     if pa.types.is_floating(column.type):
         column = column.cast(pa.float64())
         return pc.if_else(pc.is_nan(column), None, column).cast(pa.string())
+    if pa.types.is_duration(column.type):
+        counts = column.cast(pa.int64()).to_pylist()
+        return _spelled_durations(count and count / _PER_SECOND[column.type.unit] for count in counts)
+    if pa.types.is_interval(column.type):
+        spans = (None if span is None or span.months else span for span in column.to_pylist())
+        return _spelled_durations(span and span.days * 86_400 + span.nanoseconds / 1e9 for span in spans)
     if pa.types.is_timestamp(column.type):
         zone = column.type.tz and "UTC"  # Arrow rounds on the local clock, and fails in the hour that repeats.
         column = column.cast(pa.timestamp(column.type.unit, zone))
@@ -103,3 +112,11 @@ def _column_text(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
     if pa.types.is_decimal(column.type) or pa.types.is_temporal(column.type) or pa.types.is_integer(column.type):
         return text
     return pc.replace_substring_regex(text, POINTED_NUMBER, r"\1 ")
+
+
+def _spelled_durations(seconds: Iterable[float | None]) -> pa.ChunkedArray:
+    """As ISO 8601 does. A bare number could be mixed with those of another file, which count something else."""
+    texts = [
+        None if each is None else f"{'-' * (each < 0)}PT{abs(each):.9f}".rstrip("0").rstrip(".") for each in seconds
+    ]
+    return pa.chunked_array([[text and f"{text}S" for text in texts]], pa.string())

@@ -4,77 +4,27 @@
 column, else by the rest of the file; failing those, the file is refused.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.config.sources import Notation, Source
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, tidy
 from fabdata.precision import single_precision_twins
-from fabdata.readers.spellings import Cell, read_cell
-from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_texts, pick
-from fabdata.readings import VARIETY_SAMPLE, Numbers, State, Tally
+from fabdata.readers.calendar_text import parse_time
+from fabdata.readers.overloads import are_overloads
+from fabdata.readers.scanning import NO_ROWS, ColumnContext, ColumnScan, sentinels_of
+from fabdata.readers.table import THREADS, TextTable, as_mask, distinct_labels
+from fabdata.readings import Numbers, State, Tally
 
-_PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_NO_ROWS = np.empty(0, np.int64)
 _NOTHING = r"^[\s\x{a0}]*[-–—−]*[\s\x{a0}]*$"
 _WORTH_THREADS = 100_000
-
-
-class _Scan:
-    """A column in which every `.` or `,` was taken for the decimal mark.
-
-    Arrow parses the *plain* numbers at once. The *odd* rows hold anything else, and each distinct text among them is
-    read on its own: `cells[codes]` is what they say.
-    """
-
-    def __init__(self, column: pa.ChunkedArray, missing: frozenset[str]) -> None:
-        self.as_read = column
-        self.values = np.empty(len(column))
-        plain = []
-        odd = [_NO_ROWS]
-        start = 0
-        for chunk in column.chunks:
-            chunk_plain, values = _plain_numbers(chunk)
-            self.values[start : start + len(chunk)] = values
-            odd.append(start + np.flatnonzero(~np.isfinite(values) & as_mask(chunk.is_valid())))
-            plain.append(chunk_plain)
-            start += len(chunk)
-        self.plain = pa.chunked_array(plain, pa.string())
-        self.odd_rows = np.concatenate(odd)
-        self.codes, texts = distinct_texts(pick(column, self.odd_rows))
-        self.cells = [_finite_cell(text, missing) for text in texts.to_pylist()]
-        self.odd_plain = pa.array([cell.number for cell in self.cells], pa.string()).take(self.codes)
-        self.values[self.odd_rows] = _to_floats(self.odd_plain)
-
-    def where(self, pattern: str) -> np.ndarray:
-        """Which rows hold a number whose plain spelling matches."""
-        found = np.array(as_mask(pc.match_substring_regex(self.plain, pattern)))
-        found[self.odd_rows] = as_mask(pc.match_substring_regex(self.odd_plain, pattern))
-        return found
-
-    @cached_property
-    def has_comma(self) -> bool:
-        buffers = (chunk.buffers()[2] for chunk in (*self.plain.chunks, self.odd_plain))
-        return any(buffer is not None and (np.frombuffer(buffer, np.uint8) == ord(",")).any() for buffer in buffers)
-
-    @cached_property
-    def tally(self) -> Tally:
-        numbers = self.values[~np.isnan(self.values)]
-        is_word = np.array([cell.state is State.TEXT for cell in self.cells], bool)
-        return Tally(
-            numbers=len(numbers),
-            distinct_numbers=len(np.unique(numbers[:VARIETY_SAMPLE])),
-            words=int(is_word[self.codes].sum()),
-            distinct_words=int(is_word.sum()),
-        )
 
 
 @dataclass(frozen=True)
@@ -88,24 +38,59 @@ class _Marks:
 class NumberReader:
     """Reads the given columns of one file, each of which is evidence on the decimal mark of the others."""
 
-    def __init__(self, table: TextTable, columns: Iterable[str], notation: Notation) -> None:
+    def __init__(
+        self, table: TextTable, columns: Iterable[str], notation: Notation, variable: Sequence[str] = ()
+    ) -> None:
+        """`variable` are the columns that name a long file's readings, if `notation` is not a source that says so."""
         self._table = table
         self._decimal = notation.decimal
-        words = frozenset(fold(gap) for gap in notation.missing if isinstance(gap, str))
-        self._sentinels = _sentinels(notation.missing)
+        self._sentinels = sentinels_of(notation)
+        self._naming = variable or (notation.variable if isinstance(notation, Source) else ())
         self._blanks_count = isinstance(notation, Source) and notation.blank_means is not None
         names = list(columns)
+
+        def scan(name: str) -> ColumnScan:
+            context = ColumnContext(partial(self._variables, name), partial(self._is_beside_dates, name))
+            return ColumnScan(table.cells[name], notation, context)
+
         with ThreadPoolExecutor(THREADS) as pool:
             each = pool.map if len(table) >= _WORTH_THREADS else map
-            self._scans = dict(zip(names, each(lambda name: _Scan(table.cells[name], words), names), strict=True))
+            self._scans = dict(zip(names, each(scan, names), strict=True))
         self._marks: dict[str, _Marks] = {}
+
+    def _variables(self, column: str) -> tuple[np.ndarray, list[str]]:
+        spelled = {fold(name): name for name in self._table.names}
+        naming = [self._table.cells[spelled[fold(name)]] for name in self._naming if fold(name) in spelled]
+        if not naming:
+            return np.zeros(len(self._table), np.int32), [column]
+        codes, labels = distinct_labels(pc.binary_join_element_wise(*naming, "\t", null_handling="replace"))
+        names = ["_".join(filter(None, map(tidy, label.split("\t")))) for label in labels.to_pylist()]
+        _, firsts, merged = np.unique([fold(name) for name in names], return_index=True, return_inverse=True)
+        return merged[codes], [names[at] for at in firsts]
+
+    def _is_beside_dates(self, column: str) -> bool:
+        """Whether the column before it holds days with no time of day."""
+        at = self._table.names.index(column)
+        stamps = [parse_time(text) for text in self._table.cells[at - 1][:20].to_pylist() if text] if at else []
+        return bool(stamps) and all(stamp and not stamp.clock for stamp in stamps)
+
+    @property
+    def measures(self) -> dict[str, str]:
+        """By variable, for those whose cells state one: the unit of measure that the readings are in."""
+        resolutions = (pair for scan in self._scans.values() for pair in scan.resolutions.items())
+        return {name: resolution.measure for name, resolution in resolutions if resolution.measure}
+
+    @property
+    def notes(self) -> list[str]:
+        """What was made of cells that are more than bare numbers."""
+        return [each.note for scan in self._scans.values() for each in scan.resolutions.values() if each.note]
 
     def tally(self, name: str) -> Tally:
         """How many numbers and words a column holds. Unlike `read`, it never refuses."""
         return self._scans[name].tally
 
     def read(self, name: str) -> Numbers:
-        """A column's cells, in new arrays. What `missing` lists is blank.
+        """A column's cells, in new arrays. What `missing` lists is blank, and a code for an overload is invalid.
 
         Under `blank_means` only an empty cell or a dash is blank. Other gaps are status words, as they are not known.
 
@@ -120,7 +105,14 @@ class NumberReader:
         states[scan.odd_rows] = np.array([cell.state for cell in scan.cells], np.int8)[scan.codes]
         numbers = Numbers(values, states)
         if self._sentinels:
-            numbers[self._is_sentinel(values) & (states == State.READ)] = Numbers.blank(1)
+            is_sentinel = self._is_sentinel(values) & (states == State.READ)
+            is_sentinel[scan.odd_rows] &= np.array([cell.value is None for cell in scan.cells], bool)[scan.codes]
+            numbers[is_sentinel] = Numbers.blank(1)
+        if (is_overload := are_overloads(values)).any():
+            states[is_overload & (states == State.READ)] = State.INVALID
+        if scan.resolutions:
+            numbers[scan.unitless_rows] = Numbers(np.full(1, np.nan), np.full(1, State.STATUS, np.int8))
+            _convert(values, scan, is_overload)
         if self._blanks_count:
             is_spelled = as_mask(pc.invert(pc.match_substring_regex(scan.as_read, _NOTHING)))
             states[is_spelled & (states == State.BLANK)] = State.STATUS
@@ -129,11 +121,13 @@ class NumberReader:
     @property
     def is_plain(self) -> bool:
         """Whether each number is read as it would be with no other beside it."""
+        if any(scan.resolutions for scan in self._scans.values()):
+            return False
         has_points = self._table.style == "point" or (self._table.style == "typed" and self.decimal is None)
         return self._decimal is not None or (has_points and not any(scan.has_comma for scan in self._scans.values()))
 
     def _is_sentinel(self, values: np.ndarray) -> np.ndarray:
-        found = np.isin(values, self._sentinels)
+        found = np.isin(values, [form for each in self._sentinels for form in (each, *_rounded_singles(each))])
         if self._table.style == "typed":
             for sentinel in self._sentinels:
                 found |= single_precision_twins(values, sentinel)
@@ -175,11 +169,11 @@ class NumberReader:
     def _rows_in_thousands(self, name: str) -> np.ndarray:
         plainly_points = self._table.style == "point" or self._decimal == "."
         if plainly_points and self._decimal != "," and not (self._any_comma or self._scans[name].has_comma):
-            return _NO_ROWS
+            return NO_ROWS
         marks = self._marks_of(name)
         doubtful = np.concatenate(list(marks.ambiguous.values()))
         if not len(doubtful):
-            return _NO_ROWS
+            return NO_ROWS
         shown = marks.shown or self._shown_in_file
         if self._decimal and shown and self._decimal not in shown:
             raise self._refusal(
@@ -205,32 +199,20 @@ class NumberReader:
         )
 
 
-def _plain_numbers(chunk: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """The cells that are plain numbers (else null), and their values."""
-    try:
-        pc.cast(chunk[:64], pa.float64())  # A failing cast is slow, so most are made to fail early.
-        return chunk, pc.cast(chunk, pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowInvalid:
-        trimmed = pc.ascii_trim_whitespace(chunk)
-        plain = pc.if_else(pc.match_substring_regex(trimmed, _PLAIN), trimmed, None)
-        return plain, _to_floats(plain)
+def _rounded_singles(sentinel: float) -> list[float]:
+    """What becomes of -999.9 when it is stored in single precision, and then written with more digits than it had."""
+    if sentinel.is_integer() or abs(sentinel) > 1e38:
+        return []
+    return [float(f"{float(np.float32(sentinel)):.{digits}g}") for digits in range(7, 18)]
 
 
-def _to_floats(plain: pa.Array) -> np.ndarray:
-    return np.asarray(pc.cast(pc.replace_substring(plain, ",", "."), pa.float64()).to_numpy(zero_copy_only=False))
-
-
-def _finite_cell(text: str, missing: frozenset[str]) -> Cell:
-    if missing and fold(text) in missing:
-        return Cell(State.BLANK)
-    cell = read_cell(text)
-    return Cell(State.STATUS) if cell.number and np.isinf(float(cell.number.replace(",", "."))) else cell
-
-
-def _sentinels(missing: Iterable[float | str]) -> list[float]:
-    found = []
-    for gap in missing:
-        cell = read_cell(str(gap))
-        if cell.state is State.READ and cell.number:
-            found.append(float(cell.number.replace(",", ".")))
-    return found
+def _convert(values: np.ndarray, scan: ColumnScan, is_overload: np.ndarray) -> None:
+    """Takes each value to its variable's unit, and rounds so that 0.1215 µm is 121.5 nm to the last bit."""
+    changes = np.array([cell.conversion or (np.nan, np.nan) for cell in scan.cells])[scan.codes]
+    is_changed = ~np.isnan(changes[:, 0]) & ~is_overload[scan.odd_rows]
+    rows = scan.odd_rows[is_changed]
+    factors, offsets = changes[is_changed].T
+    with np.errstate(over="ignore"):
+        converted = values[rows] * factors
+    converted = np.where(offsets == 0, converted, np.round(converted.clip(-1e200, 1e200) + offsets, 10))
+    values[rows] = [float(f"{value:.14g}") for value in converted.clip(-1.79e308, 1.79e308)]

@@ -14,6 +14,10 @@ class Cell:
     state: State
     number: str | None = None
     """The value or the stated bound, in ASCII, with one `.` or `,` at most. `1,500` is still ambiguous here."""
+    value: float | None = None
+    """In place of `number`, where the spelling leaves no doubt: a duration, or a word's level."""
+    conversion: tuple[float, float] | None = None
+    """The factor and the offset that take it to its variable's unit of measure."""
 
 
 SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|n/d|n/b|н/д|div/0!|[¡a-zà-ÿа-я/]+[!?])|err:\d+", re.IGNORECASE)
