@@ -1,6 +1,6 @@
 """Turns the rows below a header into a table: drops blank rows, repeated headers and the footer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold
 from fabdata.readers.outline import Outline
 from fabdata.readers.rows import Look, Row, shape_of
-from fabdata.readers.table import NumberStyle, TextTable, as_mask, is_blank, name_columns
+from fabdata.readers.table import Guesses, NumberStyle, TextTable, as_mask, is_blank, name_columns
 
 MAX_FOOTER_ROWS = 100
 _SHAPE_SAMPLE = 200
@@ -32,7 +32,7 @@ def finish_table(
     outline: Outline,
     dialect: Dialect,
     style: NumberStyle,
-    guesses: Mapping[str, str | int | bool],
+    guesses: Guesses,
     notes: Sequence[str] = (),
 ) -> TextTable:
     """`cells` are the rows of the outline's width. `misfits`, the others, must turn out to be the footer."""

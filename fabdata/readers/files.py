@@ -9,6 +9,7 @@ from fabdata.config.sources import Dialect
 from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold
 from fabdata.readers.columnar import read_duckdb, read_parquet
+from fabdata.readers.reshaping import filled_down
 from fabdata.readers.stdf import is_stdf, read_stdf
 from fabdata.readers.table import TextTable
 from fabdata.readers.text import read_text
@@ -32,9 +33,10 @@ def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[
         RefusedFileError: It cannot be read without guessing, a parser failed on it, or it holds bbgc's own estimates.
             The message does not name the file. A `BusyFileError` says that another try may succeed.
     """
-    table = _read(path, dialect or Dialect(), expected)
+    dialect = dialect or Dialect()
+    table = _read(path, dialect, expected)
     _check_holds_no_estimates(path, table)
-    return table
+    return filled_down(table, dialect.fill_down)
 
 
 @contextmanager

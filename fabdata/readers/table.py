@@ -16,6 +16,8 @@ NumberStyle = Literal["point", "either", "typed"]
 shows otherwise. "either": nothing. "typed": the file has real numbers, which are spelled with a point; text that
 could pass for one of them ends in a space."""
 
+Guesses = Mapping[str, str | int | bool]
+
 THREADS = min(pa.cpu_count(), 4)
 POINTED_NUMBER = r"^([-+]?[0-9]*\.[0-9]+)$"
 
@@ -28,7 +30,7 @@ class TextTable:
     lines: np.ndarray
     """Each row's line, counted from 1. In Parquet and DuckDB, its row number."""
     style: NumberStyle
-    guesses: Mapping[str, str | int | bool] = field(default_factory=dict)
+    guesses: Guesses = field(default_factory=dict)
     """The dialect that was detected, by config key."""
     notes: tuple[str, ...] = ()
     """What was passed over or assumed."""

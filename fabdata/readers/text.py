@@ -20,9 +20,10 @@ from fabdata.readers.blocks import TextBlock, UndecodableError, check_packed_siz
 from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
 from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, head_rows, open_quote_error, split_lines
 from fabdata.readers.encoding import legacy_encoding, marked_encoding
+from fabdata.readers.grids import turned_table
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
 from fabdata.readers.rows import Row
-from fabdata.readers.table import THREADS, TextTable
+from fabdata.readers.table import THREADS, NumberStyle, TextTable
 
 _ENCODING_SAMPLE_LINES = 500
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
@@ -65,6 +66,10 @@ def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[s
         content = b"".join(block.content for block in first)
         head = [line.decode() for line in content.split(b"\n", stated + HEAD_ROWS)[: stated + HEAD_ROWS]]
         delimiter = dialect.delimiter or find_delimiter(head, expected)
+        guesses = {"encoding": encoding, "delimiter": delimiter}
+        if dialect.transpose:
+            rows = _all_rows(itertools.chain(first, blocks), delimiter)
+            return turned_table(rows, dialect, expected, _style(delimiter), guesses, [])
         rows = head_rows(head, delimiter, stated)
         if not rows and content.strip():  # A quote was left open in the first row, and this raises the error.
             list(_split(TextBlock(1, len(head), "\n".join(head).encode()), delimiter, is_last=True))
@@ -77,10 +82,22 @@ def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[s
         body.misfits,
         outline,
         dialect,
-        "point" if delimiter in (",", SPACES) or outline.width == 1 else "either",
-        {"encoding": encoding, "delimiter": delimiter},
+        "point" if outline.width == 1 else _style(delimiter),
+        guesses,
         [f"passed over {counted(body.comments, 'comment line')}"] if body.comments else [],
     )
+
+
+def _style(delimiter: str) -> NumberStyle:
+    return "point" if delimiter in (",", SPACES) else "either"
+
+
+def _all_rows(blocks: Iterator[TextBlock], delimiter: str) -> list[Row]:
+    whole = list(blocks)
+    content = b"".join(block.content for block in whole)
+    lines = sum(block.lines for block in whole)
+    limits.check_cells(content.count(delimiter.encode()) // max(lines, 1), lines, limits.MAX_SHEET_CELLS)
+    return [Row(line, tuple(fields)) for line, fields in _split(TextBlock(1, lines, content), delimiter, is_last=True)]
 
 
 class _Body:

@@ -7,16 +7,12 @@ import zlib
 from collections.abc import Collection
 from pathlib import Path
 
-import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
-from fabdata.names import fold, listed, suggest
 from fabdata.readers import limits
-from fabdata.readers.body import finish_table, positional_table
-from fabdata.readers.outline import HEAD_CELLS, HEAD_ROWS, MIN_HEAD_ROWS, find_outline, named_in
-from fabdata.readers.rows import Look, Row
+from fabdata.readers.grids import Grid, choose_grid, table_of_grid
 from fabdata.readers.table import POINTED_NUMBER, TextTable
 
 _POINTED = re.compile(POINTED_NUMBER)
@@ -39,12 +35,7 @@ def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Te
         ) from None
     if several and dialect.sheet is None:
         notes.append(f'read the sheet "{name}"')
-    outline = find_outline(_head(grid, max(dialect.header or 0, dialect.first_line or 0)), dialect, expected)
-    body = grid[outline.first_line - 1 :]
-    lines = np.arange(outline.first_line, outline.first_line + len(body), dtype=np.int32)
-    return finish_table(
-        positional_table(body, outline.width), lines, [], outline, dialect, "typed", {"sheet": name}, notes
-    )
+    return table_of_grid(grid, dialect, expected, "typed", {"sheet": name}, notes)
 
 
 def _inspect_archive(path: Path) -> list[str]:
@@ -76,48 +67,14 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _choose_sheet(
-    workbook: CalamineWorkbook, dialect: Dialect, expected: Collection[str]
-) -> tuple[str, list[list[str]]]:
+def _choose_sheet(workbook: CalamineWorkbook, dialect: Dialect, expected: Collection[str]) -> tuple[str, Grid]:
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
-    if dialect.sheet is not None:
-        by_name = [name for name in names if fold(name) == fold(str(dialect.sheet))]
-        by_place = names[dialect.sheet - 1 : dialect.sheet] if isinstance(dialect.sheet, int) else []
-        for name in by_name or by_place:
-            return name, _grid(workbook.get_sheet_by_name(name))
-        raise RefusedFileError(
-            f'it has no sheet "{dialect.sheet}". {suggest(str(dialect.sheet), names)} Check `sheet`.'
-        )
-    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
-    grids = {name: _grid(workbook.get_sheet_by_name(name)) for name in visible}
-    if not grids:
-        raise RefusedFileError("it has no worksheet.")
-    ranks = {name: _rank(_head(grid), expected) for name, grid in grids.items()}
-    highest = max(ranks.values())
-    best = [name for name in visible if ranks[name] == highest]
-    _, has_readings, _ = highest
-    if len(best) > 1 and has_readings:
-        raise RefusedFileError(
-            f'the sheets {listed(best)} each hold a table. Choose one, such as sheet = "{best[0]}", '
-            "and give each of the others a source of its own."
-        )
-    return best[0], grids[best[0]]
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    return choose_grid(names, visible, lambda name: _grid(workbook.get_sheet_by_name(name)), dialect, expected)
 
 
-def _rank(head: list[Row], expected: Collection[str]) -> tuple[int, bool, bool]:
-    """How many expected names one row holds, whether there are rows of readings, and whether there is anything."""
-    named = max((named_in(row, expected) for row in head), default=0)
-    readings = sum(Look.VALUE in row.looks and len(row.filled) > 1 for row in head[:100])
-    return named, readings >= (1 if named else 2), any(row.filled for row in head)
-
-
-def _head(grid: list[list[str]], through_line: int = 0) -> list[Row]:
-    count = through_line + min(HEAD_ROWS, max(MIN_HEAD_ROWS, HEAD_CELLS // len(grid[0]))) if grid else 0
-    return [Row(at + 1, tuple(cells)) for at, cells in enumerate(grid[:count])]
-
-
-def _grid(sheet: CalamineSheet) -> list[list[str]]:
+def _grid(sheet: CalamineSheet) -> Grid:
     if sheet.end:
         limits.check_cells(sheet.end[0] + 1, sheet.end[1] + 1, limits.MAX_SHEET_CELLS)
     grid = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]

@@ -4,32 +4,15 @@ import gzip
 import zipfile
 
 import duckdb
-import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fabdata.config.sources import Dialect, Notation
+from fabdata.config.sources import Notation
 from fabdata.errors import RefusedFileError
 from fabdata.readers import blocks, limits
-from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader
-
-CLEAN = {"lot": ["L1", "L2"], "x": ["1", "3"], "y": ["2", "4"]}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content=None, expected=("lot",), **dialect):
-        if content is not None:
-            (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "file", Dialect(**dialect), expected)
-
-    return read
-
-
-def texts(table):
-    return {name: [cell and cell.strip() for cell in cells] for name, cells in table.cells.to_pydict().items()}
+from tests.fabdata.readers.tables import CLEAN, save_workbook, texts
 
 
 @pytest.mark.parametrize("expected", [(), ("lot",)])
@@ -115,17 +98,6 @@ def test_what_unpacks_too_far_is_refused(read, monkeypatch, tmp_path):
         archive.writestr("xl/sharedStrings.xml", b" " * 2**23)
     with pytest.raises(RefusedFileError, match="unpacked size"):
         read()
-
-
-def save_workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return book
 
 
 def test_the_sheet_is_found_unless_two_would_do(read, tmp_path):
