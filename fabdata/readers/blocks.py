@@ -85,6 +85,25 @@ def text_blocks(path: Path, encoding: str) -> Generator[TextBlock, None, None]:
         yield TextBlock(line, pending.count(b"\n") + (not pending.endswith(b"\n")), pending)
 
 
+def whole_text(path: Path, encoding: str) -> str:
+    """For a format whose lines may be of any length. Raises `UndecodableError` as `text_blocks` does."""
+    content = bytearray()
+    for more in unpacked(path):
+        content += more
+        limits.check_document(len(content))
+    try:
+        return content.decode(encoding).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise UndecodableError(1 + content[: error.start].decode(encoding, "ignore").count("\n")) from None
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Unpacked, if the file is gzipped."""
+    with path.open("rb") as file:
+        start = file.read(count)
+    return next(unpacked(path), b"")[:count] if start.startswith(GZIP_MAGIC) else start
+
+
 def _recoded(contents: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder("utf-8-sig" if encoding == "utf-8" else encoding)()
     for at, content in enumerate(contents):

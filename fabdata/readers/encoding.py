@@ -13,6 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECLARATION = re.compile(rb"""<(?:meta\s[^<>]*charset|\?xml\s[^<>]*encoding) ?= ?["']?([\w-]+)""", re.IGNORECASE)
+# A page that declares one of these is written in the wider page, as browsers know.
+_WIDER_PAGES = {"iso8859-1": "cp1252", "euc_kr": "cp949", "shift_jis": "cp932", "gb2312": "gb18030", "big5": "cp950"}
 _COMMON_PAGES = ("cp1252", "cp949", "cp932")
 _OTHER_PAGES = ("gb18030", "cp950", "cp1250", "cp1251", "cp1254", "mac-roman", "cp850")
 _WESTERN_LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœšž"
@@ -33,6 +36,17 @@ def marked_encoding(start: bytes) -> str | None:
     if max(even, odd) > len(start[:400]) / 4 and min(even, odd) <= max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def declared_encoding(start: bytes) -> str | None:
+    """The code page that HTML or XML names for itself. Unicode is told by its bytes, whatever is declared."""
+    declared = _DECLARATION.search(start)
+    try:
+        name = codecs.lookup(declared[1].decode()).name if declared else "ascii"
+        "".encode(name)
+    except LookupError:
+        return None
+    return None if name.startswith(("utf", "ascii")) else _WIDER_PAGES.get(name, name)
 
 
 def legacy_encoding(lines: list[bytes], expected: Collection[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Reads any supported file. Its first bytes choose the reader, since an `.xls` is often text and a `.dat` anything."""
 
 import os
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,15 @@ from pathlib import Path
 from fabdata.config.sources import Dialect
 from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold
+from fabdata.readers import limits
+from fabdata.readers.archives import ZIP_MAGIC, is_archive, read_archive
+from fabdata.readers.blocks import check_packed_size, first_bytes
 from fabdata.readers.columnar import read_duckdb, read_parquet
+from fabdata.readers.decoding import TextReader, read_decoded
+from fabdata.readers.encoding import marked_encoding
+from fabdata.readers.grids import table_of_grid
+from fabdata.readers.json_rows import is_json, read_json
+from fabdata.readers.markup import is_page, is_xml_workbook, read_page, read_xml_workbook
 from fabdata.readers.reshaping import filled_down
 from fabdata.readers.stdf import is_stdf, read_stdf
 from fabdata.readers.table import TextTable
@@ -16,7 +25,18 @@ from fabdata.readers.text import read_text
 from fabdata.readers.workbook import read_workbook
 from fabdata.uncertainty_files import uncertainty_path
 
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OLD_WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"
+_START_BYTES = 2**16
+_DOCUMENTS = ((is_json, read_json), (is_xml_workbook, read_xml_workbook), (is_page, read_page))
+_NOT_READ = (
+    (rb".{257}ustar(\x00|  \x00)", "a tar archive"),
+    (rb"7z\xbc\xaf", "a 7z archive"),
+    (rb"Rar!\x1a", "a RAR archive"),
+    (rb"BZh[1-9]1AY&SY", "packed with bzip2"),
+    (rb"\xfd7zXZ", "packed with xz"),
+    (rb"\x28\xb5\x2f\xfd", "packed with Zstandard"),
+    (rb"%PDF-", "a PDF"),
+)
 _EXPORT_COLUMNS = ("_imputed", "_partition")
 _UNCERTAINTY_COLUMNS = frozenset({"variable", "value", "sd", "lower", "upper", "status", "as_read", "beats_mean"})
 
@@ -25,7 +45,7 @@ def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[
     """A file of measurements as named columns of text. Every command reads its input through here.
 
     Args:
-        path: Text or STDF, gzipped or not, a workbook, Parquet or DuckDB.
+        path: Text, JSON, HTML or STDF, gzipped or not; a workbook, Parquet or DuckDB; or a zip archive of them.
         dialect: What is known of how it is written. The rest is detected.
         expected: Names of columns that it should have. They help to find its encoding, sheet and header.
 
@@ -63,19 +83,43 @@ def refusing_on_failure() -> Iterator[None]:
         ) from error
 
 
+def document_reader(start: bytes) -> TextReader | None:
+    """The reader for a text that starts with these bytes, if it is JSON, HTML or XML and not lines of fields."""
+    text = start.decode(marked_encoding(start) or "latin-1", "ignore").removeprefix("\ufeff")
+    return next((read for starts_so, read in _DOCUMENTS if starts_so(text)), None)
+
+
 def _read(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
     with refusing_on_failure():
         with path.open("rb") as file:
             start = file.read(16)
         if start.startswith(b"PAR1") and not start[4:5].decode("latin-1").isprintable():
-            return read_parquet(path, dialect)
+            return _upright(read_parquet(path, dialect), dialect, expected)
         if start[8:12] == b"DUCK" and b"\0" in start[12:]:
-            return read_duckdb(path, dialect)
-        if start.startswith(_WORKBOOK_MAGIC):
-            return read_workbook(path, dialect, expected)
+            return _upright(read_duckdb(path, dialect), dialect, expected)
+        if start.startswith(ZIP_MAGIC) and is_archive(path):
+            return read_archive(path, dialect, expected, lambda member: read_table(member, dialect, expected))
+        if start.startswith((*ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
+            return read_workbook(path, dialect, expected, is_zipped=start.startswith(ZIP_MAGIC))
         if is_stdf(path, start):
             return read_stdf(path)
-        return read_text(path, dialect, expected)
+        check_packed_size(path)
+        start = first_bytes(path, _START_BYTES)
+        for signature, kind in _NOT_READ:
+            if re.match(signature, start, re.DOTALL):
+                raise RefusedFileError(f"it is {kind}, which is not read. Save it as CSV, plain or in a zip or gzip.")
+        read = document_reader(start) or read_text
+        table = read_decoded(read, path, start[:4096], dialect, expected)
+        return _upright(table, dialect, expected) if read is read_json else table
+
+
+def _upright(table: TextTable, dialect: Dialect, expected: Collection[str]) -> TextTable:
+    """Applies `transpose` to a table from a format that names its own columns."""
+    if not dialect.transpose:
+        return table
+    limits.check_cells(len(table.names), len(table), limits.MAX_SHEET_CELLS)
+    rows = zip(*(column.fill_null("").to_pylist() for column in table.cells.columns), strict=True)
+    return table_of_grid([table.names, *map(list, rows)], dialect, expected, table.style, table.guesses, table.notes)
 
 
 def _check_holds_no_estimates(path: Path, table: TextTable) -> None:

@@ -9,6 +9,8 @@ MAX_PACKING_RATIO = 300  # Tables pack 3 to 30 times; only past PACKING_GRACE_BY
 PACKING_GRACE_BYTES = 256 * 2**20
 MAX_SHEET_CELLS = 50_000_000
 MAX_CELLS = 500_000_000
+MAX_MEMBERS = 10_000
+MAX_DOCUMENT_BYTES = 512 * 2**20  # Of JSON, HTML or XML, which is parsed whole.
 
 
 def check_columns(count: int) -> None:
@@ -31,6 +33,18 @@ def check_unpacked(unpacked: int, packed: int) -> None:
         raise RefusedFileError(
             f"its unpacked size is over the limit of {MAX_PACKING_RATIO} times its {packed:,} bytes, which no table "
             "of readings reaches. If it is one, save it unpacked."
+        )
+
+
+def check_members(count: int) -> None:
+    if count > MAX_MEMBERS:
+        raise RefusedFileError(f"it holds {count:,} files, and the limit is {MAX_MEMBERS:,}. Split it.")
+
+
+def check_document(size: int) -> None:
+    if size > MAX_DOCUMENT_BYTES:
+        raise RefusedFileError(
+            f"it is over the limit of {MAX_DOCUMENT_BYTES >> 20} MiB for JSON, HTML or XML. Save it as CSV."
         )
 
 

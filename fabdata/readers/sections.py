@@ -16,7 +16,7 @@ from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.readers.blocks import GZIP_MAGIC, TextBlock, UndecodableError, text_blocks, unpacked
 from fabdata.readers.encoding import marked_encoding
-from fabdata.readers.files import read_table, refusing_on_failure
+from fabdata.readers.files import document_reader, read_table, refusing_on_failure
 from fabdata.readers.table import TextTable
 
 SECTION_BYTES = 64 * 2**20
@@ -72,7 +72,7 @@ def _sections(path: Path, scratch: Path, dialect: Dialect, expected: Collection[
         return
     start = next(unpacked(path), b"")[:4096]
     marked = marked_encoding(start)
-    if b"\0" in start and not marked:
+    if (b"\0" in start and not marked) or document_reader(start):
         return
     if dialect.transpose or dialect.fill_down:
         check_fits_whole(path, "transpose" if dialect.transpose else "fill_down")

@@ -1,5 +1,6 @@
 """What every reader returns."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -20,6 +21,7 @@ Guesses = Mapping[str, str | int | bool]
 
 THREADS = min(pa.cpu_count(), 4)
 POINTED_NUMBER = r"^([-+]?[0-9]*\.[0-9]+)$"
+_POINTED = re.compile(POINTED_NUMBER)
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ def name_columns(header: Sequence[str], given: Sequence[str], empty: Iterable[bo
                 "and spacing do not count. Rename one, or list new names for all columns in `names`."
             )
     return names
+
+
+def typed_text(text: str) -> str:
+    """A text cell of a file in the "typed" style, set apart from its real numbers."""
+    return text + " " if _POINTED.match(text) else text
 
 
 def is_blank(column: pa.ChunkedArray) -> bool:

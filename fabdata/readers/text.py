@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,53 +12,18 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fabdata.config.sources import Dialect
-from fabdata.errors import RefusedFileError
 from fabdata.names import counted
 from fabdata.readers import limits
-from fabdata.readers.blocks import TextBlock, UndecodableError, check_packed_size, text_blocks, unpacked
+from fabdata.readers.blocks import TextBlock, text_blocks
 from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
 from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, head_rows, open_quote_error, split_lines
-from fabdata.readers.encoding import legacy_encoding, marked_encoding
 from fabdata.readers.grids import turned_table
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
 from fabdata.readers.rows import Row
 from fabdata.readers.table import THREADS, NumberStyle, TextTable
 
-_ENCODING_SAMPLE_LINES = 500
-_CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
-_ENCODING_ADVICE = 'Set `encoding` (such as "cp1252", "cp949", "shift_jis" or "gbk"), or save the file as UTF-8.'
 
-
-def read_text(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
-    check_packed_size(path)
-    start = next(unpacked(path), b"")[:4096]
-    marked = marked_encoding(start)
-    if not marked and len(start.translate(None, _CONTROL_BYTES)) < 0.97 * len(start):
-        raise RefusedFileError("it is not text, a workbook, Parquet or DuckDB. Leave it out of `files`.")
-    # Text in a code page is all but never valid UTF-8, so a source may move to UTF-8 without a change of config.
-    try:
-        return _read_as(path, marked or "utf-8", dialect, expected)
-    except UndecodableError as error:
-        line = error.line
-    encoding = None if marked else dialect.encoding or legacy_encoding(_odd_lines(path), expected)
-    if encoding in (None, "utf-8"):
-        advice = "It is cut short or damaged." if marked else f"Its encoding cannot be told. {_ENCODING_ADVICE}"
-        raise RefusedFileError(f"line {line} is not valid {(marked or 'utf-8').upper()}. {advice}")
-    try:
-        table = _read_as(path, str(encoding), dialect, expected)
-    except UndecodableError as error:
-        raise RefusedFileError(f"line {error.line} is not valid {encoding}. {_ENCODING_ADVICE}") from None
-    return table if dialect.encoding else replace(table, notes=(f"read as {encoding}", *table.notes))
-
-
-def _odd_lines(path: Path) -> list[bytes]:
-    """The first lines that are not ASCII. Latin-1 maps each byte to itself."""
-    blocks = (block for block in text_blocks(path, "latin-1") if not block.content.isascii())
-    lines = (line for block in blocks for line in block.content.split(b"\n") if not line.isascii())
-    return [line.decode().encode("latin-1") for line in itertools.islice(lines, _ENCODING_SAMPLE_LINES)]
-
-
-def _read_as(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:
+def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:
     stated = max(dialect.header or 0, dialect.first_line or 0)
     with closing(text_blocks(path, encoding)) as blocks:
         first = list(itertools.islice(blocks, 2))
