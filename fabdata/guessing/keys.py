@@ -100,6 +100,8 @@ class KeySearch:
             if not repeats_of(columns, [*base, *extra, *self._within], across_files):
                 return GuessedKey([*base, *extra])
         repeats = repeats_of(columns, [*base, *self._within])
+        if base and repeats < columns.rows / 10 and self._are_passes_by_line(base):
+            return GuessedKey(base, reworked=repeats)
         if base and (self._within or repeats < columns.rows / 10):
             return GuessedKey(base, repeats)
         if self._within and self._time:
@@ -119,6 +121,12 @@ class KeySearch:
         if may_be_reworked and self._time and is_few and not repeats_of(self._columns, [*keys, *self._time]):
             return GuessedKey(unit, reworked=repeats)
         return None
+
+    def _are_passes_by_line(self, unit: Sequence[Column]) -> bool:
+        """Whether there is no time, and other units' lines lie between any two that have the same keys."""
+        if self._time or self._within:
+            return False
+        return bool(np.diff(self._columns.combined(unit)[np.logical_and.reduce([key.filled for key in unit])]).all())
 
     def _places(self, named: Sequence[Column], coordinates: Sequence[Column]) -> Iterator[Sequence[Column]]:
         """What may number the parts of `named`: sites, coordinates, and the columns that come next in the file."""

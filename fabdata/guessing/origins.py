@@ -64,6 +64,8 @@ def sources_in_database(
             if len(rows) == _SAMPLE_ROWS:
                 sample = replace(sample, notes=(f"only {_SAMPLE_ROWS:,} of its rows were looked at, so check `start`",))
             source = guess_source(table.rpartition(".")[2], Columns({table: sample}, reading))
+        if source.roles.reworked and not source.roles.time:  # The order of a query's rows tells no passes apart.
+            source = replace(source, roles=replace(source.roles, repeats=source.roles.reworked, reworked=0))
         sources.append(replace(source, url_env=url_env, query=text))
     return sources
 

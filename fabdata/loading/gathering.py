@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from fabdata.errors import RefusedFileError
 from fabdata.loading.repeats import ConflictError, settle
-from fabdata.loading.rework import earlier_passes
+from fabdata.loading.rework import earlier_passes, turns_by_line
 from fabdata.loading.selection import FileSelection
 from fabdata.loading.unit_readings import UnitReadings, lists_of
 from fabdata.names import counted, fold
@@ -22,8 +22,8 @@ from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 _REPEAT_ADVICE = (
     'If they are repeats, set aggregate = "mean", "median", "last" or "sum". If they are not, add the column that '
-    "tells them apart to {keys}, or choose between them with the step's `where`. Rework is told by `time`, in no more "
-    "than half of a file's units."
+    "tells them apart to {keys}, or choose between them with the step's `where`. Rework is told by `time`, or in a "
+    "file without one by other units' lines in between, and only in a minority of the units."
 )
 
 
@@ -52,15 +52,22 @@ class UnitGatherer:
             RefusedFileError: A number is ambiguous, or lines disagree and no rework explains it. Nothing explains it
                 if most units of a whole file are at odds.
         """
-        gather = self._long if self._lines.source.value else self._wide
+        source = self._lines.source
+        goes_by_line = not (source.time or source.url_env)  # A server returns its rows in any order.
+        gather = self._long if source.value else self._wide
         try:
             return gather()
         except _DisputeError:
             is_disputed = self._disputed_units()
-            if self._lines.source.every or (is_whole_file and is_disputed.mean() > 0.5):
+            are_most = is_disputed.mean() >= 0.5 if goes_by_line else is_disputed.mean() > 0.5
+            if source.every or (is_whole_file and are_most):
                 raise
-        replaced, self._passes = earlier_passes(self._unit_of_row, self._variable_of_row(), self._times, is_disputed)
+        times = turns_by_line(self._unit_of_row) if goes_by_line else self._times
+        replaced, self._passes = earlier_passes(self._unit_of_row, self._variable_of_row(), times, is_disputed)
         self._take(self._rows[~replaced])
+        if goes_by_line:
+            again = counted(int((self._passes > 1).sum()), "unit")
+            self.notes.append(f"took the lines furthest down for the last pass of {again}, as there is no `time`")
         return gather()
 
     def _take(self, rows: np.ndarray) -> None:

@@ -28,6 +28,14 @@ def earlier_passes(
     return replaced, passes
 
 
+def turns_by_line(units: np.ndarray) -> np.ndarray:
+    """What stands in for the times of a file that has none: a count that rises whenever the unit changes.
+
+    A unit's lines that follow each other, as those of its sites do, are thus of one pass.
+    """
+    return np.cumsum(np.diff(units, prepend=units[:1]) != 0)
+
+
 def _of_one_unit(variables: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, int]:
     by_variable = pd.Series(times).groupby(variables)
     passes = int(by_variable.nunique().max())

@@ -46,6 +46,14 @@ def test_repeats_that_are_no_rework_are_refused(site, text):
     assert "different values" in site.configure(time="at").write("1.csv", text).load().refusal
 
 
+def test_without_a_time_a_unit_that_comes_again_after_others_was_reworked(site):
+    site.write("1.csv", "lot,x,y\nA,1,2\nB,1,1\nC,1,1\nA,5,\n").load()
+    assert site.rows()[0] == ("A", 5, None)
+    assert reworked(site) == {"A": 2}
+    assert "the lines furthest down for the last pass of 1 unit" in site.output
+    assert "lines 2 and 3 give" in site.write("2.csv", "lot,x,y\nD,1,2\nD,5,\nE,1,1\nF,1,1\n").load().refusal
+
+
 def test_in_a_long_file_a_second_pass_replaces_all_and_one_new_reading_only_itself(site):
     first = [(lot, f"08:0{at}", name, 1) for lot in "ABCD" for at, name in enumerate("xyz")]
     again = [("A", "12:00", "x", 2), ("A", "12:01", "y", 2), ("B", "12:00", "x", 3)]
