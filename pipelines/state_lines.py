@@ -52,7 +52,7 @@ def evidence_from(step: str, records: Iterable[PartitionRecord], verdicts: Itera
     """As `evidence_lines`, given verdicts that include those on the last of the partitions."""
     by_key = _with_units(records)
     keys = in_natural_order(by_key)
-    newest = next((by_key[key] for key in reversed(keys) if by_key[key].filled), None)
+    newest = last_estimated(by_key.values())
     lines = []
     if newest and newest.error_vs_simple is not None:
         lines.append(
@@ -62,6 +62,12 @@ def evidence_from(step: str, records: Iterable[PartitionRecord], verdicts: Itera
         lines.append(f"{step}: too few readings to tell whether it beats the simple rule, in {newest.partition}.")
     later = [found for found in verdicts if found.stage == "later" and found.partition in keys[-1:]]
     return lines + [f"{step}: {found.message}" for found in later if not found.passed]
+
+
+def last_estimated(records: Iterable[PartitionRecord]) -> PartitionRecord | None:
+    """The last of these partitions that has an estimate."""
+    by_key = _with_units(records)
+    return next((by_key[key] for key in reversed(in_natural_order(by_key)) if by_key[key].filled), None)
 
 
 def _with_units(records: Iterable[PartitionRecord]) -> dict[str, PartitionRecord]:

@@ -8,7 +8,7 @@ from fabdata.config import Config
 from fabdata.planning.staleness import step_states
 from fabdata.sql import Connection
 from quality_checks.measuring import NOVEL
-from quality_checks.report.alarms import StepAlarms, read_alarms
+from quality_checks.report.alarms import StepAlarms, each_row, read_alarms
 from quality_checks.report.attention import raised_findings, topic_of_state
 from quality_checks.report.summary import overdue
 from quality_checks.report.topics import TOPICS
@@ -46,13 +46,13 @@ def _of_readings(alarms: StepAlarms) -> Iterator[Action]:
         for unit, value in zip(found.readings["unit"], found.readings["value"], strict=True):
             text = f"{found.variable} of {unit} read {number(value, 8)} (spec {spec})."
             yield Action("out_of_spec", alarms.step, (unit, found.variable), text, is_of_unit=True)
-    for reading in filter(is_out_of_spec, alarms.suspects.itertuples() if len(alarms.suspects) else ()):
+    for reading in filter(is_out_of_spec, each_row(alarms.suspects)):
         subject = (reading.unit, reading.variable)
         yield Action("suspect_out_of_spec", alarms.step, subject, f"{in_words(reading)}.", is_of_unit=True)
 
 
 def _of_units_to_measure(alarms: StepAlarms) -> Iterator[Action]:
-    for unit in alarms.to_measure.itertuples() if len(alarms.to_measure) else ():
+    for unit in each_row(alarms.to_measure):
         yield Action("measure", alarms.step, (unit.unit,), f"{unit.unit}: {_why_measure(unit)}.", is_of_unit=True)
 
 

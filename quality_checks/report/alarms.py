@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -110,6 +111,11 @@ def first_of_last(days: Mapping[str, list[Day]], count: int) -> dict[str, Day]:
 def by_step(rows: pd.DataFrame, steps: Iterable[str]) -> dict[str, pd.DataFrame]:
     """Each of these steps' rows, in their order. It may have none."""
     return dict.fromkeys(steps, rows[:0]) | dict(iter(rows.groupby("step", sort=False)))
+
+
+def each_row(rows: pd.DataFrame) -> Iterable[Any]:
+    """Named tuples. Most steps have none, and pandas takes a millisecond to find that out."""
+    return rows.itertuples() if len(rows) else ()
 
 
 def _with_limits(rules: Rules, variables: Iterable[str], sources_stating_limits: Collection[str]) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fabdata.names import counted, natural_key
+from quality_checks.report.alarms import each_row
 from quality_checks.report.attention import TopicCard
 from quality_checks.report.summary import PlantSummary, StepSummary
 from quality_checks.suspects import is_out_of_spec
@@ -42,6 +43,7 @@ class Hold:
     step: str
     variable: str
     variables: str
+    steps: str
     units: str
     """Some of a lot's units that are at issue."""
 
@@ -89,9 +91,10 @@ def _causes(step: StepSummary) -> Iterator[_Cause]:
     for violations in step.violations:
         for reading in violations.readings.itertuples():
             yield _Cause(_READ, reading.unit, reading.lot, step.step, violations.variable)
-    for unit in step.to_measure[step.to_measure["p_out_of_spec"] >= HOLD_RISK].itertuples():
-        yield _Cause(_LIKELY, unit.unit, step.lots.get(unit.unit), step.step, unit.variable)
-    for reading in filter(is_out_of_spec, step.suspects.itertuples()):
+    for unit in each_row(step.to_measure):
+        if unit.p_out_of_spec >= HOLD_RISK:
+            yield _Cause(_LIKELY, unit.unit, step.lots.get(unit.unit), step.step, unit.variable)
+    for reading in filter(is_out_of_spec, each_row(step.suspects)):
         yield _Cause(_MISREAD, reading.unit, step.lots.get(reading.unit), step.step, reading.variable)
 
 
@@ -110,9 +113,10 @@ def _holds(plant: PlantSummary) -> list[Hold]:
         is_lot = bool(own[0].lot)
         why = ", ".join(f"{kinds[kind]:,} {kind}" if is_lot else kind for kind in gravity if kinds[kind])
         variables = listed(list(dict.fromkeys(cause.variable for cause in own)), 1)
+        steps = listed(list(dict.fromkeys(cause.step for cause in own)), 1)
         units = listed(list(dict.fromkeys(cause.unit for cause in own)), 1) if is_lot else ""
         order = (own[0].kind == _MISREAD, -kinds.total(), natural_key(name))
-        holds.append((order, Hold(name, is_lot, why, own[0].step, own[0].variable, variables, units)))
+        holds.append((order, Hold(name, is_lot, why, own[0].step, own[0].variable, variables, steps, units)))
     return [hold for _, hold in sorted(holds, key=lambda pair: pair[0])]
 
 

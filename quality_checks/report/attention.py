@@ -11,7 +11,7 @@ from fabdata.names import counted, in_natural_order
 from fabdata.planning.days import last_day
 from fabdata.warehouse.model_tables import Day
 from quality_checks.missingness.patterns import ALARMS
-from quality_checks.report.alarms import StepAlarms
+from quality_checks.report.alarms import StepAlarms, each_row
 from quality_checks.report.summary import PlantSummary, StepSummary
 from quality_checks.report.topics import TOPICS, Topic
 from quality_checks.report.trust import TOO_NARROW, trust_in
@@ -133,7 +133,7 @@ def _out_of_spec(step: StepSummary) -> Iterator[Remark]:
 
 def _suspects(step: StepSummary) -> Iterator[Remark]:
     """One that is out of spec may be true, so it calls for action."""
-    for reading in step.suspects.itertuples():
+    for reading in each_row(step.suspects):
         topic = "suspect_out_of_spec" if is_out_of_spec(reading) else "suspect"
         yield Remark(topic, step.step, f"{in_words(reading, _when(step, reading.day))}.", reading.variable)
 
@@ -169,6 +169,8 @@ def _findings(step: StepSummary) -> Iterator[Remark]:
 def _failed_checks(step: StepSummary) -> Iterator[Remark]:
     """Those that are not told as a finding or as a withheld partition."""
     verdicts = step.verdicts
+    if verdicts["passed"].all():
+        return
     by_lot = step.rules.calendar.by == "lot"
     failed = verdicts[~verdicts["passed"] & (verdicts["severity"] == "warn") & ~verdicts["check_name"].isin(_TOLD)]
     for (check, stage, message), alike in failed.groupby(["check_name", "stage", "message"], sort=False):

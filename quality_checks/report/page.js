@@ -4,6 +4,7 @@ function reveal(id) {
   if (!target) return;
   target.hidden = false;
   for (let fold = target.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+  target.querySelector(":scope > .part")?.setAttribute("open", "");
   target.scrollIntoView();
 }
 

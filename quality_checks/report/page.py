@@ -31,6 +31,7 @@ from quality_checks.track_check import RECORD_DAYS
 # A variable's charts take about 9 kB, so this keeps a wide step's file under 10 MB.
 _MOST_CHARTED = 750
 _MOST_STEPS = 12
+_MOST_UNFOLDED = 6
 
 
 def write_report(config: Config, output: Path | None = None, steps: Sequence[str] = ()) -> Path:
@@ -104,6 +105,7 @@ def _render(plant: PlantSummary, items: list[TopicCard], shown: Sequence[StepEvi
             answers=answer(plant, items),
             items=items,
             sections=sections,
+            folded=len(sections) > _MOST_UNFOLDED,
             shown={step.step for step in shown},
             style=Markup(_own_file("page.css") + STYLE),
             script=Markup(script),

@@ -31,9 +31,9 @@ class Trust:
     is_needed: bool = True
 
     @property
-    def order(self) -> int:
+    def order(self) -> tuple[int, float]:
         """The least trusted come first."""
-        return _TONES.index(self.tone)
+        return _TONES.index(self.tone), -np.nan_to_num(self.error)
 
     @property
     def adds_nothing(self) -> bool:

@@ -226,3 +226,18 @@ def test_a_bad_output_is_refused_and_nothing_is_overwritten(troubled, tmp_path):
     (tmp_path / "folder.html").mkdir()
     assert "Cannot write the report" in troubled.bbgc("report", "--output", tmp_path / "folder.html", code=2)
     assert [path.name for path in tmp_path.iterdir()] == ["folder.html"]
+
+
+def test_a_long_route_charts_a_few_steps_and_finds_the_others(two_steps, browser, monkeypatch):
+    monkeypatch.setattr(report_page, "_MOST_STEPS", 1)
+    monkeypatch.setattr(report_page, "_MOST_UNFOLDED", 0)
+    page = browser.new_page(offline=True)
+    page.goto(write_report(two_steps.config, steps=["etch"]).as_uri())
+    assert page.locator("section.step h1").all_inner_texts() == ["etch"]
+    assert not page.get_by_label("Gaps in etch").is_visible()
+    page.click("a.name")
+    assert page.get_by_label("Gaps in etch").is_visible()
+    page.get_by_label("Find a step").fill("CD")
+    assert page.locator(".steps tr:visible .name").all_inner_texts() == ["cd"]
+    assert write_report(two_steps.config).read_text(encoding="utf-8").count('<section class="step') == 1
+    assert 'Did you mean "etch"?' in two_steps.bbgc("report", "--step", "etc", code=2)
