@@ -15,13 +15,14 @@ from scipy.special import chdtri, gammaln
 from bbgc_core.constraints.digits import FLOAT_ERROR, Digits
 from bbgc_core.constraints.relations import Relation, Relations
 from bbgc_core.inputs.problem import Problem
-from bbgc_core.inputs.strata import medians_by_label
+from bbgc_core.inputs.strata import column_quantiles, medians_by_label
 from bbgc_core.sampler.blocks import related_columns
 from bbgc_core.sampler.cells import KnownScores, conditional_means
 from bbgc_core.sampler.wishart import pairwise_precision
 
 _PARTNERS = (1, 6, 64)  # How many are tried at once, in turn.
 _MOST_UNEXPLAINED = 0.2  # A column of which all others leave more is tried with one alone.
+_FAR = 6.0  # Times the upper quartile of the distances from the median.
 _ROWS_TO_RANK_BY = 1000
 _ROWS_TO_TRY = 160
 _WIDEST = 400
@@ -120,7 +121,8 @@ class _Search:
         rows = _spread_over(rows, _ROWS_TO_RANK_BY)
         self._scores = np.zeros((len(rows), len(self._read)))
         if len(rows):
-            self._scores[:, usable] = _within_strata(problem.readings[np.ix_(rows, usable)], problem.stratum[rows])
+            stratum = problem.stratum[rows]
+            self._scores[:, usable] = _within_strata(_bulk(problem.readings[np.ix_(rows, usable)], stratum), stratum)
 
     def digits(self, column: int) -> Digits:
         if column not in self._digits:
@@ -147,7 +149,8 @@ class _Search:
             closeness = np.abs(precision[place, others]) / np.sqrt(precision.diagonal()[others])
             closeness[likeness[place, others].argmax()] = np.inf
             ranked = block[others[np.argsort(-closeness, kind="stable")]]
-            if relation := self._explain(block[place], ranked[: 1 if unexplained[place] > _MOST_UNEXPLAINED else None]):
+            is_promising = unexplained[place] <= _MOST_UNEXPLAINED
+            if relation := self._explain(block[place], ranked if is_promising else ranked[:1]):
                 found.append(relation)
                 free[place] = False
                 precision = precision - np.outer(precision[place], precision[place]) / precision[place, place]
@@ -289,8 +292,11 @@ class _Search:
                 tidy = None
         coefficients = plane.coefficients if tidy is None else tidy
         constant = float(centre @ coefficients)
-        if abs(constant) < 3 * np.sqrt(variance / rows) + plane.float_error:
+        reach = 3 * np.sqrt(variance / rows) + plane.float_error
+        if abs(constant) < reach:
             constant = 0.0
+        elif tidy is not None and not plane.is_exact:
+            constant = _tidy_constant(constant, reach, tidy)
         may_bend = tidy is None and not plane.is_exact
         return Relation(plane.columns, coefficients, constant, float(np.sqrt(variance)), rows, centre, doubt, may_bend)
 
@@ -309,12 +315,28 @@ def _tidy(coefficients: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
     return None
 
 
+def _tidy_constant(constant: float, reach: float, coefficients: np.ndarray) -> float:
+    """As a whole number of some column's units, such as 32 °F, if one is within a `reach` that is small."""
+    for unit in np.unique(np.abs(coefficients)).tolist():
+        whole = round(constant / unit) * unit
+        if abs(constant - whole) <= reach < 0.05 * unit:
+            return float(whole)
+    return constant
+
+
 def _beyond(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     return (rows > others.max(axis=0)) | (rows < others.min(axis=0))
 
 
 def _spread_over(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+
+
+def _bulk(table: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    """With a gap for each far reading. In a row where its partner is missing, one would hide how alike they are."""
+    distances = np.abs(table - medians_by_label(table, stratum)[0][stratum])
+    usual = column_quantiles(distances, 0.75)
+    return np.where((distances > _FAR * usual) & (usual > 0), np.nan, table)
 
 
 def _within_strata(table: np.ndarray, stratum: np.ndarray) -> np.ndarray:

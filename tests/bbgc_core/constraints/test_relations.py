@@ -54,7 +54,7 @@ def test_relations_hold_in_estimates_draws_and_intervals(oven):
 def test_far_readings_keep_their_relations_but_a_logger_code_does_not(oven):
     _, _, post = oven
     lower, upper = post.interval()
-    np.testing.assert_allclose(post.completed.loc[[500, 501], "f"], [383, -40], atol=0.02)
+    np.testing.assert_allclose(post.completed.loc[[500, 501], "f"], [383, -40], atol=1e-9)
     assert (lower.loc[500, "d"], upper.loc[500, "d"], post.sd.loc[500, "d"]) == (40, 40, 0)
     assert upper.loc[501, "a"] - lower.loc[501, "a"] > 10  # Either part may have taken the excess.
     assert 280 < post.completed.loc[502, "f"] < 320
@@ -137,6 +137,14 @@ def test_relations_are_found_however_they_were_written(rng, written):
     table[:, 12] = table[:, 3:12].mean(axis=1)
     table[:, 22] = table[:, 20] - table[:, 21]
     assert relations_in(holed(written(table), rng, 0.1)) == [[0, 1], list(range(3, 13)), [20, 21, 22]]
+
+
+def test_an_excursion_of_a_part_whose_total_is_missing_does_not_hide_their_sum(rng):
+    for _ in range(5):
+        parts = rng.gamma(5, 3, (24, 3)).round(2)
+        table = holed(np.c_[parts.sum(axis=1).round(2), parts, rng.normal(size=(24, 2))], rng, 0.05)
+        table.loc[[7, 8], [0, 1]] = [[np.nan, 400], [np.nan, 380]]
+        assert relations_in(table) == [[0, 1, 2, 3]]
 
 
 def test_a_rare_typo_is_forgiven_but_frequent_ones_and_saturation_are_not(rng):
