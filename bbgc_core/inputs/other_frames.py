@@ -22,6 +22,7 @@ class OtherFrame:
 
     library: str
     schema: np.ndarray  # Arrow's, as its bytes, which can be saved.
+    in_one_piece: bool = False  # A record batch or a plain array of Arrow's, and not a table or a chunked array.
 
     def restored(self, table: pd.DataFrame | pd.Series, dtypes: bool = True) -> Any:
         """In that library, with a null for each NaN.
@@ -31,12 +32,16 @@ class OtherFrame:
         frame = table.to_frame(table.name) if isinstance(table, pd.Series) else table
         columns = [pa.array(frame.iloc[:, j], from_pandas=True) for j in range(frame.shape[1])]
         fields = [pa.field(name, column.type) for name, column in zip(frame.columns, columns, strict=True)]
-        for j, field in enumerate(pa.ipc.read_schema(pa.py_buffer(self.schema.tobytes()))):
+        original = pa.ipc.read_schema(pa.py_buffer(self.schema.tobytes()))
+        for j, field in enumerate(original):
             is_words = j < len(columns) and pa.types.is_dictionary(columns[j].type)
             if (dtypes or is_words) and (cast := _cast(columns[j], field.type)) is not None:
                 columns[j] = cast
                 fields[j] = field.with_nullable(True) if cast.null_count else field
-        restored = nw.from_arrow(pa.table(columns, schema=pa.schema(fields)), backend=self.library)  # type: ignore[arg-type]
+        schema = pa.schema(fields, original.metadata if dtypes else None)
+        if self.in_one_piece:
+            return columns[0] if isinstance(table, pd.Series) else pa.record_batch(columns, schema=schema)
+        restored = nw.from_arrow(pa.table(columns, schema=schema), backend=self.library)  # type: ignore[arg-type]
         return (restored.get_column(fields[0].name) if isinstance(table, pd.Series) else restored).to_native()
 
 
@@ -47,6 +52,7 @@ def as_pandas(given: Any) -> tuple[Any, OtherFrame | None]:
     """
     if isinstance(given, pd.DataFrame | pd.Series | np.ndarray):
         return given, None
+    in_one_piece = isinstance(given, pa.RecordBatch | pa.Array)
     if isinstance(given, pa.RecordBatch):
         given = pa.Table.from_batches([given])
     elif isinstance(given, pa.Array):
@@ -59,7 +65,8 @@ def as_pandas(given: Any) -> tuple[Any, OtherFrame | None]:
     table = (other.to_frame() if isinstance(other, nw.Series) else other).to_arrow()
     columns = {name: _column(column) for name, column in zip(table.column_names, table.columns, strict=True)}
     frame = pd.DataFrame(columns, index=range(len(table)))
-    origin = OtherFrame(str(other.implementation), np.frombuffer(table.schema.serialize(), np.uint8).copy())
+    schema = np.frombuffer(table.schema.serialize(), np.uint8).copy()
+    origin = OtherFrame(str(other.implementation), schema, in_one_piece)
     return frame.iloc[:, 0] if isinstance(other, nw.Series) else frame, origin
 
 

@@ -76,6 +76,15 @@ def test_times_labels_and_rows_mean_what_they_do_in_pandas(rng, convert):
     np.testing.assert_array_equal(post.completed.to_numpy(), expected.completed)
 
 
+def test_a_record_batch_and_a_plain_array_stay_so_and_metadata_is_kept():
+    batch = pa.record_batch({"x": [1.5, None, 2.5], "n": [1, 4, None]}, metadata={"plant": "north"})
+    post = impute(batch, model="paper")
+    assert (type(post.completed), type(post.sd)) == (pa.RecordBatch, pa.RecordBatch)
+    assert post.completed.schema.equals(batch.schema, check_metadata=True)
+    filled = impute(batch["n"], model="paper").completed
+    assert (type(filled), filled.null_count) == (pa.Int64Array, 0)
+
+
 def test_what_cannot_be_filled_is_refused_by_name(runs):
     with pytest.raises(ValueError, match="Collect it"):
         impute(runs.lazy())
