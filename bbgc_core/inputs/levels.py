@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbgc_core.inputs.strata import rows_by_label
+from bbgc_core.inputs.kernels import sum_jumps, summarise_strata
 
 _LEVELS_DIFFER = 0.6  # The sd of the strata's levels, in sd within a stratum.
 _SPREADS_DIFFER = 2.0  # The ratio of the largest to the smallest.
@@ -37,7 +37,13 @@ class StratumLevels:
         if not of_row.any():
             zeros = np.zeros((1, values.shape[1]))
             return cls(zeros[0] > 0, zeros, zeros + 1, zeros, zeros > 0)
-        counts, means, squares, steps = _summaries(values, of_row, order)
+        # Numba would compile anew for another layout, or for an array that is read-only.
+        values = np.require(values, float, ["C", "W"])
+        of_row = np.array(of_row, np.int64)
+        order = np.array(order, np.int64)
+        summaries = np.zeros((5, of_row.max() + 1, values.shape[1]))
+        summarise_strata(values, of_row, order, summaries)
+        counts, means, squares, steps, _ = summaries
         read = counts > 0
         strata_read = read.sum(axis=0)
         spread = _shrunk_spreads(counts, means, squares, steps)
@@ -52,7 +58,7 @@ class StratumLevels:
         regular = (counts >= _READINGS_TO_SHOW_A_SPREAD) & (steps**2 * counts > 0.6 * squares)
         narrowest = np.where(regular, spread, np.inf).min(axis=0)
         unlike_spreads = np.where(regular, spread, 0).max(axis=0) > _SPREADS_DIFFER * narrowest
-        jumps_left = _jumps_left(values[order], means[of_row[order]], of_row[order])
+        jumps_left = _jumps_left(values, of_row, order, means)
         worth_it = (differ & (jumps_left < _JUMPS_LEFT)) | (unlike_spreads & ~differ)
         standardised = worth_it & (within > 0) & ~ordinal
         trust = read * between / np.maximum(between + noise, np.finfo(float).tiny)
@@ -75,33 +81,13 @@ class StratumLevels:
         return (values - self.level[of_row]) / self.spread[of_row] if self.standardised.any() else values
 
 
-def _summaries(values: np.ndarray, of_row: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, ...]:
-    """By stratum and variable: the count, mean and sum of squares, and the mean step from one reading to the next."""
-    groups = rows_by_label(of_row, order)
-    counts, means, squares, steps = np.zeros((4, len(groups), values.shape[1]))
-    for stratum, rows in enumerate(groups):
-        own = values[rows]
-        gaps = np.isnan(own)
-        packed = np.take_along_axis(own, np.argsort(gaps, axis=0, kind="stable"), axis=0)
-        first = np.nan_to_num(packed[0])
-        counts[stratum] = len(rows) - gaps.sum(axis=0)
-        means[stratum] = first + np.nansum(own - first, axis=0) / np.maximum(counts[stratum], 1)
-        squares[stratum] = np.nansum((own - means[stratum]) ** 2, axis=0)
-        steps[stratum] = np.nansum(np.abs(np.diff(packed, axis=0)), axis=0) / np.maximum(counts[stratum] - 1, 1)
-    return counts, means, squares, steps
-
-
-def _jumps_left(values: np.ndarray, levels: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """(p,): what is left of the jumps at the changes of stratum, once the levels are out. Rows are in time order.
+def _jumps_left(values: np.ndarray, of_row: np.ndarray, order: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(p,): what is left of the jumps at the changes of stratum, once the levels are out.
 
     Products that run in campaigns also differ in whatever drifts, such as a raw material. There this is 1 or more.
     """
-    read = ~np.isnan(values)
-    before = np.maximum.accumulate(np.where(read, np.arange(len(values))[:, None], 0), axis=0)[:-1]
-    changes = strata[1:, None] != strata[before]
-    jumps = []
-    for table in (values - levels, values):
-        jumps.append(np.nansum(np.abs(table[1:] - np.take_along_axis(table, before, axis=0)) * changes, axis=0))
+    jumps = np.zeros((2, values.shape[1]))
+    sum_jumps(values, of_row, order, levels, jumps)
     return np.divide(jumps[0], jumps[1], out=np.ones(values.shape[1]), where=jumps[1] > 0)
 
 

@@ -26,6 +26,14 @@ def warp(scores: np.ndarray, columns: np.ndarray, shifts: np.ndarray, out: np.nd
 
 
 @kernel
+def warp_cells(scores: np.ndarray, cells: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
+    """As `warp`, for a table of all columns, but only at the flat positions `cells`."""
+    for i in range(len(cells)):
+        cell = np.uint32(cells[i])
+        out[cell] = shifted(shifts, cell % np.uint32(len(shifts)), scores[cell])
+
+
+@kernel
 def undo(shifts: np.ndarray) -> np.ndarray:
     """The shifts (p, 65) of the inverse warps."""
     back = np.empty_like(shifts)

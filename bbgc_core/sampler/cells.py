@@ -1,5 +1,7 @@
 """Step A: a table of scores laid out for the kernels, and the draw of its unknown cells under a Gaussian."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bbgc_core.sampler.kernels import gaps as kernels
@@ -26,6 +28,11 @@ class KnownScores:
         self.bounds = np.ascontiguousarray(bounds[:, :, self.tied], np.float32)
         self.all_rows = in_batches(np.arange(self.n))
         self._lay_out_gaps()
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The flat positions of the cells that are not fixed."""
+        return np.flatnonzero(~self.fixed).astype(np.int32)
 
     def _lay_out_gaps(self) -> None:
         """As `draw_gaps` takes them. Rows with as many gaps share a batch, so that few lanes idle."""

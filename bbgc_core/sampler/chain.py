@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bbgc_core.marginals.kernels import WARP_GRID, undo, warp
+from bbgc_core.marginals.kernels import WARP_GRID, undo, warp, warp_cells
 from bbgc_core.sampler.blocks import ColumnBlock
 from bbgc_core.sampler.cells import Scores
 from bbgc_core.sampler.kernels.moments import add_means, add_unwarped
@@ -72,8 +72,9 @@ class Chain:
 
     def completed(self) -> np.ndarray:
         """The current table (n, columns), on the reference scale."""
-        table = np.empty_like(self._scores.values)
-        warp(self._scores.values, np.arange(table.shape[1]), self._back, table)
+        known = self.block.known
+        table = known.reference.copy()
+        warp_cells(self._scores.values.reshape(-1), known.free, self._back, table.reshape(-1))
         return table
 
     def moments(self, wanted: slice) -> np.ndarray:
@@ -96,8 +97,7 @@ class Chain:
         """The completed table is carried to the new scale, so that step B is never out of step with F."""
         known = self.block.known
         shifts = self.block.bootstrap.draw(self._rng)
-        table = np.where(known.fixed, known.reference, self.completed())
-        warp(table, np.arange(known.p), shifts, self._scores.values)
+        warp(self.completed(), np.arange(known.p), shifts, self._scores.values)
         for reference, bound in zip(known.bounds, self._scores.bounds, strict=True):
             warp(reference, known.tied, shifts, bound)
         self._back = undo(shifts)

@@ -73,12 +73,24 @@ def marginal_variances(triangle: np.ndarray, m: int, out: np.ndarray) -> None:
     for i in range(m):
         row = row_start(i)
         reciprocal = get(triangle, row + i)
-        for k in range(i):
-            earlier = row_start(k)
-            entry = 0 - get(triangle, row + k) * reciprocal
-            for j in range(k):
-                put(triangle, row + j, get(triangle, row + j) + entry * get(triangle, earlier + j))
-            put(triangle, row + k, entry * get(triangle, earlier + k))
+        # Row i of L⁻¹ combines the rows above it. Entries j to j + 3 take only L's entries from j on.
+        for j in range(0, i, 4):
+            a0 = a1 = a2 = a3 = floats(0)
+            for k in range(j, i):
+                entry = get(triangle, row + k)
+                earlier = row_start(k) + j
+                a0 -= entry * get(triangle, earlier)
+                if k > j:
+                    a1 -= entry * get(triangle, earlier + 1)
+                if k > j + 1:
+                    a2 -= entry * get(triangle, earlier + 2)
+                if k > j + 2:
+                    a3 -= entry * get(triangle, earlier + 3)
+            # Past the row's end, the later write puts its last entry right.
+            put(triangle, row + min(j + 3, i - 1), a3 * reciprocal)
+            put(triangle, row + min(j + 2, i - 1), a2 * reciprocal)
+            put(triangle, row + min(j + 1, i - 1), a1 * reciprocal)
+            put(triangle, row + j, a0 * reciprocal)
         put(out, i, 0)
         for j in range(i + 1):
             put(out, j, get(out, j) + get(triangle, row + j) * get(triangle, row + j))

@@ -6,7 +6,7 @@ column by column given the readings alone.
 """
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import lapack
 
 from bbgc_core.sampler.cells import KnownScores, Scores
 from bbgc_core.sampler.kernels.effects import add_by_level, draw_by_column, solve_series, sum_by_level
@@ -38,7 +38,9 @@ class _Effects:
     def draw_together(self, residuals: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> None:
         """In the basis that makes both covariances diagonal, the columns are independent series."""
         sums = sum_by_level(residuals, self.level, len(self._memory)) + self._rows * self.values
-        tightness, basis = eigh(self._tightness, precision, check_finite=False)
+        tightness, basis, failed = lapack.dsygvd(self._tightness, precision)
+        if failed:
+            raise np.linalg.LinAlgError("The precision of the residuals is not positive definite.")
         pulls = (basis.T @ precision).astype(np.float32) @ sums
         noises = standard_normal(rng, *sums.shape)
         solve_series(self._links, np.maximum(tightness, 1e-6), self._rows, pulls, noises)

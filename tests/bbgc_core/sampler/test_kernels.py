@@ -1,13 +1,18 @@
 """Each compiled kernel beside a closed form or plain NumPy."""
 
 import itertools
+import re
+import sys
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
+from numba.core.dispatcher import Dispatcher
 from scipy import special, stats
 
 from bbgc_core import impute
+from bbgc_core.inputs.kernels import sum_jumps, summarise_strata
 from bbgc_core.marginals import kernels as curves
 from bbgc_core.sampler.cells import KnownScores, Scores
 from bbgc_core.sampler.kernels import effects, moments, normal
@@ -44,6 +49,14 @@ def test_a_fit_with_every_structure_warms_all_kernels(rng):
     values[:, 0] = values[:, 0] > 0
     values[rng.random(values.shape) < 0.1] = np.nan
     assert np.isfinite(impute(values, time=time, max_iterations=8).mean).all()
+    product = rng.integers(2, size=200)
+    sampled = values[:, 1:5] + 10 * product[:, None]
+    sampled[time % 3 > 0, 0] = np.nan
+    post = impute(sampled, time=time, groups=product, max_iterations=8)
+    assert len(post.validation) == 4
+    modules = [module for name, module in sys.modules.items() if re.match(r"bbgc_core\..*kernels", name)]
+    compiled = {own for module in modules for own in vars(module).values() if isinstance(own, Dispatcher)}
+    assert [own.__name__ for own in compiled if own.targetoptions.get("nogil") and not own.signatures] == []
 
 
 @pytest.mark.parametrize(
@@ -243,6 +256,33 @@ def test_a_warp_interpolates_and_can_be_undone(rng):
     np.testing.assert_allclose(warped, scores + np.interp(scores, curves.WARP_GRID, shifts[0]), atol=1e-5)
     curves.warp(warped, np.zeros(1, int), curves.undo(shifts), back)
     np.testing.assert_allclose(back, scores, atol=3e-3)
+
+
+def test_chosen_cells_are_warped_as_the_whole_table_is(rng):
+    scores = rng.normal(size=(20, 3)).astype(np.float32)
+    shifts = rng.normal(size=(3, 65)).astype(np.float32)
+    chosen = rng.random(scores.shape) < 0.5
+    whole, some = np.empty_like(scores), np.zeros_like(scores)
+    curves.warp(scores, np.arange(3), shifts, whole)
+    curves.warp_cells(scores.ravel(), np.flatnonzero(chosen).astype(np.int32), shifts, some.ravel())
+    np.testing.assert_allclose(some, whole * chosen, atol=1e-6)
+
+
+def test_strata_are_summarised_as_pandas_does(rng):
+    values = 1e6 + table_with_every_gap_count(rng, 90, 3)
+    stratum, order = rng.integers(3, size=90), rng.permutation(90)
+    summaries, jumps = np.zeros((5, 3, 3)), np.zeros((2, 3))
+    summarise_strata(values, stratum, order, summaries)
+    sum_jumps(values, stratum, order, summaries[1], jumps)
+    for j in range(3):
+        readings = pd.Series(values[order, j], stratum[order]).dropna()
+        own = readings.groupby(level=0)
+        steps = own.diff().abs().groupby(level=0).mean()
+        expected = [own.count(), own.mean(), own.var(ddof=0) * own.count(), steps, own.last()]
+        np.testing.assert_allclose(summaries[:, :, j], expected, rtol=1e-8)
+        changes = np.diff(readings.index) != 0
+        sizes = np.abs(np.diff([readings - own.transform("mean"), readings]))
+        np.testing.assert_allclose(jumps[:, j], sizes @ changes, rtol=1e-8)
 
 
 def test_moments_pass_through_a_straight_warp_exactly():
