@@ -2,15 +2,16 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from fabdata.config import Config, Model
 from fabdata.names import in_natural_order
+from fabdata.planning import splits
 from fabdata.planning.days import day_of, last_day, start_of
-from fabdata.planning.joins import AfterStep, Join, StepUnits, align
+from fabdata.planning.joins import AfterStep, StepUnits, align
 from fabdata.planning.plan import partition_keys
 from fabdata.planning.reach import OLDEST_DAYS, WindowUnits, choose_units, units_by_day
 from fabdata.sql import Connection
@@ -126,18 +127,40 @@ def _lay_out(
         if since is not None and days and not _holds_window(model, own.days, days[0], measured):
             return None
         windows = {own.days[today.start].item(): choose_units(model, own.days, today, measured) for today in days}
-    after = {}
-    for other in config.steps[step].after:
-        join = config.join_of(step, other)
-        theirs = read_units(con, config, other) if since is None else _read_matching(con, config, other, own, join)
-        after[other] = align(own, theirs, join, model.hindsight)
+    after = _join(con, config, step, own, is_whole=since is None)
     return StepLayout(step, own, partition_of, _plan_fits(con, config, step, windows), after, since)
 
 
-def _read_matching(con: Connection, config: Config, other: str, own: StepUnits, join: Join) -> StepUnits:
+def _join(con: Connection, config: Config, step: str, own: StepUnits, is_whole: bool) -> dict[str, AfterStep]:
+    """The steps in `after`. Unless `own` has all of the step's units, only their matches are read."""
+    hindsight = config.model_for(step).hindsight
+    joins = {other: config.join_of(step, other) for other in config.steps[step].after}
+
+    def read(other: str, keys: pd.Index | pd.Series, of_lots: bool = False) -> StepUnits:
+        return read_units(con, config, other) if is_whole else _read_matching(con, config, other, keys, of_lots)
+
+    by_id = {other: read(other, own.ids, join == "units of lot") for other, join in joins.items() if join != "lot"}
+    after = {}
+    for other, join in joins.items():
+        knowing = [by_id[name] for name in splits.steps_that_know_lots(config, step, other)]
+        if join == "lot":
+            former = [splits.former_lots(own, earlier, hindsight) for earlier in knowing]
+            theirs = read(other, pd.concat([own.lots, *former]).dropna().drop_duplicates())
+            lots = splits.lots_with_rows(own, former, theirs, hindsight) if former else own.lots
+            after[other] = align(replace(own, lots=lots), theirs, join, hindsight)
+            continue
+        theirs = by_id[other]
+        if knowing and len(pairs := splits.newcomers(own, theirs, knowing, hindsight)):
+            theirs = splits.with_newcomers(theirs, pairs, read(other, pairs["unit"].drop_duplicates()))
+        after[other] = align(own, theirs, join, hindsight)
+    return after
+
+
+def _read_matching(
+    con: Connection, config: Config, other: str, wanted: pd.Index | pd.Series, of_lots: bool
+) -> StepUnits:
     """The other step's own table says how far back to look, in the index that holds the units of all steps."""
-    of_lots = join == "units of lot"
-    keys = np.asarray(own.lots.dropna().unique() if join == "lot" else own.ids, object)
+    keys = np.asarray(wanted, object)
     since = earliest_time(con, config, other, keys, of_lots) if is_built(con, other) else None
     return read_units(con, config, other, since, units=None if of_lots else keys, lots=keys if of_lots else None)
 

@@ -15,7 +15,7 @@ from fabdata.sql import Connection
 from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.stored_plans import earliest_changes, replace_plans, stored_plans
 
-_PLAN_VERSION = 1
+_PLAN_VERSION = 2
 """Raise it when the same units and config would give another plan."""
 _PLANNED_FROM = {"partitions", "model", "checks", "sources", "steps"}
 
