@@ -13,18 +13,19 @@ from fabdata.config import Step
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN, FileSettings
 from fabdata.guessing.clock import time_columns
 from fabdata.guessing.hints import mentions
-from fabdata.guessing.links import informs, parent_of
+from fabdata.guessing.links import informs, is_alone, parent_of
 from fabdata.guessing.measures import holds_measures
 from fabdata.guessing.origins import sources_in_database, sources_in_files
 from fabdata.guessing.sentinels import as_written
 from fabdata.guessing.shapes import REASONS
-from fabdata.guessing.shared_keys import with_shared_key
+from fabdata.guessing.shared_keys import with_shared_keys
 from fabdata.guessing.sources import GuessedSource, names_of
 from fabdata.guessing.specs import limits_in_columns, variables_read
 from fabdata.guessing.steps import GuessedStep, variable_names
 from fabdata.guessing.suggestions import Suggestion, for_source, strata_of
 from fabdata.guessing.toml import as_toml
 from fabdata.names import counted, fold, listed, sentence
+from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 _MOST_DAYS = 4000
 _MOST_PREDICTORS = 200
@@ -90,7 +91,7 @@ def draft_for_database(url_env: str, tables: Sequence[str], reading: FileSetting
 
 
 def _draft(guessed: Sequence[GuessedSource], reading: FileSettings) -> GuessedConfig:
-    sources = [with_shared_key(source, guessed) for source in guessed]
+    sources = with_shared_keys(guessed)
     parents = [parent_of(source, sources) for source in sources]
     source_names = _table_names([source.name for source in sources])
     every_step = iter(_table_names([step.name for source in sources for step in source.steps]))
@@ -121,6 +122,9 @@ def _draft(guessed: Sequence[GuessedSource], reading: FileSettings) -> GuessedCo
             if source.roles.phase and at in parents:
                 draft.key("estimate", False, "it informs later steps, and a phase that a unit did not pass is no gap")
             _specs(draft, step, source)
+        if source.roles.unit and not source.roles.is_of_instants and is_alone(at, sources, parents):
+            key = source.units[0].as_py().replace(UNIT_SEPARATOR, "/")
+            draft.remark(f'Linked with no other source, as they share too few keys. One here is "{key}".', aloud=True)
     draft.lines.append("")
     draft.remark("What is known of a variable:")
     draft.remark(f"[steps.{step_names[0][0]}.variables.NAME]")

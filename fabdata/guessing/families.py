@@ -10,23 +10,44 @@ from pathlib import Path
 from fabdata.names import fold
 from fabdata.readers.table import TextTable
 
+_SAMPLE_ROWS = 100
+_NUMBER_OR_CLOCK = re.compile(r"^-?\d+([.,]\d*)?$|\d:\d\d")
 _NUMBERS = re.compile(r"\d+(?:[-_.T ]\d+)*")
 
 
 def into_families(tables: Mapping[Path, TextTable]) -> list[list[Path]]:
-    """Files belong together if their names differ only in numbers and they share columns, or if most columns agree."""
+    """Files belong together if their names differ only in numbers and they share columns, or if all columns agree.
+
+    A table of amounts and one of their times, under the same headings, do not.
+    """
     families: list[list[Path]] = []
     for path, table in tables.items():
         for family in families:
             mine = set(map(fold, table.names))
             theirs = set(map(fold, tables[family[-1]].names))
             shared = len(mine & theirs) / len(mine | theirs)
-            if shared == 1 or (shared > 0.4 and _shape(path.name) == _shape(family[-1].name)):
+            is_of_series = shared > 0.4 and _shape(path.name) == _shape(family[-1].name)
+            if is_of_series or (shared == 1 and not _are_of_two_kinds(table, tables[family[-1]])):
                 family.append(path)
                 break
         else:
             families.append([path])
     return families
+
+
+def _are_of_two_kinds(first: TextTable, second: TextTable) -> bool:
+    """Whether half the columns that both fill hold times in one and numbers in the other."""
+    mine = _holds_times(first)
+    theirs = _holds_times(second)
+    differ = [mine[name] != theirs[name] for name in mine.keys() & theirs.keys()]
+    return 2 * sum(differ) >= len(differ) > 0
+
+
+def _holds_times(table: TextTable) -> dict[str, bool]:
+    """By folded name, for each column whose first filled cell is a number or has a time of day: whether the latter."""
+    head = table.cells[:_SAMPLE_ROWS]
+    firsts = {fold(name): next(filter(None, head[name].to_pylist()), "") for name in table.names}
+    return {name: ":" in text for name, text in firsts.items() if _NUMBER_OR_CLOCK.search(text)}
 
 
 def family_name(family: Sequence[Path]) -> str:

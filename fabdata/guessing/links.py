@@ -33,8 +33,17 @@ def informs(other: int, at: int, sources: Sequence[GuessedSource], parents: Sequ
 
     mine = sources[at]
     theirs = sources[other]
-    share = max(_share(mine, theirs), _lot_share(mine, theirs), _lot_share(theirs, mine))
+    # Under `units_from` a step has the lots of its parent.
+    my_lots, their_lots = (sources[each if (parent := parents[each]) is None else parent] for each in (at, other))
+    share = max(share_of_units(mine, theirs), _lot_share(my_lots, theirs), _lot_share(their_lots, mine))
     return share >= 0.5 and turn(other) < turn(at)
+
+
+def is_alone(at: int, sources: Sequence[GuessedSource], parents: Sequence[int | None]) -> bool:
+    """Whether there are other sources, and it is linked with none of them."""
+    others = [other for other in range(len(sources)) if other != at]
+    is_linked = any(informs(other, at, sources, parents) or informs(at, other, sources, parents) for other in others)
+    return bool(others) and not is_linked
 
 
 def _lot_share(parts: GuessedSource, whole: GuessedSource) -> float:
@@ -47,13 +56,13 @@ def _lot_share(parts: GuessedSource, whole: GuessedSource) -> float:
 
 def _supplies_units(other: GuessedSource, source: GuessedSource) -> bool:
     """It does if the source has only a sample of them, or lacks their times. A trace has all its units."""
-    if source.roles.is_trace or _share(source, other) < 0.9:
+    if source.roles.is_trace or share_of_units(source, other) < 0.9:
         return False
     only_it_is_timed = len(other.instants) > 0 and not len(source.instants)
     return len(other.units) > 1.2 * len(source.units) or (only_it_is_timed and len(other.units) >= len(source.units))
 
 
-def _share(source: GuessedSource, other: GuessedSource) -> float:
+def share_of_units(source: GuessedSource, other: GuessedSource) -> float:
     """Of the source's units, how many the other has too. Numbers that agree under different names mean nothing."""
     mine = source.roles.unit
     theirs = other.roles.unit

@@ -8,7 +8,7 @@ from fabdata.config.sources import FileSettings
 from fabdata.errors import ConfigError, RefusedFileError
 from fabdata.guessing.columns import Columns, naming, read_file
 from fabdata.guessing.families import family_name, file_patterns, into_families
-from fabdata.guessing.sources import GuessedSource, guess_source
+from fabdata.guessing.sources import GuessedSource, NoReadingsError, guess_source
 from fabdata.readers.database_rows import as_text_table, rows_as_text
 from fabdata.readers.table import TextTable
 
@@ -19,11 +19,11 @@ _NOT_DATA = (".toml", ".md", ".html", ".pdf", ".png", ".py", ".wal")
 def sources_in_files(
     paths: Sequence[Path], reading: FileSettings, folder: Path
 ) -> tuple[list[GuessedSource], list[str]]:
-    """The sources, and why each file of a folder was passed over. `folder` is where the config will be.
+    """The sources, and why each other file was passed over. `folder` is where the config will be.
 
     Raises:
         ConfigError: A path is neither a file nor a folder with one that can be read.
-        RefusedFileError: A file that was named cannot be read without guessing, or a source has no readings.
+        RefusedFileError: A file that was named cannot be read without guessing, or no file has readings.
     """
     tables: dict[Path, TextTable] = {}
     passed_over = []
@@ -42,8 +42,14 @@ def sources_in_files(
     sources = []
     for family in into_families(tables):
         columns = Columns({str(path): tables[path] for path in family}, reading)
-        with naming(str(family[0]) if len(family) == 1 else f"{family[0]}, or one of the files like it"):
-            sources.append(replace(guess_source(family_name(family), columns), files=file_patterns(family, folder)))
+        shown = str(family[0]) if len(family) == 1 else f"{family[0]}, or one of the files like it"
+        with naming(shown):
+            try:
+                sources.append(replace(guess_source(family_name(family), columns), files=file_patterns(family, folder)))
+            except NoReadingsError as error:
+                passed_over.append(f"{shown}: {error}")
+    if not sources:
+        raise RefusedFileError(passed_over[-1])
     return sources, passed_over
 
 

@@ -1,16 +1,64 @@
-"""Gives a table the key of another, where it has those columns and its own guess was a poor one."""
+"""Makes the keys of tables agree, where one has the columns for it and its own guess would not join."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow.compute as pc
 
+from fabdata.guessing.links import share_of_units
 from fabdata.guessing.roles import Roles, groups_among, repeats_of
 from fabdata.guessing.sources import GuessedSource, names_of, with_roles
 from fabdata.names import fold
 
+_MOST_SLOTS = 100
 
-def with_shared_key(source: GuessedSource, sources: Sequence[GuessedSource]) -> GuessedSource:
+
+def with_shared_keys(guessed: Sequence[GuessedSource]) -> list[GuessedSource]:
+    """The sources, each with the unit by which it joins the others best."""
+    sources = [_with_others_key(source, guessed) for source in guessed]
+    by_wafer = {at: keyed for at, source in enumerate(sources) if (keyed := _without_lot_in_key(source))}
+    while needy := {at for at in by_wafer if _joins_better_by_wafer(at, sources, by_wafer)}:
+        for at in needy:
+            sources[at] = by_wafer.pop(at)
+    return sources
+
+
+def _without_lot_in_key(source: GuessedSource) -> GuessedSource | None:
+    """None unless its wafers have names of their own, of which no two lots share one."""
+    lot = source.roles.lot
+    unit = [key for key in source.roles.unit if key is not lot]
+    if not lot or lot.levels < 2 or not 0 < len(unit) < len(source.roles.unit):
+        return None
+    keyed = replace(source, roles=replace(source.roles, unit=unit))
+    return keyed if len(keyed.units) == len(source.units) else None
+
+
+def _joins_better_by_wafer(at: int, sources: Sequence[GuessedSource], by_wafer: Mapping[int, GuessedSource]) -> bool:
+    """It does with a table that has no lot in its key, and with one in which some of its lots have split."""
+    for position, other in enumerate(sources):
+        if position == at:
+            continue
+        if position not in by_wafer:
+            if _overlap(by_wafer[at], other) >= 0.5 and not other.is_per_lot:
+                return True
+        elif not _may_be_slots(by_wafer[at]):
+            overlap = _overlap(by_wafer[at], by_wafer[position])
+            if overlap >= 0.5 and overlap > _overlap(sources[at], other):
+                return True
+    return False
+
+
+def _overlap(first: GuessedSource, second: GuessedSource) -> float:
+    return max(share_of_units(first, second), share_of_units(second, first))
+
+
+def _may_be_slots(source: GuessedSource) -> bool:
+    """Small numbers may differ from lot to lot by chance, in a sample."""
+    wafer = source.roles.unit[0]
+    return wafer.is_numeric and not (source.columns.readings(wafer) > _MOST_SLOTS).any()
+
+
+def _with_others_key(source: GuessedSource, sources: Sequence[GuessedSource]) -> GuessedSource:
     """The source as it is, unless another's unit fits it better and they have most units in common."""
     if source.roles.is_trace:
         return source

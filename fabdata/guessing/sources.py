@@ -22,6 +22,10 @@ from fabdata.readers.times import NO_TIME, Times, read_times
 from fabdata.warehouse.step_rows import UNIT_SEPARATOR
 
 
+class NoReadingsError(RefusedFileError):
+    """A table has only keys, labels and times, or no rows."""
+
+
 @dataclass(frozen=True)
 class GuessedSource:
     name: str
@@ -66,7 +70,7 @@ def guess_source(name: str, columns: Columns) -> GuessedSource:
     if times and not roles.coordinates:
         roles = as_trace(columns, roles, times.instants) or roles
     if not variable_names(columns, roles):
-        raise RefusedFileError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
+        raise NoReadingsError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
     has_mark = columns.table.style == "either" or (not columns.reader.is_plain and columns.reader.decimal == ",")
     shown = {"decimal": columns.reader.decimal if has_mark else None, "date_order": times.order if times else None}
     return GuessedSource(

@@ -69,6 +69,33 @@ def test_a_lots_table_comes_before_its_wafers_and_sparse_readings_last(init):
     assert config.join_of("etch", "bath") == "lot"
 
 
+LOTS = np.repeat(["A", "B", "C", "D"], 10)
+WAFERS = {"lot": LOTS, "wafer": [f"W{number:03}" for number in range(40)]}
+
+
+@pytest.mark.parametrize("lots", [{}, {"lot": [lot + ".1" * (at % 3 > 0) for at, lot in enumerate(LOTS[::2])]}])
+def test_a_wafers_own_name_joins_a_table_with_no_lots_or_with_split_ones(init, lots):
+    sampled = lots | {"wafer": WAFERS["wafer"][::2], "cd": noise(20)}
+    config = init(etch=WAFERS | {"power": noise(40)}, cd=sampled, bath={"lot": LOTS[::10], "ph": noise(4)})
+    assert (config.sources["etch"].unit, config.sources["etch"].lot) == (("wafer",), "lot")
+    assert (config.steps["cd"].units_from, config.steps["cd"].after) == ("etch", ("bath", "etch"))
+
+
+def test_slots_keep_their_lot_and_a_table_that_joins_nothing_is_named(init):
+    slots = {"lot": LOTS, "wafer": np.arange(40) % 10, "power": noise(40)}
+    config = init(etch=slots, cd={"wafer": WAFERS["wafer"], "cd": noise(40)})
+    assert (config.sources["etch"].unit, config.steps["cd"].after) == (("lot", "wafer"), ())
+    assert 'share too few keys. One here is "W000"' in Path("bbgc.toml").read_text()
+
+
+def test_rework_needs_no_time_and_a_table_of_times_is_not_its_amounts(init):
+    again = {name: [*column, column[3]] for name, column in WAFERS.items()}
+    times = {"lime": minutes(np.arange(41)), "coke": minutes(np.arange(41))}
+    source = init(added=again | {"lime": noise(41), "coke": noise(41)}, added_at=again | times).sources["added"]
+    assert (source.files, source.aggregate) == (("data/added.csv",), None)
+    assert "Passed over data/added_at.csv" in Path("bbgc.toml").read_text()
+
+
 def test_a_table_of_events_takes_the_key_of_the_heats(init):
     at = np.arange(60)
     added = {"key": at // 3, "time": minutes(at * 20), "lime": np.where(at % 2, np.nan, noise(60))}
@@ -76,6 +103,13 @@ def test_a_table_of_events_takes_the_key_of_the_heats(init):
     config = init(additions=added | {"coke": np.where(at % 2, noise(60), np.nan)}, heats=heats)
     assert (config.sources["additions"].unit, config.steps["heats"].after) == (("key",), ("additions",))
     assert "# blank_means = 0" in Path("bbgc.toml").read_text()
+
+
+def test_a_wide_trace_keeps_fewer_statistics(init):
+    at = np.arange(60)
+    sensors = {f"sensor{number}": noise(60) for number in range(51)}
+    config = init(tool={"wafer": at // 20, "time": minutes(at / 60)} | sensors)
+    assert config.sources["tool"].statistics == ("mean", "sd")
 
 
 def test_a_historian_is_offered_during(init):
