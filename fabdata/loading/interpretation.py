@@ -35,6 +35,7 @@ class Interpretation:
     def shown(self) -> dict[str, str]:
         """See `TextTable.shown`."""
         found = {"decimal": self.numbers.decimal, "date_order": self.lines.times.order}
+        found |= self.lines.times.repeats.shown if self.lines.times.repeats else {}
         return {key: value for key, value in found.items() if value} | dict(self.lines.prepared.shown)
 
 

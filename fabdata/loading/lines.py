@@ -125,11 +125,20 @@ class FileLines:
 
     @cached_property
     def units(self) -> CodedTexts:
-        keys = [self.label(name, "unit") for name in self.source.unit]
+        keys = [self._key(name) for name in self.source.unit]
         if self.source.every:
             codes, starts = pd.factorize(self.slots)
             keys.append(CodedTexts(codes.astype(np.int32), slot_names(starts, self.source.every)))
         return _side_by_side(keys or [CodedTexts.blank(len(self.table))])
+
+    def _key(self, name: str) -> CodedTexts:
+        """A time that is a key must tell apart the two passes through an hour that the clocks repeat."""
+        key = self.label(name, "unit")
+        if fold(name) not in map(fold, self.source.time[-1:]) or self.times.repeats is None:
+            return key
+        texts = pa.concat_arrays([key.texts, pc.binary_join_element_wise(key.texts, "(again)", " ")])
+        codes = key.codes + (self.times.repeats.shifts > 0) * np.int32(len(key.texts))
+        return CodedTexts(*CodedTexts(codes, texts).among(slice(None)))
 
     @cached_property
     def slots(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from fabdata.config.sources import NUMERIC_TIME_FORMATS, Notation
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, tidy
 from fabdata.readers.calendar_text import ANY_ORDER, ParsedTime, parse_time
+from fabdata.readers.repeated_hour import SecondPasses, second_passes
 from fabdata.readers.spellings import read_cell
 from fabdata.readers.table import TextTable, distinct_texts
 from fabdata.readings import State
@@ -40,6 +41,8 @@ class Times:
     order: str | None = None
     """The `date_order` that was detected, if the spelling needed one."""
     notes: tuple[str, ...] = ()
+    repeats: SecondPasses | None = None
+    """Set if the order of the rows told apart the two passes through an hour that the clocks repeat."""
 
 
 class _AmbiguousTimeError(Exception):
@@ -50,7 +53,7 @@ class _AmbiguousTimeError(Exception):
 
 def read_times(table: TextTable, names: Sequence[str], notation: Notation, zone: str) -> Times:
     """Each row's instant, from the columns `names` taken together. A time without an offset is in the notation's
-    `timezone`, or else in `zone`.
+    `timezone`, or else in `zone`. In an hour that the clocks repeat, the order of the rows tells the offset if it can.
 
     Raises:
         RefusedFileError: The order of day and month is ambiguous, or is not the same throughout.
@@ -68,13 +71,22 @@ def read_times(table: TextTable, names: Sequence[str], notation: Notation, zone:
             line = table.lines[np.argmax(codes == spelled.index(doubt.text))]
             raise RefusedFileError(f'line {line}, column "{names[0]}": "{doubt.text}" {doubt.problem}') from None
     micros = np.where((micros >= _EARLIEST) & (micros < _LATEST), micros, NO_TIME)
-    local, doubtful = from_local(micros, notation.timezone or zone)
+    zone = notation.timezone or zone
+    local, doubtful = from_local(micros, zone)
+    instants = np.where(in_utc, micros, local)[codes]
+    doubtful = (doubtful & ~in_utc)[codes]
     notes = []
-    if count := int((doubtful & ~in_utc)[codes].sum()):
+    passes = second_passes(table, names[0], instants, doubtful, zone) if doubtful.any() else None
+    if passes and passes.is_settled.any():
+        instants = instants + passes.shifts
+        doubtful = doubtful & ~passes.is_settled
+        settled = counted(int(passes.is_settled.sum()), "row")
+        notes.append(f"{settled} in an hour that the clocks repeat, told apart by their order in the file")
+    if count := int(doubtful.sum()):
         notes.append(
             f"{counted(count, 'row')} in an hour that the clocks skip or repeat, read with the offset before the change"
         )
-    return Times(np.where(in_utc, micros, local)[codes], order, tuple(notes))
+    return Times(instants, order, tuple(notes), passes if passes and passes.is_settled.any() else None)
 
 
 def _joined(columns: list[pa.ChunkedArray]) -> tuple[np.ndarray, pa.Array]:

@@ -62,6 +62,7 @@ class TraceGatherer:
         """Whether some lines alone might be read in another way than they are among the rest."""
         lines = self._selection.lines
         detected_order = lines.times.order is not None and lines.source.date_order is None
+        detected_order = detected_order or lines.times.repeats is not None
         return detected_order or len(lines.source.time) > 1 or not self._selection.numbers.is_plain
 
     def _tallies(self, samples: Samples) -> list[Tally]:
