@@ -38,7 +38,7 @@ def unpacked(path: Path) -> Iterator[bytes]:
             limits.check_unpacked(size, size)
         stream = gzip.GzipFile(fileobj=file) if is_packed else file
         try:
-            while content := stream.read(BLOCK_BYTES):
+            while content := stream.read(BLOCK_BYTES if is_packed else min(BLOCK_BYTES, max(size - total, 4096))):
                 total += len(content)
                 limits.check_unpacked(total, size)
                 yield content
@@ -107,7 +107,9 @@ def first_bytes(path: Path, count: int) -> bytes:
 def _recoded(contents: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder("utf-8-sig" if encoding == "utf-8" else encoding)()
     for at, content in enumerate(contents):
-        as_it_is = encoding == "utf-8" and at > 0 and content.isascii() and not decoder.getstate()[0]
+        as_it_is = encoding == "utf-8" and content.isascii() and not decoder.getstate()[0]
+        if as_it_is and not at:
+            decoder = codecs.getincrementaldecoder(encoding)()  # A mark can come no more.
         yield content if as_it_is else decoder.decode(content).encode()
     yield decoder.decode(b"", final=True).encode()
 

@@ -1,6 +1,7 @@
-"""Turns the rows below a header into a table: drops blank rows, repeated headers and the footer."""
+"""Turns the rows below a header into a table: drops blank rows, repeated headers, summaries and the footer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +10,12 @@ import pyarrow.compute as pc
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold
+from fabdata.readers.interruptions import repeated_heads, summaries_among
+from fabdata.readers.legends import MOST_UNKNOWN_ROWS
 from fabdata.readers.outline import Outline
-from fabdata.readers.rows import Look, Row, shape_of
+from fabdata.readers.row_labels import row_label
+from fabdata.readers.row_limits import limits_in_rows
+from fabdata.readers.rows import Look, Row, are_numbered, look_of, rows_of, shape_of
 from fabdata.readers.table import Guesses, NumberStyle, TextTable, as_mask, is_blank, name_columns
 
 MAX_FOOTER_ROWS = 100
@@ -31,16 +36,20 @@ def finish_table(
     misfits: Sequence[Row],
     outline: Outline,
     dialect: Dialect,
+    expected: Collection[str],
     style: NumberStyle,
     guesses: Guesses,
     notes: Sequence[str] = (),
 ) -> TextTable:
     """`cells` are the rows of the outline's width. `misfits`, the others, must turn out to be the footer."""
-    keep = ~_rows_where_all(cells, _is_blank_cell)
-    keep[_repeated_headers(cells, lines, outline.header)] = False
-    if not keep.all():
-        cells = cells.filter(keep)
-        lines = lines[keep]
+    is_blank_row = _rows_where_all(cells, _is_blank_cell)
+    if is_blank_row.any():
+        cells = cells.filter(~is_blank_row)
+        lines = lines[~is_blank_row]
+    heads = repeated_heads(cells, lines, misfits, outline)
+    cells, lines = _without(heads, cells, lines)
+    in_heads = {row.line for row in heads}
+    misfits = [row for row in misfits if row.line not in in_heads]
     footer = _footer(cells, lines, misfits, outline, dialect.footer)
     end = footer[0].line if footer else np.inf
     for row in misfits:
@@ -52,6 +61,13 @@ def finish_table(
     notes = [*notes, *outline.notes]
     if footer:
         notes.append(f"passed over {counted(len(footer), 'line')} below the data, from {footer[0].quoted()}")
+    summaries = [] if dialect.footer == 0 else summaries_among(cells, lines, outline.header, expected)
+    if summaries:
+        cells, lines = _without(summaries, cells, lines)
+        notes.append(
+            f"passed over {counted(len(summaries), 'row')} of limits or statistics among the data, such as line "
+            f"{summaries[0].line}, {summaries[0].quoted()}. To keep them, set footer = 0"
+        )
     header = list(outline.header.cells[: outline.width]) if outline.header else []
     header += [""] * (outline.width - len(header))
     empty = [bool(not name.strip() and is_blank(column)) for name, column in zip(header, cells.columns, strict=True)]
@@ -63,7 +79,17 @@ def finish_table(
     names = name_columns(header, dialect.names, empty)
     guesses = {**guesses, "header": outline.header.line if outline.header else False}
     cells = cells.select(list(names)).rename_columns(list(names.values()))
-    return TextTable(cells, lines, style, guesses, tuple(notes))
+    table = TextTable(cells, lines, style, guesses, tuple(notes))
+    above = [row for row in outline.preamble if len(row.cells) >= max(names, default=0) + 1]
+    aside = [*above, *outline.legend, *heads, *summaries, *footer]
+    return replace(table, row_limits=limits_in_rows(aside, table, names, dialect))
+
+
+def _without(rows: Sequence[Row], cells: pa.Table, lines: np.ndarray) -> tuple[pa.Table, np.ndarray]:
+    if not rows:
+        return cells, lines
+    kept = ~np.isin(lines, [row.line for row in rows])
+    return cells.filter(kept), lines[kept]
 
 
 def misfit_error(row: Row, outline: Outline) -> RefusedFileError:
@@ -87,7 +113,7 @@ def _check_unnamed(cells: pa.Table, lines: np.ndarray, named: int, outline: Outl
     for column in cells.columns[named:]:
         if not is_blank(column):
             at = int(np.argmin(_is_blank_cell(column)))
-            raise misfit_error(_rows(cells, lines, at, at + 1)[0], outline)
+            raise misfit_error(rows_of(cells, lines, at, at + 1)[0], outline)
 
 
 def _is_blank_cell(column: pa.ChunkedArray) -> np.ndarray:
@@ -112,40 +138,15 @@ def _rows_where_all(cells: pa.Table, test: Callable[[pa.ChunkedArray], np.ndarra
     return found
 
 
-def _rows(cells: pa.Table, lines: np.ndarray, start: int, stop: int) -> list[Row]:
-    columns = [column.to_pylist() for column in cells.slice(start, stop - start).columns]
-    texts = (tuple(cell or "" for cell in row) for row in zip(*columns, strict=True))
-    return [Row(int(line), row) for line, row in zip(lines[start:stop], texts, strict=True)]
-
-
-def _repeated_headers(cells: pa.Table, lines: np.ndarray, header: Row | None) -> list[int]:
-    """Exports that were joined end to end repeat their header. One that differs would put values under wrong names."""
-    if header is None:
-        return []
-    key = header.texts.index(header.label)
-    words = [cell for cell, look in zip(header.cells, header.looks, strict=True) if look is Look.WORD]
-    spellings = {form for word in words for form in (word, word.strip(), word.upper(), word.lower(), "\ufeff" + word)}
-    found = []
-    for at in np.flatnonzero(as_mask(pc.is_in(cells.column(key), pa.array(sorted(spellings), pa.string()))))[:100_000]:
-        row = _rows(cells, lines, at, at + 1)[0]
-        if list(map(fold, row.filled)) == list(map(fold, header.filled)):
-            found.append(int(at))
-        elif Look.VALUE in row.looks:
-            break  # The column's labels happen to include a column's name.
-        elif row.looks.count(Look.WORD) > len(header.filled) / 2:
-            raise RefusedFileError(
-                f"line {row.line}, {row.quoted()}, starts a second table with other columns. Give it a file of its own."
-            )
-    return found
-
-
 def _footer(
     cells: pa.Table, lines: np.ndarray, misfits: Sequence[Row], outline: Outline, stated: int | None
 ) -> list[Row]:
     if stated == 0:
         return []
+    if stated is None and not misfits and _ends_in_data(cells, lines):
+        return []
     most = stated or min(MAX_FOOTER_ROWS, max(10, 5000 // outline.width))
-    tail = sorted([*_rows(cells, lines, max(len(lines) - most, 0), len(lines)), *misfits], key=lambda row: row.line)
+    tail = sorted([*rows_of(cells, lines, max(len(lines) - most, 0), len(lines)), *misfits], key=lambda row: row.line)
     tail = tail[-most:]
     if stated or not len(lines):
         return tail if stated else [row for row in tail if len(row.filled) == 1 and " " in row.label]
@@ -155,9 +156,29 @@ def _footer(
         row = tail[start - 1]
         earlier = first_keys[: np.searchsorted(lines, row.line)] + [other.label for other in tail[: start - 1]]
         after_blank = start > 1 and tail[start - 2].line < row.line - 1
-        if not _is_footer(row, earlier, outline.width, after_blank):
+        if not (_is_footer(row, earlier, outline.width, after_blank) or _follows_summary(tail[:start], earlier)):
             return tail[start:]
     return tail
+
+
+def _ends_in_data(cells: pa.Table, lines: np.ndarray) -> bool:
+    """Whether the last row is labelled as the first ones are, with a number. Then no other need be looked at."""
+    keys = [*cells.column(0)[:_SHAPE_SAMPLE].to_pylist(), cells.column(0)[-1].as_py()] if len(lines) > 1 else [None]
+    return all(keys) and are_numbered(keys[-1:]) and len(set(map(shape_of, set(keys)))) == 1 and not row_label(keys[-1])
+
+
+def _follows_summary(rows: Sequence[Row], earlier_keys: list[str]) -> bool:
+    """Whether the last row has a label that we do not know, but stands in a block that starts with one that we do."""
+    for row in reversed(rows[-MOST_UNKNOWN_ROWS - 1 :]):
+        if "9" in shape_of(row.label) or earlier_keys.count(row.label) > (0 if row is rows[-1] else 2):
+            return False
+        if row is not rows[-1] and row.summary and row.summary.is_sure:
+            return _are_numbered(earlier_keys)
+    return False
+
+
+def _are_numbered(keys: list[str]) -> bool:
+    return are_numbered([key for key in keys if key and not row_label(key)])
 
 
 def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool) -> bool:
@@ -166,10 +187,12 @@ def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool)
     if not earlier_keys:
         return False
     label = row.label
-    if row.is_summary and label not in earlier_keys:
+    if row.summary and label not in earlier_keys and (row.summary.is_sure or _are_numbered(earlier_keys)):
         return True
+    if look_of(label) is Look.VALUE:
+        return False
     shapes = [shape_of(key) for key in earlier_keys]
-    if shapes.count(shape_of(label)) >= len(shapes) / 3 or row.looks[row.texts.index(label)] is Look.VALUE:
+    if shapes.count(shape_of(label)) >= len(shapes) / 3:
         return False
     has_values = Look.VALUE in row.looks
     if len(row.cells) != width:

@@ -4,10 +4,12 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 
+from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
+from fabdata.names import fold
 from fabdata.readers import limits
 from fabdata.readers.outline import HEAD_CELLS, HEAD_ROWS, MIN_HEAD_ROWS, named_in, usual_width
-from fabdata.readers.rows import Look, Row, look_of
+from fabdata.readers.rows import Look, Row, are_numbered, look_of
 
 SPACES = " "
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)  # The rarer a character is in text, the more it means.
@@ -65,7 +67,8 @@ def head_rows(lines: Sequence[str], delimiter: str, through_line: int = 0) -> li
     cells = 0
     try:
         for line, fields in split_lines(lines[: through_line + HEAD_ROWS], 1, delimiter):
-            if not _DECLARED.fullmatch(lines[line - 1].rstrip(",;")) and not _DECLARED.fullmatch(lines[line - 1]):
+            text = lines[line - 1]
+            if "=" not in text or not (_DECLARED.fullmatch(text.rstrip(",;")) or _DECLARED.fullmatch(text)):
                 rows.append(Row(line, tuple(fields)))
             cells += len(fields) if line > through_line else 0
             if cells > HEAD_CELLS and (len(rows) >= MIN_HEAD_ROWS or len(fields) > limits.MAX_COLUMNS):
@@ -75,7 +78,27 @@ def head_rows(lines: Sequence[str], delimiter: str, through_line: int = 0) -> li
     return rows
 
 
-def find_delimiter(lines: Sequence[str], expected: Collection[str]) -> str:
+def cut_head(lines: Sequence[str], dialect: Dialect, expected: Collection[str]) -> tuple[str, list[Row]]:
+    """The delimiter, and enough of the first rows to find the header and the data by."""
+    stated = max(dialect.header or 0, dialect.first_line or 0)
+    marks = [dialect.delimiter] if dialect.delimiter else [mark for mark in _CANDIDATES[:-1] if mark in lines[0]]
+    if len(marks) == 1 and stated < 3 and (rows := _plain_head(lines, marks[0], expected)):
+        return marks[0], rows
+    delimiter = dialect.delimiter or _find_delimiter(lines, expected)
+    return delimiter, head_rows(lines, delimiter, stated)
+
+
+def _plain_head(lines: Sequence[str], mark: str, expected: Collection[str]) -> list[Row] | None:
+    """A few rows do for most files: the expected names on line 1, data on line 2, and lines of one width."""
+    if not expected or mark == SPACES or len({line.count(mark) for line in lines if line}) > 1:
+        return None
+    rows = head_rows(lines[:MIN_HEAD_ROWS], mark)
+    if len(rows) < 2 or named_in(rows[0], expected) < len(set(map(fold, expected))) or Look.VALUE in rows[0].looks:
+        return None
+    return rows if len(rows[0].filled) > 2 and are_numbered([rows[1].label]) and Look.VALUE in rows[1].looks else None
+
+
+def _find_delimiter(lines: Sequence[str], expected: Collection[str]) -> str:
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     text = "".join(lines[:HEAD_ROWS])

@@ -18,7 +18,7 @@ from fabdata.readers.encoding import marked_encoding
 from fabdata.readers.grids import table_of_grid
 from fabdata.readers.json_rows import is_json, read_json
 from fabdata.readers.markup import is_page, is_xml_workbook, read_page, read_xml_workbook
-from fabdata.readers.reshaping import filled_down
+from fabdata.readers.reshaping import filled_down, without_rows
 from fabdata.readers.stdf import is_stdf, read_stdf
 from fabdata.readers.table import TextTable
 from fabdata.readers.text import read_text
@@ -56,7 +56,7 @@ def read_table(path: Path, dialect: Dialect | None = None, expected: Collection[
     dialect = dialect or Dialect()
     table = _read(path, dialect, expected)
     _check_holds_no_estimates(path, table)
-    return filled_down(table, dialect.fill_down)
+    return filled_down(without_rows(table, dialect.skip_rows), dialect.fill_down)
 
 
 @contextmanager

@@ -27,7 +27,9 @@ def table_of_grid(
     outline = find_outline(_head(grid, max(dialect.header or 0, dialect.first_line or 0)), dialect, expected)
     body = grid[outline.first_line - 1 :]
     lines = np.arange(outline.first_line, outline.first_line + len(body), dtype=np.int32)
-    return finish_table(positional_table(body, outline.width), lines, [], outline, dialect, style, guesses, notes)
+    return finish_table(
+        positional_table(body, outline.width), lines, [], outline, dialect, expected, style, guesses, notes
+    )
 
 
 def turned_table(

@@ -1,5 +1,6 @@
 """Finds the header and the first row of data among the first rows of a file or sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -8,12 +9,16 @@ from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold, tidy
 from fabdata.readers import limits
+from fabdata.readers.legends import doubt_about, legend_length
+from fabdata.readers.preambles import fewest_fields, header_after_preamble
 from fabdata.readers.rows import Look, Row, shape_of
 
 HEAD_ROWS = 400
 HEAD_CELLS = 40_000
 """The head ends after this many cells, once it has MIN_HEAD_ROWS."""
 MIN_HEAD_ROWS = 30
+_MOST_DETAILS = 8
+_STARTS_A_NUMBER = "0123456789-"
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,21 @@ class Outline:
     width: int
     """How many fields each row of data must have."""
     notes: tuple[str, ...]
+    preamble: tuple[Row, ...] = ()
+    """The rows above the header."""
+    legend: tuple[Row, ...] = ()
+    """The rows of units or limits between the header and the data."""
+    fewest_fields: int | None = None
+    """Set if a row may stop short of its last columns."""
+    head_labels: frozenset[str] = frozenset()
+
+    def is_in_head(self, row: Row) -> bool:
+        """Whether a row is labelled as one of the preamble or the legend is, and as the data are not."""
+        return _pattern_of(row) in self.head_labels
+
+
+def _pattern_of(row: Row) -> str:
+    return re.sub(r"\d+", "9", row.label)
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -34,7 +54,10 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 def named_in(row: Row, expected: Collection[str]) -> int:
     """How many of the expected names the row holds."""
-    return len(set(map(fold, expected)).intersection(map(fold, row.cells)))
+    names = set(map(fold, expected))
+    if not any(name[:1] in _STARTS_A_NUMBER for name in names):  # Then the numbers, which are many, need no folding.
+        return len(names.intersection([fold(cell) for cell in row.cells if cell[:1] not in _STARTS_A_NUMBER]))
+    return len(names.intersection(map(fold, row.cells)))
 
 
 def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str], spaced: bool = False) -> Outline:
@@ -46,7 +69,8 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
     header = _choose_header(rows, dialect, expected, spaced)
     below = [row for row in rows if header is None or row.line > header.line]
     notes = []
-    if header and (above := [row for row in rows if row.line < header.line]):
+    above = [row for row in rows if header and row.line < header.line]
+    if above:
         notes.append(f"passed over {counted(len(above), 'line')} above the header, from {above[0].quoted()}")
     if dialect.first_line is not None:
         if header and dialect.first_line <= header.line:
@@ -62,14 +86,20 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
         if below and _continues(header, below[0]):
             notes.append(f"took the column names from lines {header.line} and {below[0].line}")
             header = _merged(header, below.pop(0))
-        body = below
-        while body and _is_legend(body[0], body[1:], header, expected):
-            notes.append(f"passed over line {body[0].line}, {body[0].quoted()}, as units or limits")
-            body = body[1:]
+        body = below[legend_length(below, header, expected) :]
+        for row in below[: len(below) - len(body)]:
+            notes.append(f"passed over line {row.line}, {row.quoted()}, as units or limits")
+        notes += [] if dialect.skip_rows else doubt_about(body)
     if header is None and not body:
         raise RefusedFileError("it has neither a header nor any row of data. Check `header` and `first_line`.")
     first_line = dialect.first_line or (body[0].line if body else rows[-1].line + 1)
-    return Outline(header, first_line, _body_width(header, body), tuple(notes))
+    width = _body_width(header, body)
+    if header is None:
+        return Outline(None, first_line, width, tuple(notes))
+    legend = below[: len(below) - len(body)]
+    labels = frozenset(map(_pattern_of, [*above, *legend])) - set(map(_pattern_of, body[:1]))
+    fewest = fewest_fields(header, above)
+    return Outline(header, first_line, width, tuple(notes), tuple(above), tuple(legend), fewest, labels)
 
 
 def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str], spaced: bool) -> Row | None:
@@ -89,7 +119,7 @@ def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str],
         if named_in(named, expected) and _word_count(named) >= named_in(named, expected):
             same = (row for row in rows if row.line <= named.line and _is_header_too(row, named, expected))
             return next(same, named)
-    return _header_by_looks(rows, spaced) or (rows[0] if dialect.header else None)
+    return header_after_preamble(rows) or _header_by_looks(rows, spaced) or (rows[0] if dialect.header else None)
 
 
 def _is_header_too(row: Row, header: Row, expected: Collection[str]) -> bool:
@@ -122,6 +152,7 @@ def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
     columns = _value_columns(full)
     best = None
     fullest_data = 0
+    data_above: list[Row] = []
     for row, following in zip(rows, [*rows[1:], None], strict=True):
         if abs(len(row.cells) - width) > 1:
             continue
@@ -129,19 +160,36 @@ def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
         values = _count(row, Look.VALUE, columns)
         if values >= max(words, 1):
             fullest_data = max(fullest_data, len(row.filled))
+            data_above.append(row)
             continue
         if spaced and following and (following.line != row.line + 1 and len(row.cells) != width):
             continue
         if spaced and following and len(following.cells) != width:
             continue
         names = len(set(row.filled))
+        if best is None and data_above and set(row.looks) == {Look.WORD} and _are_details(data_above, full):
+            fullest_data = min(fullest_data, width - 1)
         is_under_best = best is not None and (best.line + 1, len(best.cells)) == (row.line, len(row.cells))
         outdoes = best is None or (names > len(set(best.filled)) and not (is_under_best and row.reads_as_units))
+        outdoes = outdoes or (best is not None and is_under_best and _stands_above_names(best, row, following))
         if (words or not columns) and names > fullest_data and outdoes:
             best = row
     if best and len(best.filled) > max(len(row.filled) for row in full) / 2:
         return best
     return _header_of_numbers(full[_first_data_row(full, spaced) :]) or best
+
+
+def _are_details(rows: Sequence[Row], full: Sequence[Row]) -> bool:
+    """Whether some rows of numbers, such as limits or a serial number, are labelled unlike the data below them."""
+    shapes = {shape_of(row.label) for row in full[len(full) // 2 :] if row.line > rows[-1].line}
+    return len(rows) <= _MOST_DETAILS and bool(shapes) and shapes.isdisjoint(shape_of(row.label) for row in rows)
+
+
+def _stands_above_names(row: Row, below: Row, third: Row | None) -> bool:
+    """Whether a row with a serial number or a date in it stands above the names, and those above their units."""
+    are_names = set(below.looks) == {Look.WORD} and len(set(below.texts)) == len(below.texts)
+    has_units = third is not None and Look.VALUE not in third.looks and third.reads_as_units
+    return Look.VALUE in row.looks and are_names and (has_units or not below.reads_as_units)
 
 
 def _header_of_numbers(rows: list[Row]) -> Row | None:
@@ -198,30 +246,11 @@ def _merged(upper: Row, lower: Row) -> Row:
     return Row(upper.line, tuple(names))
 
 
-def _is_legend(row: Row, rest: list[Row], header: Row, expected: Collection[str]) -> bool:
-    """Whether a row under the header holds units, limits or descriptions, and is not a unit with no readings."""
-    if row.is_summary and row.label not in (other.label for other in rest):
-        return True
-    if Look.VALUE in row.looks:
-        return False
-    names = {fold(name) for name in expected}
-    keys = [at for at, name in enumerate(header.texts) if fold(name) in names] or [header.texts.index(header.label)]
-    key = keys[0]
-    text = row.texts[key] if key < len(row.cells) else ""
-    if text in ("", "-", header.texts[key]):
-        return True
-    is_odd_key = shape_of(text) not in {shape_of(other.texts[key]) for other in rest if key < len(other.cells)}
-    describes = (
-        bool(rest) and "9" not in shape_of(text) and set(row.looks) == {Look.WORD} and Look.VALUE in rest[-1].looks
-    )
-    return is_odd_key and (row.reads_as_units or describes) and row.looks.count(Look.WORD) > 1
-
-
 def _body_width(header: Row | None, body: list[Row]) -> int:
     if header is None:
         return usual_width(body)
     # Some exports end the header with a separator and not the rows, or the rows and not the header.
-    named = max(at for at, name in enumerate(header.texts) if name) + 1
+    named = header.named_width
     fitting = [row for row in body if len(row.cells) >= named and not any(map(tidy, row.cells[len(header.cells) :]))]
     if not fitting:
         return len(header.cells)

@@ -1,4 +1,4 @@
-"""The changes that `fill_down` and `transpose` make to a table."""
+"""The changes that `skip_rows`, `fill_down` and `transpose` make to a table."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -38,6 +38,24 @@ def filled_down(table: TextTable, names: Sequence[str]) -> TextTable:
     return table
 
 
+def without_rows(table: TextTable, patterns: Sequence[str]) -> TextTable:
+    """Without the rows whose first text is one of these, or fits one."""
+    if not (patterns and table.names):
+        return table
+    codes, labels = distinct_labels(pc.coalesce(*table.cells.columns))
+    is_skipped = [any(matches(label, pattern) for pattern in patterns) for label in labels.to_pylist()]
+    kept = ~np.array(is_skipped, bool)[codes]
+    if kept.all():
+        return table
+    return replace(
+        table,
+        cells=table.cells.filter(kept),
+        lines=table.lines[kept],
+        stored=None if table.stored is None else table.stored.filter(kept),
+        notes=(*table.notes, f"passed over {counted(int((~kept).sum()), 'row')} that `skip_rows` names"),
+    )
+
+
 def _with_rows(cells: pa.Table, name: str, rows: np.ndarray) -> pa.Table:
     return cells.set_column(cells.column_names.index(name), name, cells[name].take(rows))
 
@@ -57,7 +75,7 @@ def turned(rows: Sequence[Row], dialect: Dialect, expected: Collection[str]) -> 
             below.pop()
     elif dialect.footer:
         del below[-dialect.footer :]
-    named = max(at for at, text in enumerate(top.texts) if text) + 1
+    named = top.named_width
     for row in below:
         is_short = len(row.cells) < named and len(row.filled) > 1 and not dialect.pad_short_rows
         if is_short or any(row.texts[len(top.cells) :]):

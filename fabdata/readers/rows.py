@@ -1,21 +1,25 @@
 """One row of a file, and the looks that tell data from a title, a header, units or a footer."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pyarrow as pa
 
 from fabdata.names import fold, tidy
 from fabdata.readers.calendar_text import parse_time, read_clock
+from fabdata.readers.row_labels import RowLabel, row_label
 from fabdata.readers.spellings import read_cell
 from fabdata.readings import State
 
 _RULER = re.compile(r"[-=_*~+|: ]*[-=_*~]{3}[-=_*~+|: ]*|```\w*")
-_SUMMARY = re.compile(
-    r"((grand |sub ?)?totals?|sum|summe|gesamt(ergebnis|summe)?|average|avg|mean|median|mittelwert|moyenne|count"
-    r"|min(imum)?|max(imum)?|range|st(an)?d(ard)?\.? ?(dev(iation)?)?|stdev|sigma|cpk?|ppk?|[ul][sc]l|target|nominal"
-    r"|(upper|lower|high|low)( spec)? limit|합계|총계|평균|合計|総計|合计|总计|平均)\.?( ?\(.*\))? ?:?"
-)
+_FIGURES = re.compile(r"[-+−±<>≤≥=~…–/.,0-9eE% ]*[0-9][^0-9]{0,8}")
+_NAMES_UNITS = re.compile(r"(units?|uom|einheit(en)?|unités?|unidad(es)?|unità|eenheid|enhet|단위|単位|单位|單位):?")
+_LETTERS = re.compile(r"[^\W\d]+")
+_DIGITS = re.compile(r"\d+")
 _UNIT = re.compile(
     r"[\[(].*[\])]|units?:?|einheit|단위|単位|.*[°%‰ωå].*|[\w.]+[/·*][\w/·*^-]+|[a-zμ]{1,3}[23]?|-+"
     r"|[mk]?(torr|bar)|sccm|slm|deg ?[cfk]?|[kmg]?ohms?|counts?|mins?|secs?|hours?|volts?|amps?|watts?|microns?"
@@ -57,6 +61,8 @@ class Row:
     @property
     def is_decoration(self) -> bool:
         """Blank, or a ruler. A row of dashes for gaps has a key as well."""
+        if self.cells and self.cells[0][:1].isalnum():
+            return False
         return all(map(_RULER.fullmatch, filter(None, map(tidy, self.cells))))
 
     @property
@@ -64,20 +70,34 @@ class Row:
         return self.texts[0].startswith(("#", "//")) and self.looks[0] is Look.WORD
 
     @property
-    def is_summary(self) -> bool:
-        """A total, a mean or a limit: its label, and then nothing but numbers."""
+    def named_width(self) -> int:
+        """Up to its last text."""
+        return max(at for at, text in enumerate(self.texts) if text) + 1
+
+    @cached_property
+    def summary(self) -> RowLabel | None:
+        """What it is, if it is a total, a mean or a limit: its label, and then nothing but numbers."""
+        if not row_label(self.label):
+            return None
         words = [text for text, look in zip(self.texts, self.looks, strict=True) if look is Look.WORD]
-        return (
-            len(set(words)) == 1
-            and words[0] == self.label
-            and bool(_SUMMARY.fullmatch(fold(words[0])))
-            and not any(parse_time(text) for text in self.filled)
-        )
+        words = [
+            word for word in dict.fromkeys([self.label, *words]) if word == self.label or not _FIGURES.fullmatch(word)
+        ]
+        label = row_label(" ".join(words))
+        is_plainly_limit = label and label.is_sure and label.side and label.kind in ("limit", "tolerance")
+        return label if is_plainly_limit or not any(map(parse_time, self.filled)) else None
+
+    @property
+    def names_units(self) -> bool:
+        return bool(_NAMES_UNITS.fullmatch(fold(self.label)))
 
     @property
     def reads_as_units(self) -> bool:
         units = sum(bool(_UNIT.fullmatch(fold(text))) for text in self.filled)
         return units > len(self.filled) / 2
+
+    def repeats(self, other: "Row") -> bool:
+        return list(map(fold, self.filled)) == list(map(fold, other.filled))
 
     def quoted(self) -> str:
         text = " ".join(" ".join(self.filled[:8]).split())
@@ -97,6 +117,19 @@ def look_of(text: str) -> Look:
     )
 
 
+@lru_cache(maxsize=1 << 12)
 def shape_of(text: str) -> str:
     """W12 and W7 have one shape, which "wafer" and "Exported 3 rows" do not share."""
-    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", text))
+    return _DIGITS.sub("9", _LETTERS.sub("a", text))
+
+
+def are_numbered(keys: Sequence[str]) -> bool:
+    """Whether most have a digit, so that a plain word stands out among them."""
+    return sum(bool(_DIGITS.search(key)) for key in keys) > len(keys) / 2
+
+
+def rows_of(cells: pa.Table, lines: np.ndarray, start: int, stop: int) -> list[Row]:
+    """Some rows of a table."""
+    columns = [column.to_pylist() for column in cells.slice(start, stop - start).columns]
+    texts = (tuple(cell or "" for cell in row) for row in zip(*columns, strict=True))
+    return [Row(int(line), row) for line, row in zip(lines[start:stop], texts, strict=True)]

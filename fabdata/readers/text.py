@@ -12,15 +12,17 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fabdata.config.sources import Dialect
-from fabdata.names import counted
+from fabdata.names import counted, matches
 from fabdata.readers import limits
 from fabdata.readers.blocks import TextBlock, text_blocks
 from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
-from fabdata.readers.delimiter import SPACES, OpenQuoteError, find_delimiter, head_rows, open_quote_error, split_lines
+from fabdata.readers.delimiter import SPACES, OpenQuoteError, cut_head, open_quote_error, split_lines
 from fabdata.readers.grids import turned_table
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
-from fabdata.readers.rows import Row
+from fabdata.readers.rows import Look, Row
 from fabdata.readers.table import THREADS, NumberStyle, TextTable
+
+_MOST_MISFITS = 200_000
 
 
 def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:
@@ -29,12 +31,11 @@ def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[
         first = list(itertools.islice(blocks, 2))
         content = b"".join(block.content for block in first)
         head = [line.decode() for line in content.split(b"\n", stated + HEAD_ROWS)[: stated + HEAD_ROWS]]
-        delimiter = dialect.delimiter or find_delimiter(head, expected)
+        delimiter, rows = cut_head(head, dialect, expected)
         guesses = {"encoding": encoding, "delimiter": delimiter}
         if dialect.transpose:
             rows = _all_rows(itertools.chain(first, blocks), delimiter)
             return turned_table(rows, dialect, expected, _style(delimiter), guesses, [])
-        rows = head_rows(head, delimiter, stated)
         if not rows and content.strip():  # A quote was left open in the first row, and this raises the error.
             list(_split(TextBlock(1, len(head), "\n".join(head).encode()), delimiter, is_last=True))
         outline = find_outline(rows, dialect, expected, spaced=delimiter == SPACES)
@@ -46,6 +47,7 @@ def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[
         body.misfits,
         outline,
         dialect,
+        expected,
         "point" if outline.width == 1 else _style(delimiter),
         guesses,
         [f"passed over {counted(body.comments, 'comment line')}"] if body.comments else [],
@@ -75,6 +77,8 @@ class _Body:
         self.lines = [np.empty(0, np.int32)]
         self.misfits: list[Row] = []
         self.comments = 0
+        self._strays: list[Row] = []
+        """The misfits that cannot be part of a repeated head."""
 
     def read(self, blocks: Iterator[TextBlock]) -> None:
         unclosed: TextBlock | None = None
@@ -93,6 +97,11 @@ class _Body:
             raise open_quote_error(unclosed.first_line)
 
     def _parsed_ahead(self, blocks: Iterator[TextBlock]) -> Iterator[tuple[TextBlock, pa.Table | None]]:
+        first = list(itertools.islice(blocks, 2))
+        if len(first) < 2:  # No thread is worth starting.
+            yield from ((block, self._parse_regular(block)) for block in first)
+            return
+        blocks = itertools.chain(first, blocks)
         ahead: deque[tuple[TextBlock, Future[pa.Table | None]]] = deque()
         with ThreadPoolExecutor(THREADS) as pool:
             for block in blocks:
@@ -113,18 +122,12 @@ class _Body:
         if delimiter == SPACES:
             content = b"\n".join(b" ".join(line.split()) for line in content.split(b"\n"))
         schema = self.parts[0].schema
-        try:
-            part = pyarrow.csv.read_csv(
-                pa.py_buffer(content),
-                pyarrow.csv.ReadOptions(column_names=schema.names, block_size=len(content) + 1, use_threads=False),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    column_types=schema, null_values=[""], strings_can_be_null=True, check_utf8=False
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        return part if len(part) == block.lines else None
+        width = self.outline.width
+        for count in dict.fromkeys((width, min(self.outline.fewest_fields or width, width))):
+            part = _parsed(content, delimiter, pa.schema(list(schema)[:count]))
+            if part is not None and len(part) == block.lines:
+                return pa.table([*part.columns, *[pa.nulls(len(part), pa.string())] * (width - count)], schema=schema)
+        return None
 
     def _read_by_row(self, block: TextBlock) -> TextBlock | None:
         """Returns the block's end if that stops inside a quote."""
@@ -144,19 +147,38 @@ class _Body:
         return unclosed
 
     def _fit(self, row: Row, fields: list[str]) -> bool:
-        """Pads a short row if the config allows that. Any other row of the wrong width is set aside."""
+        """Pads a short row if the config or the header allows that. Any other row of the wrong width is set aside."""
+        width = self.outline.width
+        fewest = 0 if self.dialect.pad_short_rows else self.outline.fewest_fields or width
         if row.is_decoration:
             return False
-        if row.is_comment and len(row.filled) < self.outline.width / 2 + 1 and " " in row.texts[0]:
+        if row.is_comment and len(row.filled) < width / 2 + 1 and " " in row.texts[0]:
             self.comments += 1
-        elif self.dialect.pad_short_rows and len(fields) < self.outline.width:
-            fields += [""] * (self.outline.width - len(fields))
+        elif fewest <= len(fields) < width and (self.dialect.pad_short_rows or Look.VALUE in row.looks):
+            fields += [""] * (width - len(fields))
             return True
-        else:
+        elif not any(matches(row.label, pattern) for pattern in self.dialect.skip_rows):
             self.misfits.append(row)
-            if len(self.misfits) > (self.dialect.footer or MAX_FOOTER_ROWS):
-                raise misfit_error(self.misfits[0], self.outline)
+            header = self.outline.header
+            if not (self.outline.is_in_head(row) or (header and row.repeats(header))):
+                self._strays.append(row)
+            if len(self._strays) > (self.dialect.footer or MAX_FOOTER_ROWS) or len(self.misfits) > _MOST_MISFITS:
+                raise misfit_error((self._strays or self.misfits)[0], self.outline)
         return False
+
+
+def _parsed(content: bytes, delimiter: str, schema: pa.Schema) -> pa.Table | None:
+    try:
+        return pyarrow.csv.read_csv(
+            pa.py_buffer(content),
+            pyarrow.csv.ReadOptions(column_names=schema.names, block_size=len(content) + 1, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=schema, null_values=[""], strings_can_be_null=True, check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
 
 
 def _has_spaced_quote(content: bytes, delimiter: str) -> bool:

@@ -1,0 +1,94 @@
+"""The labels of rows that hold limits, tolerances or statistics, and so are no units.
+
+A label is taken apart into words, in any order and with or without spaces: `Upper Tol.`, `TOL+` and `obere Toleranz`
+are all an upper tolerance. To teach it another word, add that to `_WORDS` in lower case and without accents.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from fabdata.names import fold
+
+_WORDS = {
+    "upper": "upper high hi plus + ober obere oberer oberes sup superieur superieure superior superiore haut haute "
+    "boven ovre gorna horni ust 上 상 верхний верхняя верхнее",
+    "lower": "lower low lo minus - unter untere unterer unteres inf inferieur inferieure inferior inferiore bas basse "
+    "onder nedre undre dolna dolni alt 下 하 нижний нижняя нижнее",
+    "upper extreme": "max maxi maximum maximal maximale maximo maxima massimo maks hochst 最大 최대 макс максимум",
+    "lower extreme": "min mini minimum minimal minimale minimo minima mindest 最小 최소 мин минимум",
+    "limit": "limit limits lim limite limites spec specs specification especificacion spezifikation spezifikations "
+    "grenze grenzen grenz grens grans granica mez bound 限 한 한계 規格 规格 규격 предел граница",
+    "upper limit": "usl utl hsl hlim ulim limitu limith osg otg ogw lss lse lts",
+    "lower limit": "lsl ltl llim limitl usg utg ugw lsi lie lti",
+    "tolerance": "tol tols tolerance tolerances toleranz toleranzen tolerancia tolleranza tolerantie tolerans "
+    "tolerancja abmass ecart ± utol 公差 許容差 偏差 공차 допуск",
+    "upper tolerance": "otol htol",
+    "lower tolerance": "ltol",
+    "nominal": "nominal nominals nominale nominaal nominell nominalna nom target soll nenn ziel cible consigne "
+    "objetivo obiettivo alvo setpoint 基準 基准 目標 目标 公称 名义 名義 标称 設計 呼び 기준 목표 공칭 номинал",
+    "control": "control ctrl ucl lcl oeg ueg warn warning alarm eingriffs 管理 관리",
+    "statistic": "total totals totale totaal subtotal sum summe somme suma gesamt ergebnis average avg ave mean median "
+    "mediane mediana mittel durchschnitt moyenne moy media promedio gemiddelde medel srednia count anzahl range "
+    "spannweite etendue rango std stdev stddev stdv stdabw stabw standarddeviation standarddev standardabweichung "
+    "standardabw ecarttype desviacion desviacionestandar desvest desvio desviopadrao deviazionestandard devstd devst "
+    "sigma 3sigma 6sigma σ 3σ 6σ variance varianz cpk ppk cpu cpl cmk rsd xbar yield 합계 총계 소계 평균 표준편차 범위 "
+    "合計 総計 小計 合计 总计 小计 平均 標準偏差 标准差 标准偏差 標準差 範囲 极差 среднее итого ско",
+    "detail": "testnumber testnum testno test# testid bias",
+    "": "value values wert mass valeur valor valore waarde varde cote de di of dev p s grand overall "
+    "值 値 寸法 尺寸 값 치 치수 значение",
+}
+# Each of these could as well be a unit's key, and is one unless the other keys are numbered.
+_SHORT_LABELS = {
+    "upper limit": "ul hl og",
+    "lower limit": "ll ug",
+    "statistic": "n s r sd cv cp pp cm mw",
+    "detail": "ot ut lt",
+}
+_MEANING_OF = {fold(word): meaning for meaning, words in _WORDS.items() for word in words.split()}
+_MEANING_OF_SHORT = {word: meaning for meaning, words in _SHORT_LABELS.items() for word in words.split()}
+_LONGEST_LABEL = 48
+_REMARK = re.compile(r" ?[(\[][^+±)\]-][^)\]]*[)\]]")
+_BETWEEN_WORDS = re.compile(r"[ ._:,/%'()\[\]]|(?<=\w)-(?=\w)|^#")
+_ACCENTS = dict.fromkeys(range(0x300, 0x370))
+
+Kind = Literal["control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme"]
+_KINDS: tuple[Kind, ...] = ("control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme")
+
+
+@dataclass(frozen=True)
+class RowLabel:
+    kind: Kind
+    """An "extreme" is a `Min` or `Max`, which may be a limit or a statistic."""
+    side: Literal["lower", "upper"] | None
+    is_sure: bool
+    """False if a unit might well be called so."""
+
+
+@lru_cache(maxsize=1 << 12)
+def row_label(text: str) -> RowLabel | None:
+    """What a row with this label holds. None if the label is not known."""
+    if len(text) > _LONGEST_LABEL:
+        return None
+    plain = unicodedata.normalize("NFC", unicodedata.normalize("NFD", fold(text)).translate(_ACCENTS))
+    plain = _BETWEEN_WORDS.sub("", _REMARK.sub("", plain.replace("−", "-").replace("+/-", "±").replace("+-", "±")))
+    short = _MEANING_OF_SHORT.get(plain)
+    meanings = set((short or _meanings(plain) or "").split())
+    sides = meanings & {"lower", "upper"}
+    side: Literal["lower", "upper"] | None = None if len(sides) != 1 else "lower" if "lower" in sides else "upper"
+    kind = next((kind for kind in _KINDS if kind in meanings), None)
+    if kind is None:
+        return RowLabel("limit", side, is_sure=False) if side and plain.isalpha() else None
+    return RowLabel(kind, side, is_sure=not short and kind not in ("control", "detail"))
+
+
+def _meanings(plain: str) -> str | None:
+    """Those of the words that the text is made of, longest first. None if it is not all known words."""
+    from_here: dict[int, str] = {len(plain): ""}
+    for start in reversed(range(len(plain))):
+        end = next((end for end in from_here if plain[start:end] in _MEANING_OF), None)
+        if end is not None:
+            from_here[start] = f"{_MEANING_OF[plain[start:end]]} {from_here[end]}"
+    return from_here.get(0)
