@@ -74,7 +74,7 @@ def _along(timeline: Timeline, column: int, readings: np.ndarray, luck: float) -
         rises = int(np.count_nonzero(steps.sizes > 0))
         if rises < _LEAST_RISES or _RISES_PER_RESET * np.count_nonzero(steps.sizes < 0) > rises:
             continue
-        clean = timeline.without(_dropouts(steps))
+        clean = timeline.without(_lone_slips(steps))
         steps = Steps.of(clean, values)
         falls = np.flatnonzero(steps.sizes < 0)
         count = int(np.count_nonzero(steps.joined))
@@ -89,12 +89,13 @@ def _moves_both_ways(moves: np.ndarray, series: int) -> bool:
     return bool(_RISES_PER_RESET * (fewer - series) > more)
 
 
-def _dropouts(steps: Steps) -> np.ndarray:
-    """The rows of the few lone readings that drop far down, after which the total goes on where it was."""
+def _lone_slips(steps: Steps) -> np.ndarray:
+    """The rows of the few lone readings that lie far below or above, after which the total goes on where it was."""
     sizes = steps.sizes
     usual = np.quantile(sizes[sizes > 0], 0.9)
-    dropped = np.flatnonzero((sizes[:-1] < -10 * usual) & (sizes[:-1] + sizes[1:] >= 0) & steps.joined[1:]) + 1
-    return steps.rows[np.isin(steps.of_reading, dropped)] if len(dropped) <= 1 + len(sizes) / 50 else steps.rows[:0]
+    falls_far = np.minimum(sizes[:-1], sizes[1:]) < -10 * usual
+    slips = np.flatnonzero(falls_far & (sizes[:-1] + sizes[1:] >= 0)) + 1
+    return steps.rows[np.isin(steps.of_reading, slips)] if len(slips) <= 1 + len(sizes) / 50 else steps.rows[:0]
 
 
 def _are_resets(steps: Steps, falls: np.ndarray) -> bool:

@@ -76,9 +76,10 @@ def test_rows_of_one_day_lie_between_the_days_around_them(rng):
     np.testing.assert_array_equal(bridges.end[inner], by_day.min()[day[bridges.rows[inner]] + 1])
 
 
-def test_a_lone_dropout_is_no_neighbour(rng):
+@pytest.mark.parametrize("wild", [0, 700])
+def test_a_lone_wild_reading_is_no_neighbour(rng, wild):
     total = 10 + rng.gamma(2, 1, 200).cumsum()
-    total[[100, 101]] = 0, np.nan
+    total[[100, 101]] = wild, np.nan
     [found] = totals_in(total, np.arange(200))
     assert found.bridges(total).start.tolist() == [total[99]]
 
