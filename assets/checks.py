@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import dagster as dg
 
-from assets.check_specs import ASSET_OF_STAGE, are_partitioned
+from assets.check_specs import ShownCheck, are_partitioned, shown_checks
 from assets.keys import PlantNames, to_dagster_key
 from assets.workarounds import check_targets
 from fabdata.config import Config
@@ -46,54 +46,66 @@ def step_check_results(
     A check that judged nothing has not passed, and has no result.
     """
     wanted = context.selected_asset_check_keys
-    checks = config.checks.for_step(step)
-    by_check: dict[str, list[Verdict]] = {}
-    for verdict in verdicts:
-        by_check.setdefault(verdict.check_name, []).append(verdict)
-    for stage, asset in ASSET_OF_STAGE.items():
-        key = names.asset(asset, step)
-        levels = {
-            name: dg.AssetCheckSeverity.ERROR if severity == "block" else dg.AssetCheckSeverity.WARN
-            for name, severity in checks.active(stage).items()
-            if name in by_check and dg.AssetCheckKey(key, name) in wanted
-        }
+    by_asset: dict[dg.AssetKey, list[ShownCheck]] = {}
+    for check in shown_checks(config, names, step):
+        if check.key in wanted:
+            by_asset.setdefault(check.key.asset_key, []).append(check)
+    for asset, checks in by_asset.items():
         if are_partitioned(config):
-            judged = [verdict for name in levels for verdict in by_check[name]]
-            yield from _by_partition(context.instance, key, judged, levels)
+            yield from _by_partition(context.instance, asset, checks, verdicts)
         else:
-            yield from (_over_lots(key, by_check[name], level) for name, level in levels.items())
+            yield from _over_lots(checks, verdicts)
 
 
 def _by_partition(
-    instance: dg.DagsterInstance,
-    asset: dg.AssetKey,
-    verdicts: Sequence[Verdict],
-    levels: Mapping[str, dg.AssetCheckSeverity],
+    instance: dg.DagsterInstance, asset: dg.AssetKey, checks: Sequence[ShownCheck], verdicts: Sequence[Verdict]
 ) -> Iterator[dg.AssetCheckEvaluation]:
-    targets = check_targets(instance, asset, {to_dagster_key(verdict.partition) for verdict in verdicts})
+    judged = [(check, _verdicts_by_partition(check, verdicts)) for check in checks]
+    targets = check_targets(instance, asset, {partition for _, found in judged for partition in found})
+    for check, found in judged:
+        for partition, of_partition in found.items():
+            findings = _findings(check, of_partition)
+            yield dg.AssetCheckEvaluation(
+                asset_key=asset,
+                check_name=check.key.name,
+                passed=not findings,
+                severity=_level(check, of_partition),
+                metadata=_shown(findings),
+                partition=partition,
+                target_materialization_data=targets.get(partition),
+            )
+
+
+def _over_lots(checks: Sequence[ShownCheck], verdicts: Sequence[Verdict]) -> Iterator[dg.AssetCheckEvaluation]:
+    for check in checks:
+        if judged := [verdict for verdict in verdicts if verdict.check_name in check.severities]:
+            counts = {
+                "partitions judged": len({verdict.partition for verdict in judged}),
+                "partitions failing": len({verdict.partition for verdict in judged if not verdict.passed}),
+            }
+            yield _result(check.key.asset_key, check.key.name, _findings(check, judged), _level(check, judged), counts)
+
+
+def _verdicts_by_partition(check: ShownCheck, verdicts: Sequence[Verdict]) -> dict[str, list[Verdict]]:
+    found: dict[str, list[Verdict]] = {}
     for verdict in verdicts:
-        partition = to_dagster_key(verdict.partition)
-        yield dg.AssetCheckEvaluation(
-            asset_key=asset,
-            check_name=verdict.check_name,
-            passed=verdict.passed,
-            severity=levels[verdict.check_name],
-            metadata=_shown([] if verdict.passed else [_finding(verdict)]),
-            partition=partition,
-            target_materialization_data=targets.get(partition),
-        )
+        if verdict.check_name in check.severities:
+            found.setdefault(to_dagster_key(verdict.partition), []).append(verdict)
+    return found
 
 
-def _over_lots(
-    asset: dg.AssetKey, verdicts: Sequence[Verdict], level: dg.AssetCheckSeverity
-) -> dg.AssetCheckEvaluation:
-    findings = [_finding(verdict) for verdict in verdicts if not verdict.passed]
-    counts = {"partitions judged": len(verdicts), "partitions failing": len(findings)}
-    return _result(asset, verdicts[0].check_name, findings, level, counts)
+def _level(check: ShownCheck, verdicts: Sequence[Verdict]) -> dg.AssetCheckSeverity:
+    """The gravest among those that failed, or else among all."""
+    deciding = [verdict for verdict in verdicts if not verdict.passed] or verdicts
+    blocks = any(check.severities[verdict.check_name] == "block" for verdict in deciding)
+    return dg.AssetCheckSeverity.ERROR if blocks else dg.AssetCheckSeverity.WARN
 
 
-def _finding(verdict: Verdict) -> str:
-    return f"{verdict.partition}: {verdict.message}"
+def _findings(check: ShownCheck, verdicts: Sequence[Verdict]) -> list[str]:
+    def named(verdict: Verdict) -> str:
+        return "" if verdict.check_name == check.key.name else f"{verdict.check_name}: "
+
+    return [f"{verdict.partition}: {named(verdict)}{verdict.message}" for verdict in verdicts if not verdict.passed]
 
 
 def _shown(findings: Sequence[str]) -> dict[str, dg.MetadataValue]:

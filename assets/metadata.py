@@ -15,11 +15,14 @@ from fabdata.warehouse.overview import TableColumns
 from fabdata.warehouse.result_tables import uncertainty_columns
 
 _MOST_PREDICTOR_LINKS = 2000
-_MOST_STEPS_IN_DETAIL = 25
+_MOST_STEPS_IN_DETAIL = 12
 
 
 def is_brief(steps: int) -> bool:
-    """Whether a run of so many steps leaves out charts and column lineage, which cost a step a good part of a fit."""
+    """Whether a run of so many steps gives only figures and the columns of `imputed`.
+
+    Charts, column lineage and the other tables' columns cost a step a good part of a fit.
+    """
     return steps > _MOST_STEPS_IN_DETAIL
 
 
@@ -59,11 +62,9 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
     }
 
 
-def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool) -> dict[str, Any]:
-    """The schema of `measured.<step>` and, unless `brief`, its column lineage."""
+def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str) -> dict[str, Any]:
+    """The schema of `measured.<step>` and its column lineage."""
     schema = column_schema(tables.of("measured", step))
-    if brief:
-        return schema
     settings = config.steps[step]
     source = config.source_of(step)
     columns = config.columns_of(step)
@@ -88,15 +89,15 @@ def measured_columns(tables: TableColumns, config: Config, names: PlantNames, st
 def result_columns(
     tables: TableColumns, config: Config, names: PlantNames, step: str, brief: bool
 ) -> dict[str, dict[str, Any]]:
-    """By stage: the schemas of the step's partitioned tables and, unless `brief`, their column lineage."""
+    """By stage: the schemas and column lineage of the step's partitioned tables. If `brief`, one schema alone."""
+    if brief:
+        return {"imputed": column_schema(tables.of("imputed", step))}
     schemas: dict[str, dict[str, Any]] = {
         "missingness": column_schema(tables.of("quality", "missingness"), meanings.MISSINGNESS),
         "model": column_schema(tables.of("models", "fits"), meanings.FITS),
         "imputed": column_schema(tables.of("imputed", step)),
         "uncertainty": column_schema(uncertainty_columns(config.columns_of(step).keys), meanings.UNCERTAINTY),
     }
-    if brief:
-        return schemas
 
     def measured(of_step: str, *wanted: str) -> list[dg.TableColumnDep]:
         key = names.asset("measured", of_step)

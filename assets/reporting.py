@@ -16,6 +16,8 @@ from fabdata.warehouse.model_tables import PartitionRecord
 from fabdata.warehouse.overview import verdicts_by_step
 
 _MOST_REASONS = 20
+_MOST_MISSED = 400
+"""How many partitions a run tells Dagster of besides its own, so that no night is long for a deleted history."""
 
 _ByPartition = dict[str, dict[str, Any]]
 _NOTHING: Mapping[str, _ByPartition] = {stage: {} for stage in STAGES}
@@ -35,6 +37,7 @@ def report_step(
     selected = {stage: key for stage in STAGES if (key := names.asset(stage, step)) in context.selected_asset_keys}
     is_named = partitions_of_run(context) is not None and not reports_its_own_events(context)
     missed = [] if is_named else _missed(context.instance, max(selected.values()), partitions, outcome)
+    missed = missed[-max(1, _MOST_MISSED // computation.steps_in_run) :]
     done = [*missed, *(record for record in outcome.records if record.status == "done")]
     withheld = {record.partition: record.message for record in outcome.records if record.status != "done"}
     written = [to_dagster_key(record.partition) for record in done]
@@ -55,7 +58,7 @@ def report_step(
             name_partitions(context, key, map(to_dagster_key, withheld))
 
     verdicts = outcome.verdicts
-    if missed:
+    if missed and not metadata.is_brief(computation.steps_in_run):
         with computation.warehouse.read() as con:
             verdicts = verdicts_by_step(con, {step: [*(record.partition for record in done), *withheld]})[step]
     yield from checks.step_check_results(context, computation.config, names, step, verdicts)
@@ -93,7 +96,7 @@ def _describe(
     columns = metadata.result_columns(outcome.tables, config, names, outcome.step, brief)
     plots = {} if brief else metadata.plots(config, computation.warehouse, outcome.step)
     for stage in STAGES:  # The UI takes these from the newest event, so only that one carries them.
-        described[stage][newest] |= columns[stage] | plots.get(stage, {})
+        described[stage][newest] |= columns.get(stage, {}) | plots.get(stage, {})
     return described
 
 

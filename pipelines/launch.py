@@ -1,5 +1,6 @@
 """Executes the refresh job in this process, and shows its progress on the terminal."""
 
+import gc
 import signal
 import sys
 import time
@@ -47,6 +48,7 @@ def launch(config: Config, selection: Selection, survey: Survey, due: Mapping[st
     with (
         open_instance(Warehouse.of(config)) as instance,
         _sigterm_restored(),
+        _spared_from_collection(),
         terminal.bar,
     ):
         result = job.execute_in_process(
@@ -68,6 +70,16 @@ def launch(config: Config, selection: Selection, survey: Survey, due: Mapping[st
         if failure.error and failure.user_failure_data is None:  # Not one of ours, so a fault that needs its trace.
             print(failure.error.to_string(), file=sys.stderr)
     return result.success
+
+
+@contextmanager
+def _spared_from_collection() -> Iterator[None]:
+    """The modules and definitions outlive the run, and Python would search them for garbage again and again."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @contextmanager

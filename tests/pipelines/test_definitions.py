@@ -223,6 +223,24 @@ def test_refused_files_and_unmatched_readings_fail_their_checks(plant, instance)
     assert checks["raw/metrology", "files_accepted"].passed
 
 
+@pytest.mark.soak
+def test_a_large_plant_has_one_check_on_each_asset_and_reports_only_the_tables_that_changed(plant, monkeypatch):
+    monkeypatch.setattr("assets.check_specs._MOST_STEPS_WITH_EACH_CHECK", 1)
+    monkeypatch.setattr("assets.metadata._MOST_STEPS_IN_DETAIL", 0)
+    plant.configure(metrology=True, extra='[checks.steps.etch.severity]\nmissing_rate = "block"').deliver(0).run()
+    plant.write("tools_1", tool_rows(1).assign(flow=None)).run(code=1)
+    with open_instance(plant.warehouse) as instance:
+        shown = check_statuses(plant, instance, "missingness", "all_checks")
+        check = instance.get_latest_asset_check_evaluation_record(
+            dg.AssetCheckKey(asset_key("missingness", "etch"), "all_checks")
+        ).evaluation
+        loads = [instance.fetch_materializations(asset_key("raw", name), 9).records for name in ("tools", "metrology")]
+        assert "dagster/column_schema" in newest(instance, IMPUTED).metadata
+    assert shown == {"SUCCEEDED": [day(0)], "FAILED": [day(1)]}
+    assert check.severity.name == "ERROR" and f"{day(1)}: missing_rate: " in check.metadata["findings"].value
+    assert list(map(len, loads)) == [2, 1]
+
+
 def test_the_sensor_does_not_wait_for_a_warehouse_that_stays_locked(three_days, monkeypatch):
     monkeypatch.setattr("pipelines.automation._LOCK_SECONDS", 0.1)
     with FileLock(three_days.warehouse.state_dir / "connection.lock"), dg.DagsterInstance.ephemeral() as instance:
