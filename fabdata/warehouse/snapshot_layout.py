@@ -26,7 +26,7 @@ _LONGEST_STEM = 80  # Windows allows a path 260 characters, and Linux a name 255
 # Windows takes these names for devices, whatever their extension, so their first letter is encoded too.
 _UNSAFE_IN_A_NAME = r"(?i)[^\w -]|^(?=(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *$)."
 
-Shares: TypeAlias = dict[str, list[list[str]]]
+KeysByFile: TypeAlias = dict[str, list[list[str]]]
 """For each way of cutting tables up, the keys that each file holds."""
 
 
@@ -84,7 +84,7 @@ class Manifest:
     """The `warehouse_version` that the whole snapshot shows. Empty if it is behind."""
     catalog: str = ""
     """A digest of what `results.duckdb` lists."""
-    shares: Shares = field(default_factory=dict)
+    shares: KeysByFile = field(default_factory=dict)
     files: dict[str, dict[str, WrittenFile]] = field(default_factory=dict)
     """By a table's folder, and then by name."""
 
@@ -169,7 +169,9 @@ def warehouse_version(con: Connection, tables: Sequence[PublishedTable], snapsho
     return digest(str(snapshot), sums, [(table.sql, table.columns) for table in tables])
 
 
-def plan_parts(con: Connection, tables: Sequence[PublishedTable], shares: Shares) -> dict[PublishedTable, list[Part]]:
+def plan_parts(
+    con: Connection, tables: Sequence[PublishedTable], shares: KeysByFile
+) -> dict[PublishedTable, list[Part]]:
     """The files that each table should have. Keys that are new are added to `shares`."""
     slices: dict[str, dict[str, _Slice]] = defaultdict(dict)
     for step, key, version, cells in con.execute(_SLICES_OF_STEPS).fetchall():

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fabdata.config import Config
-from fabdata.names import in_natural_order
+from fabdata.errors import UserError
+from fabdata.names import fold, in_natural_order, listed
 from fabdata.sql import Connection, as_instant, from_instant, quote, registered, table_columns
 from fabdata.warehouse.stated_limits import stated_limits
 from fabdata.warehouse.unit_index import unit_index
@@ -134,6 +135,16 @@ def step_variables(con: Connection, step: str) -> tuple[str, ...]:
     """The variables in the order of `measured.<step>`."""
     names = list(table_columns(con, "measured", step))
     return tuple(names[names.index("_time") + 1 :]) if names else ()
+
+
+def check_labels_are_loaded(con: Connection, config: Config, step: str) -> None:
+    """Raises UserError if the config has gained a key or a group since `measured.<step>` was built."""
+    stored = set(map(fold, table_columns(con, "measured", step)))
+    if lacking := [name for name in config.columns_of(step).labels if stored and fold(name) not in stored]:
+        raise UserError(
+            f'{config.path} gives the step "{step}" a key or group that no run has loaded yet: {listed(lacking)}. '
+            "`bbgc run` applies the config."
+        )
 
 
 def first_readings(con: Connection, step: str) -> dict[str, pd.Timestamp | None]:

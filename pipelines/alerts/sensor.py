@@ -72,6 +72,9 @@ def alerts_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
                     is_checked = True
             except UserError as error:
                 notes.append(str(error))
+            except Exception:  # A failed tick keeps no cursor, so the next would tell of the same runs again.
+                context.log.exception("The plant could not be checked for alerts.")
+                notes.append("The plant could not be checked: see this tick's log.")
         context.update_cursor(json.dumps(asdict(_Cursor([run.run_id for run in finished], written, is_checked))))
         told = f"New alerts: {len(now.news):,}." if now.news else "Nothing new."
         return dg.SkipReason(" ".join([told, *now.problems, *notes]))

@@ -12,7 +12,7 @@ from fabdata.config import Config
 from fabdata.sql import Connection
 from fabdata.warehouse import route_queries as queries
 from fabdata.warehouse.model_tables import Day
-from fabdata.warehouse.step_rows import step_variables
+from fabdata.warehouse.step_rows import check_labels_are_loaded, step_variables
 from fabdata.warehouse.track_record import TrackRecord
 from quality_checks.measuring import AT_RISK, NOVEL, urgency
 from quality_checks.recent import RECENT_DAYS
@@ -68,6 +68,9 @@ def read_alarms(con: Connection, config: Config, every_record: bool) -> list[Ste
     """Of the steps with results, in the order of the process.
 
     Unless `every_record`, a step has its `record` only if its last run found fault with it.
+
+    Raises:
+        UserError: The config names a key or a group that no run has yet loaded.
     """
     profiled = queries.days_by_step(con)
     variables = {step: step_variables(con, step) for step in config.step_order if step in profiled}
@@ -86,6 +89,7 @@ def read_alarms(con: Connection, config: Config, every_record: bool) -> list[Ste
 
     found = []
     for step, own_days in days.items():
+        check_labels_are_loaded(con, config, step)
         rules = rules_for(config, step)
         day = own_days[-1]
         limited = _with_limits(rules, variables[step], stating)

@@ -275,6 +275,11 @@ def test_the_sensor_tells_of_the_plants_own_failed_and_killed_runs(plant, inbox)
         (message,) = tick()
         assert "Its process was killed" in message
 
+        for status in (dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.SUCCESS):
+            instance.create_run_for_job(job, status=status, tags=plant_tag(plant.config))
+        with mock.patch("pipelines.alerts.telling.result_alerts", side_effect=RuntimeError):
+            assert [len(tick()), len(tick())] == [1, 0]
+
         with mock.patch("time.time", return_value=time.time() + 4 * 86400):
             (message,) = tick()
         assert "tools: nothing new has arrived for 4 days" in message

@@ -228,6 +228,11 @@ def test_a_bad_output_is_refused_and_nothing_is_overwritten(troubled, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["folder.html"]
 
 
+def test_a_group_that_no_run_has_loaded_is_named(three_days):
+    three_days.path.write_text(three_days.path.read_text().replace('["tool"]', '["tool", "recipe"]'))
+    assert 'no run has loaded yet: "recipe". `bbgc run` applies' in three_days.bbgc("report", code=1)
+
+
 def test_a_long_route_charts_a_few_steps_and_finds_the_others(two_steps, browser, monkeypatch):
     monkeypatch.setattr(report_page, "_MOST_STEPS", 1)
     monkeypatch.setattr(report_page, "_MOST_UNFOLDED", 0)
