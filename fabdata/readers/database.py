@@ -1,8 +1,10 @@
 """Reads a query's rows through SQLAlchemy. Nothing is written, and no message holds the password."""
 
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, quote_plus
@@ -11,6 +13,7 @@ import sqlalchemy as sa
 
 from fabdata.errors import BusyFileError, RefusedFileError
 from fabdata.names import fold, suggest
+from fabdata.readers.stamp_sums import term_in_sql
 
 _BATCH_ROWS = 10_000
 # In seconds. A server that vanishes without a word would otherwise hold the run, and the warehouse, for hours.
@@ -24,6 +27,17 @@ _READ_ONLY = {
     "oracle": "SET TRANSACTION READ ONLY",
     "sqlite": "PRAGMA query_only = ON",
 }
+
+
+@dataclass(frozen=True)
+class RowTotals:
+    count: int
+    checksum: int | None
+    """The sum of `term_of` over the rows' `changed`, if known."""
+
+    def agree_with(self, other: "RowTotals") -> bool:
+        checksums = {self.checksum, other.checksum} - {None}
+        return self.count == other.count and len(checksums) < 2
 
 
 class DatabaseQuery:
@@ -61,16 +75,22 @@ class DatabaseQuery:
         """The rows with lower <= `changed` < upper, in its order. None is no limit."""
         return self._stream(self._everything.where(*self._range(lower, upper)).order_by(self._changed))
 
-    def counts_below(self, edges: Sequence[Any]) -> list[int]:
-        """For each of the rising edges: how many rows are below it, and not below the one before."""
-        counts = []
+    def totals_below(self, edges: Sequence[Any], like: Any) -> list[RowTotals]:
+        """For each of the rising edges: of the rows below it, and not below the one before. `like` is a `changed`."""
+        term = term_in_sql(self._changed, like, self._connection.dialect.name)
+        totals = []
         for start in range(0, len(edges), _EDGES_A_QUERY):
             own = edges[start : start + _EDGES_A_QUERY]
-            sums = [sa.func.count(sa.case((self._changed < sa.literal(edge), 1))) for edge in own]
+            are_below = [self._changed < sa.literal(edge) for edge in own]
+            sums: list[sa.ColumnElement] = [sa.func.count(sa.case((is_below, 1))) for is_below in are_below]
+            if term is not None:
+                sums += [sa.func.sum(sa.case((is_below, term))) for is_below in are_below]
             within = self._range(edges[start - 1] if start else None, own[-1])
-            running = self._connection.execute(sa.select(*sums).select_from(self._inner).where(*within)).one()
-            counts += [below - before for before, below in zip([0, *running], running, strict=False)]
-        return counts
+            found = self._connection.execute(sa.select(*sums).select_from(self._inner).where(*within)).one()
+            running = [int(each or 0) for each in found]
+            checksums = [None] * len(own) if term is None else _steps_of(running[len(own) :])
+            totals += map(RowTotals, _steps_of(running[: len(own)]), checksums)
+        return totals
 
     def _range(self, lower: Any, upper: Any) -> list[sa.ColumnElement[bool]]:
         tests: list[sa.ColumnElement[bool]] = [self._changed.is_not(None)]
@@ -84,6 +104,10 @@ class DatabaseQuery:
         result = self._connection.execute(statement, execution_options={"stream_results": True})
         self.names = list(result.keys())
         return (row for batch in result.partitions(_BATCH_ROWS) for row in batch)
+
+
+def _steps_of(running: Sequence[int]) -> list[int]:
+    return [total - before for before, total in itertools.pairwise([0, *running])]
 
 
 @contextmanager

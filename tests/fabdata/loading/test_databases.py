@@ -14,6 +14,8 @@ import sqlalchemy as sa
 
 from fabdata.errors import ConfigError
 from fabdata.loading import has_new_files
+from fabdata.loading.fetching import fetch_pages
+from fabdata.warehouse.catalog import stored_files
 from tests.loaded import Site
 
 PASSWORD = "s3cret-horse"
@@ -90,6 +92,22 @@ def test_changed_follows_updates_deletions_and_late_commits(site, execute, tmp_p
     assert site.load().rows() == [("L2", 2), ("L3", None), ("L5", 5), ("L6", 6), ("L7", 7), ("late", 1), ("none", 0)]
     execute("UPDATE runs SET x = 5 WHERE lot = 'L5'")
     assert Site(tmp_path_factory.mktemp("rebuilt")).parse(text).load().records() == site.records()
+
+
+@pytest.mark.parametrize(
+    ("kind", "stamp"), [("TIMESTAMPTZ", "'2026-01-0{} 08:{}:07.9+05:30'"), ("INT", "{}00{}")], ids=["time", "number"]
+)
+def test_a_late_commit_is_caught_though_its_page_loses_a_row_too(site, execute, kind, stamp):
+    add_days(execute, kind, stamp.format("{}", 10))
+    site.parse(RUNS + 'changed = "stamp"\n').load()
+    assert len(fetch_pages(site.config, "s", stored_pages(site))) == 3  # The unstamped, and the newest two.
+    execute("DELETE FROM runs WHERE lot = 'L3'", f"INSERT INTO runs VALUES ('late', 0, {stamp.format(3, 11)})")
+    assert [lot for lot, *_ in site.load().rows()] == ["L2", "L4", "L5", "L6", "L7", "late"]
+
+
+def stored_pages(site):
+    with site.warehouse.read() as con:
+        return stored_files(con, "s")
 
 
 def test_a_stamp_from_a_wrong_clock_hides_no_update_of_the_newest_rows(site, execute):
