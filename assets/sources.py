@@ -44,7 +44,7 @@ def _raw_spec(config: Config, names: PlantNames, name: str, upstream: Sequence[A
         if source.layout == "trace"
         else f"One row per line read from {origin}.",
         group_name=names.group("raw", steps[0] if len(steps) == 1 else "sources"),
-        kinds={"duckdb"},
+        kinds={"raw"},
         metadata={"dagster/table_name": f"raw.{name}"},
         skippable=True,
     )
@@ -58,7 +58,7 @@ def _measured_spec(config: Config, names: PlantNames, step: str) -> dg.AssetSpec
         deps=[names.asset("raw", settings.source), *units_from],
         description=f"One row per unit of {as_markdown(step)}, with its valid readings and nothing else.",
         group_name=names.group("measured", step),
-        kinds={"duckdb"},
+        kinds={"measured"},
         metadata={"dagster/table_name": f"measured.{step}"},
         skippable=True,
     )

@@ -61,7 +61,7 @@ def _specs(config: Config, names: PlantNames, step: str, partitions: dg.Partitio
             deps=deps,
             description=description,
             group_name=names.group(stage, step),
-            kinds={"duckdb"},
+            kinds={stage},
             metadata={"dagster/table_name": table},
             partitions_def=partitions,
         )
