@@ -8,6 +8,7 @@ import dagster as dg
 from assets import meanings
 from assets.keys import PlantNames
 from fabdata.config import Config
+from fabdata.config.sources import PATH_COLUMN, SLOT_COLUMN
 from fabdata.names import fold
 from fabdata.warehouse.connections import Warehouse
 from fabdata.warehouse.model_tables import PartitionRecord
@@ -64,6 +65,8 @@ def plots(config: Config, warehouse: Warehouse, step: str) -> dict[str, dict[str
 
 def measured_columns(tables: TableColumns, config: Config, names: PlantNames, step: str) -> dict[str, Any]:
     """The schema of `measured.<step>` and its column lineage."""
+    from fabdata.loading.traces.variables import SECONDS, is_of_seconds, sensor_of  # The definitions need none.
+
     schema = column_schema(tables.of("measured", step))
     settings = config.steps[step]
     source = config.source_of(step)
@@ -75,14 +78,26 @@ def measured_columns(tables: TableColumns, config: Config, names: PlantNames, st
         found = (raw.get(fold(name)) for name in wanted if name)
         return [dg.TableColumnDep(raw_key, name) for name in found if name]
 
-    lineage = {name: read_from(name) for name in columns.labels} | {"_time": read_from(*source.time)}
+    made_of = {PATH_COLUMN: [source.phase]} | ({SLOT_COLUMN: source.time} if source.every else {})
+    lineage = {name: read_from(*made_of.get(name, [name])) for name in columns.labels}
+    lineage["_time"] = seconds = read_from(*source.time)
+    if during := source.during:
+        log = names.asset("raw", during.source)
+        lineage |= {name: [dg.TableColumnDep(log, name)] for name in columns.keys}
+        lineage["_time"] = [dg.TableColumnDep(log, name) for name in during.start]
+        seconds = [dg.TableColumnDep(log, name) for name in (*during.start, *during.end)]
     if parent := settings.units_from:
         inherited = dict(zip(columns.unit, config.columns_of(parent).unit, strict=True))
         own = {name: read_from(original) for original, name in config.own_groups(step).items()}
         above = names.asset("measured", parent)
         lineage = {name: own.get(name, [dg.TableColumnDep(above, inherited.get(name, name))]) for name in lineage}
     for name in tables.variables(step):
-        lineage[name] = read_from(name) if source.layout == "wide" else read_from(*source.variable, source.value)
+        if source.layout == "trace" and is_of_seconds(name, source.statistics):
+            lineage[name] = seconds if name == SECONDS else read_from(*source.time)
+        elif source.value:
+            lineage[name] = read_from(*source.variable, source.value)
+        else:
+            lineage[name] = read_from(sensor_of(name, raw, source.statistics) if source.layout == "trace" else name)
     return {**schema, **_lineage(lineage)}
 
 

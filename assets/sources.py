@@ -53,9 +53,10 @@ def _raw_spec(config: Config, names: PlantNames, name: str, upstream: Sequence[A
 def _measured_spec(config: Config, names: PlantNames, step: str) -> dg.AssetSpec:
     settings = config.steps[step]
     units_from = [names.asset("measured", settings.units_from)] if settings.units_from else []
+    visits = [names.asset("raw", during.source)] if (during := config.source_of(step).during) else []
     return dg.AssetSpec(
         names.asset("measured", step),
-        deps=[names.asset("raw", settings.source), *units_from],
+        deps=[names.asset("raw", settings.source), *visits, *units_from],
         description=f"One row per unit of {as_markdown(step)}, with its valid readings and nothing else.",
         group_name=names.group("measured", step),
         kinds={"measured"},

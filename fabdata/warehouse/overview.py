@@ -21,8 +21,14 @@ class TableColumns:
 
     @classmethod
     def read(cls, con: Connection, tables: Iterable[tuple[str, str]]) -> Self:
-        """Of these tables, each given as (schema, name)."""
-        return cls({table: table_columns(con, *table) for table in set(tables)})
+        """Of these tables, each given as (schema, name). A trace's `raw` also has the columns that are packed in it."""
+        by_table = {table: table_columns(con, *table) for table in set(tables)}
+        for (schema, name), columns in by_table.items():
+            if schema == "raw" and "_packed" in columns:
+                query = "SELECT DISTINCT unnest(columns) FROM internal.files WHERE source = ? ORDER BY 1"
+                for (packed,) in con.execute(query, [name]).fetchall():
+                    columns.setdefault(packed, "VARCHAR, in _packed")
+        return cls(by_table)
 
     def of(self, schema: str, table: str) -> dict[str, str]:
         """A table's column names and types, in order. Empty if there was no such table."""

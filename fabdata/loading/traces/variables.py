@@ -1,6 +1,6 @@
 """The variables that a step makes of a trace's sensors and phases."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -66,6 +66,19 @@ def is_made_of(variable: str, sensor: str, statistics: Sequence[str]) -> bool:
     """Whether a variable has the name of a statistic of this sensor, which may be a pattern."""
     endings = [f"_{statistic}{phase}" for statistic in statistics for phase in ("", "_*")]
     return any(matches(variable, sensor + ending) for ending in endings)
+
+
+def sensor_of(variable: str, sensors: Container[str], statistics: Container[str]) -> str | None:
+    """Which of `sensors`, as folded names, a variable is a statistic of. None if of none."""
+    words = fold(variable).split("_")
+    stems = ("_".join(words[:at]) for at in reversed(range(1, len(words))) if words[at] in statistics)
+    return next((stem for stem in stems if stem in sensors), None)
+
+
+def is_of_seconds(variable: str, statistics: Container[str]) -> bool:
+    """Whether a variable is the time that a unit took, by its name."""
+    first, *others = fold(variable).split("_")
+    return first == SECONDS and not any(word in statistics for word in others)
 
 
 def _either_matches(sensor: str, variable: str, patterns: Sequence[str]) -> bool:
