@@ -84,7 +84,6 @@ def write_history(route: Route, folder: Path, days: int) -> None:
     load_inputs(config, Warehouse.of(config))
     print(f"Wrote {days} days in {written - began:.0f} s, and loaded them in {time.perf_counter() - written:.0f} s")
     stand_in_for_history(route, config)
-    watched(BBGC, "run", "--config", config.path)  # Publishes the snapshot.
 
 
 def last_fits(config: Config, steps: list[str]) -> list[FitTask]:
@@ -117,7 +116,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--steps", type=int, default=200, help="process steps; there is a tenth as many of metrology")
     parser.add_argument("--wafers", type=int, default=4000, help="a day")
-    parser.add_argument("--days", type=int, default=30, help="of history")
+    parser.add_argument("--days", type=int, default=29, help="of history, before one real night that is not timed")
     parser.add_argument("--every", type=int, default=5, help="1 to fit every step bare")
     parser.add_argument("--only-history", action="store_true", help="write the history, and time nothing")
     options = parser.parse_args()
@@ -131,6 +130,10 @@ def main() -> None:
     config = load_config(folder / "bbgc.toml")
     run = (BBGC, "run", "--config", config.path)
     days = len(list((folder / "incoming" / next(iter(config.steps))).iterdir()))
+    if not Warehouse.of(config).snapshot_dir.exists():
+        route.write_day(folder, days)
+        watched(*run)  # Not timed, as it also brings Dagster and the snapshot up to date with the history.
+        days += 1
     print(f"{len(config.steps)} steps, {options.wafers:,} wafers a day, {days} days before, {loky.cpu_count()} cores")
 
     route.write_day(folder, days)
