@@ -92,6 +92,7 @@ def _estimate(task: DayTask, threads: int) -> DayResult:
     audit = audit_results(task.rules, window, imputed, uncertainty)
     if posterior is not None:
         audit = replace(audit, risky=explained(audit.risky, window, posterior))
+    partition_of_gap = uncertainty["_partition"].to_numpy(object)
     return DayResult(
         task.rules.step,
         task.day,
@@ -101,9 +102,9 @@ def _estimate(task: DayTask, threads: int) -> DayResult:
         imputed=as_arrow(imputed, imputed_columns([*rows.keys, *rows.groups], window.variables)),
         uncertainty=as_arrow(uncertainty, uncertainty_columns(rows.keys.columns)),
         counts=PartitionCounts(
-            units=Counter(imputed["_partition"]),
-            gaps=Counter(uncertainty["_partition"]),
-            filled=Counter(uncertainty["_partition"][uncertainty["value"].notna()]),
+            units=Counter(imputed["_partition"].to_numpy(object)),
+            gaps=Counter(partition_of_gap),
+            filled=Counter(partition_of_gap[uncertainty["value"].notna()]),
             error_vs_simple=_errors_in_use(window, estimates),
         ),
     )

@@ -18,10 +18,14 @@ def imputed_rows(window: Window, fillings: np.ndarray) -> pd.DataFrame:
     names = rows.values.columns.to_numpy(object)
     values = pd.DataFrame(np.where(is_filled, fillings, rows.values.to_numpy(float)), columns=rows.values.columns)
     time = pd.Series(pd.NaT, values.index, "datetime64[us, UTC]") if rows.time is None else rows.time
+    listed: list[list[str]] = [[] for _ in is_filled]
+    units, variables = np.nonzero(is_filled)
+    for unit, name in zip(units.tolist(), names[variables], strict=True):
+        listed[unit].append(name)
     marks = pd.DataFrame(
         {
             "_partition": window.partitions[window.today],
-            "_imputed": pd.Series([names[row].tolist() for row in is_filled], dtype=object),
+            "_imputed": pd.Series(listed, dtype=object),
         }
     )
     return pd.concat([rows.labels, time.rename("_time"), values, marks], axis=1)

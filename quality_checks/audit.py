@@ -67,7 +67,7 @@ def audit_results(rules: Rules, window: Window, imputed: pd.DataFrame, uncertain
 
     def units_of(rows: pd.DataFrame) -> Ints:
         """-1 for a row of any other unit."""
-        keys = zip(*(rows[name].tolist() for name in rules.unit), strict=True)
+        keys = zip(*(rows[name].to_numpy(object) for name in rules.unit), strict=True)
         return np.array([position.get(key, -1) for key in keys], int)
 
     units = units_of(imputed)
@@ -89,7 +89,7 @@ def audit_results(rules: Rules, window: Window, imputed: pd.DataFrame, uncertain
 
 def _known_cells(window: Window, uncertainty: pd.DataFrame, units: Ints) -> _UncertaintyRows:
     position = {name: at for at, name in enumerate(window.variables)}
-    variables = np.array([position.get(name, -1) for name in uncertainty["variable"].tolist()], dtype=int)
+    variables = np.array([position.get(name, -1) for name in uncertainty["variable"].to_numpy(object)], dtype=int)
     known = (units >= 0) & (variables >= 0)
 
     def texts(name: str) -> np.ndarray:

@@ -46,7 +46,7 @@ def capability_draws(rules: Rules, window: Window, posterior: "Posterior") -> li
         is_measured = ~np.isnan(window.values[variable])
         for group in spec_groups(spec, window.rows, name):
             for (partition, day), members in window.written_by_day.items():
-                units = np.array(members)[group.units[members]]
+                units = members[group.units[members]]
                 rows = units[has_value[units]]
                 if not len(rows):
                     continue

@@ -75,7 +75,7 @@ def _rework_notes(window: Window) -> list[Pattern]:
     is_reworked = window.rows.unit.isin(window.reworked).to_numpy()
     notes = []
     for partition, rows in window.written_by_partition.items():
-        if names := window.unit_names(np.array(rows)[is_reworked[rows]]):
+        if names := window.unit_names(rows[is_reworked[rows]]):
             message = f"Reworked, so only the last pass counts: {listed(names)}."
             notes.append(Pattern(partition, window.day, "rework", [], None, None, message))
     return notes
@@ -102,10 +102,8 @@ def _by_unit(window: Window, table: GapTable) -> list[UnitGaps]:
     due = table.due[:, rows].sum(axis=0).tolist()
     gaps = table.gaps[:, rows].sum(axis=0).tolist()
     names = window.unit_names(rows)
-    return [
-        UnitGaps(window.partitions[row], names[at], due[at], gaps[at], gaps[at] / due[at], bool(table.skipped[row]))
-        for at, row in enumerate(rows)
-    ]
+    columns = zip(window.partitions[rows], names, due, gaps, table.skipped[rows].tolist(), strict=True)
+    return [UnitGaps(key, name, cells, gaps, gaps / cells, skipped) for key, name, cells, gaps, skipped in columns]
 
 
 def _column_defects(window: Window) -> list[Defect]:

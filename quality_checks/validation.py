@@ -108,6 +108,8 @@ def summarise_fit(rules: Rules, window: Window, posterior: "Posterior") -> FitSu
 
 
 def _count_readings(window: Window, variables: set[str]) -> Counter[tuple[str, str]]:
+    if not variables:
+        return Counter()
     is_read = window.with_predictors[list(variables)].notna()
     return Counter(
         {
@@ -136,7 +138,7 @@ def _newest_held_out(window: Window, posterior: "Posterior") -> list[HeldOutCell
     """Windows overlap, so it is the newest cells that add something to those of the fits before."""
     cells = posterior.held_out
     rows = cells["row"].to_numpy(dtype=int)
-    names = cells["variable"].tolist()
+    names = cells["variable"].to_numpy(object)
     fair_share = max(_HELD_OUT_CELLS // max(len(window.variables), 1), _HELD_OUT_CELLS_EACH)
     is_first_fit = window.today.all()
     room = dict.fromkeys(window.variables, _HELD_OUT_CELLS if is_first_fit else fair_share)

@@ -101,19 +101,18 @@ class Window:
         return np.flatnonzero(pd.notna(self.partitions))
 
     @cached_property
-    def written_by_partition(self) -> dict[str, list[int]]:
-        members: dict[str, list[int]] = {}
-        for row in self.written.tolist():
-            members.setdefault(self.partitions[row], []).append(row)
-        return members
+    def written_by_partition(self) -> dict[str, np.ndarray]:
+        """The positions of the units to be written, by partition."""
+        return {self.partitions[rows[0]]: rows for rows in _grouped(self.written, self.partitions)}
 
     @cached_property
-    def written_by_day(self) -> dict[tuple[str, Day], list[int]]:
-        """The positions of the units to be written, by partition and day."""
-        members: dict[tuple[str, Day], list[int]] = {}
-        for row in self.written.tolist():
-            members.setdefault((self.partitions[row], self.day_at(row)), []).append(row)
-        return members
+    def written_by_day(self) -> dict[tuple[str, Day], np.ndarray]:
+        """The same, by partition and day."""
+        return {
+            (partition, self.day_at(rows[0])): rows
+            for partition, members in self.written_by_partition.items()
+            for rows in ([members] if self.days is None else _grouped(members, self.days.view(np.int64)))
+        }
 
     @cached_property
     def due(self) -> np.ndarray:
@@ -142,12 +141,18 @@ class Window:
 
     def unit_names(self, rows: np.ndarray) -> list[str]:
         """The units at these positions, as people write them: `L0012/07`."""
-        return [str(unit).replace(UNIT_SEPARATOR, "/") for unit in self.rows.unit.array.take(rows).tolist()]
+        return [str(unit).replace(UNIT_SEPARATOR, "/") for unit in np.asarray(self.rows.unit.array.take(rows))]
 
     def unit_keys(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
         """The values of these key columns, for each unit to be written."""
-        parts = [self.rows.keys[name].array.take(self.written).tolist() for name in columns]
+        parts = [self.rows.keys[name].to_numpy(object)[self.written] for name in columns]
         return list(zip(*parts, strict=True))
+
+
+def _grouped(rows: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+    """Splits these positions by their labels, in order of first appearance."""
+    codes, _ = pd.factorize(labels[rows])
+    return np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum())[:-1]
 
 
 def read_windows(con: Connection, config: Config, layout: StepLayout, days: Sequence[Day]) -> list[Window]:
