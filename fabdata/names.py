@@ -12,6 +12,11 @@ from functools import lru_cache
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
 _GUARDED = re.compile(r'="([^"]*)"')  # How an export keeps a spreadsheet from making 7 of 007.
 _DIGITS = re.compile(r"[0-9]+")
+_UNSPACED = "[\u3040-\u9fff\uac00-\ud7af]"
+_BETWEEN_WORDS = re.compile(
+    rf"(?<=[a-z])(?=[A-Z])|(?<=[0-9])(?=[A-Z][a-z])|(?<=[A-Za-z])(?={_UNSPACED})|(?<={_UNSPACED})(?=[A-Za-z])"
+    "|(?=番号|번호|编号|編號)"
+)
 
 
 def tidy(text: str) -> str:
@@ -38,7 +43,7 @@ def matches(name: str, pattern: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def words_of(name: str) -> tuple[str, ...]:
     """LotID, lot_id and "Lot ID" have the same words."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[0-9])(?=[A-Z][a-z])", " ", name).replace("#", " no")
+    spaced = _BETWEEN_WORDS.sub(" ", name).replace("#", " no")
     return tuple(re.findall(r"[^\W_]+", fold(spaced)))
 
 

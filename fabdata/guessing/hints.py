@@ -7,11 +7,13 @@ from fabdata.names import fold, words_of
 
 _WORDS = WORDS | {
     "lot": """lot lots lotid lotno batch batchid cassette charge los losnummer losnr chargennummer chargennr lote lotto
-        partij partia šarže партия foup 로트 ロット 批次 批号""",
+        partij partia šarže партия foup 로트 ロット 批次 批次号 批号""",
     "unit": """wafer waferid waferno slot serial serialno serialnumber sn barcode unit part partid partno piece sample
         specimen coil panel board run runid dut ingot workpiece experiment probe teil bauteil werkstück scheibe
         seriennummer substrate pièce plaquette échantillon pieza oblea muestra pezzo campione peça amostra onderdeel
         część деталь 웨이퍼 부품 시료 ウェハ ウェーハ ウエハ 部品 晶圆 晶圓 零件 序列号""",
+    "good": "good isgood ok",
+    "bad": "bad isbad questionable suspect invalid",
     "occasion": "run runid experiment",
     "id": "id ids no nr num number nummer numéro numero número code key index idx seq sequence row name 번호 番号 编号",
     "row number": "record recordno rec recno rownum rowid rownumber index table datensatz lfd",

@@ -12,11 +12,12 @@ from fabdata.guessing.hints import is_named, mentions
 from fabdata.guessing.roles import Roles
 from fabdata.loading.companions import says, tags_by_name
 from fabdata.loading.quality import MOST_FLAGS, ROLES, judged_by
-from fabdata.loading.quality_codes import Codes, are_opc_codes, are_opc_words, codes_shown, is_good
+from fabdata.loading.quality_codes import Codes, are_no_verdicts, are_opc_codes, are_opc_words, codes_shown, is_good
 from fabdata.loading.tag_times import times_of_tags
-from fabdata.names import words_of
+from fabdata.names import fold, words_of
 
 _MOST_UNKNOWN_FLAGS = 8
+_WIDEST_LONG_TABLE = 10
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
             is_sure = is_shown and (is_named_so or is_dead)
         elif None not in verdicts and not _has_numbers(column):
             is_sure = (is_historians and (is_named_so or are_opc_words(texts))) or (is_named_so and is_dead)
+            is_sure |= roles.is_of_instants and are_no_verdicts(texts)
         else:
             is_sure = False
         if is_sure:
@@ -94,7 +96,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
         )
     doubtful = [each for each in doubtful if each.levels <= _MOST_UNKNOWN_FLAGS]
     if not doubtful:
-        return GuessedQuality()
+        return _by_content(columns, roles)
     names = [each.name for each in doubtful]
     good = list(dict.fromkeys(map(_commonest, doubtful)))
     is_beside = all(tags_by_name(names, readings, *ROLES).values()) or bool(roles.value)
@@ -103,6 +105,36 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
     is_no_state = bool(roles.value) or all(says(name, "quality") for name in names)
     is_dead = any(looks_dead(each, each.filled & ~each.is_among(good)) for each in doubtful)
     return GuessedQuality(names, {"good": good}, is_sure=is_no_state and is_dead and len(good) == 1)
+
+
+def may_hide_flags(columns: Columns) -> bool:
+    """Whether the table is as narrow as a historian's long one, and has a column in which one word prevails."""
+    return columns.table.cells.num_columns <= _WIDEST_LONG_TABLE and any(map(_has_a_usual_word, columns))
+
+
+def _by_content(columns: Columns, roles: Roles) -> GuessedQuality:
+    """In a historian's long table, a column that is true of good readings, or one in a language that we lack.
+
+    A machine's state is the same for all tags of an instant.
+    """
+    if not (roles.value and roles.is_of_instants):
+        return GuessedQuality()
+    for column in (each for each in columns if each not in (*roles.unit, *roles.variable) and _has_a_usual_word(each)):
+        usual = _commonest(column)
+        is_true_of_good = any(
+            mentions(column.name, role) and fold(usual) == truth for role, truth in (("good", "true"), ("bad", "false"))
+        )
+        is_of_one_reading = not any(columns.is_fixed_by(column, each) for each in (roles.unit, roles.variable))
+        if is_true_of_good or (
+            is_of_one_reading and _look_dead(columns, [roles.value], ~column.is_among([usual]), roles)
+        ):
+            return GuessedQuality([column.name], {"good": [usual]})
+    return GuessedQuality()
+
+
+def _has_a_usual_word(column: Column) -> bool:
+    is_few = 1 <= column.levels <= _MOST_UNKNOWN_FLAGS and not column.is_numeric
+    return is_few and bool(column.is_among([_commonest(column)]).mean() >= 0.7)
 
 
 def _look_dead(columns: Columns, tags: Sequence[Column], is_bad: np.ndarray, roles: Roles) -> bool:
@@ -134,7 +166,7 @@ def _own_codes(column: Column) -> Codes | None:
 
 
 def _commonest(column: Column) -> str:
-    return str(column.labels[int(np.bincount(column.codes[column.filled]).argmax())].as_py())
+    return str(column.labels[int(np.bincount(column.codes).argmax())].as_py())
 
 
 def _is_mostly_192(column: Column) -> bool:

@@ -171,6 +171,10 @@ class KeySearch:
             yield from (extra for extra in _few_of(counting) if _is_grid(self._columns, base, extra))
         if self._time:
             yield from ([*pair, *self._time] for pair in itertools.combinations(recurring, 2))
+        if base and (self._within or is_named(base[-1].name, "unit")):  # Each is measured at the same radii or volts.
+            few = [each for each in self._numbers if each.recurs and each.levels > 1 and each.filled.all()]
+            few = [each for each in few if not self._within or not self._columns.is_fixed_by(each, self._within)]
+            yield from (extra for extra in _few_of(few[:_MOST_TRIED]) if _is_shared(self._columns, base, extra))
 
     def _may_count(self, column: Column) -> bool:
         """Whether its numbers are whole, recur, and leave hardly any out between 0 or 1 and the highest."""
@@ -208,6 +212,12 @@ def _nearly_completes(columns: Columns, above: Sequence[Column], places: Sequenc
     """Whether most rows repeat without the places, and few with them."""
     without = repeats_of(columns, above)
     return without >= columns.rows / 3 and repeats_of(columns, [*above, *places]) <= without / 4
+
+
+def _is_shared(columns: Columns, above: Sequence[Column], places: Sequence[Column]) -> bool:
+    """Whether there are several units, and most have most of the places."""
+    units, distinct, taken = (columns.combined(each).max() + 1 for each in (above, places, [*above, *places]))
+    return bool(units > 1 and taken >= 0.8 * units * distinct)
 
 
 def _is_grid(columns: Columns, above: Sequence[Column], places: Sequence[Column], fill: float = _GRID_FILL) -> bool:

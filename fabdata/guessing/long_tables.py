@@ -11,7 +11,7 @@ from fabdata.guessing.keys import repeats_of
 from fabdata.guessing.measures import holds_measures
 from fabdata.names import fold
 
-_OTHER_ROLES = ("unit", "group", "step", "site", "lot", "axis", "pass")
+_OTHER_ROLES = ("unit", "group", "step", "lot", "axis", "pass")
 _MOST_SERIES = 20
 _SCALES_DIFFER = 0.05
 """The share of the numbers' variance that a parameter's name leaves, at most. A tool's name leaves more."""
@@ -55,7 +55,10 @@ def _value_named_by(
     is_plain = is_named(name.name, "variable")
     if not numbers or holds_measures(name) or (columns.is_transposed and name.name == columns.table.names[0]):
         return None
-    if not is_plain and (not name.recurs or name.levels < 2 or any(mentions(name.name, each) for each in _OTHER_ROLES)):
+    # A historian calls its tags points. Where there is a lot or a part, that is a place on it.
+    is_of_parts = not time or any(map(_names_a_part, columns))
+    other_roles = (*_OTHER_ROLES, "site") if is_of_parts else _OTHER_ROLES
+    if not is_plain and (not name.recurs or name.levels < 2 or any(mentions(name.name, each) for each in other_roles)):
         return None
     is_text = not name.is_numeric
     has_a_row_each = any(is_named(each.name, "unit") and each.levels == columns.rows for each in labels)
@@ -74,6 +77,10 @@ def _value_named_by(
     has_nominals = any(mentions(each.name, "nominal") for each in numbers) or any(map(holds_measures, labels))
     is_historian = bool(time) and not labels and bool(_named_values([value]))
     return value if (is_text and has_nominals) or is_historian else None
+
+
+def _names_a_part(column: Column) -> bool:
+    return any(is_named(column.name, role) for role in ("lot", "unit")) and not holds_measures(column)
 
 
 def _tells_rows_apart(columns: Columns, name: Column, labels: Sequence[Column], time: Sequence[Column]) -> bool:
@@ -95,7 +102,8 @@ def _varying(columns: Columns, name: Column, numbers: Sequence[Column]) -> list[
     if len(varying) == 2:
         first, second = (columns.readings(each) for each in varying)
         by_name = pd.Series(first - second).groupby(name.codes)
-        if ((by_name.max() - by_name.min()).fillna(0) <= 1e-9 * np.nanmax(np.abs([first, second]), initial=0)).all():
+        spans = (by_name.max() - by_name.min()).dropna()
+        if len(spans) and (spans <= 1e-9 * np.nanmax(np.abs([first, second]))).all():
             return _named_values(varying)[:1] or [varying[int(np.nansum(np.abs(second)) > np.nansum(np.abs(first)))]]
     return varying
 
@@ -118,6 +126,8 @@ def _named_values(numbers: Sequence[Column]) -> list[Column]:
 def _variance_left(value: Column, label: Column) -> float:
     readings = value.owner.readings(value)
     known = ~np.isnan(readings)
+    if (readings == 0).mean() < 0.1:  # A dead sensor's.
+        known &= readings != 0
     readings = readings[known]
     codes = label.codes[known]
     if len(readings) < 2 or not readings.var():

@@ -8,7 +8,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.guessing.blank_labels import labels_to_fill_down
 from fabdata.guessing.clock import counts_seconds, time_columns
 from fabdata.guessing.columns import Column, Columns
-from fabdata.guessing.historians import flag_columns, guess_quality, tag_time_columns
+from fabdata.guessing.historians import GuessedQuality, flag_columns, guess_quality, may_hide_flags, tag_time_columns
 from fabdata.guessing.levels import codes_of_verdicts
 from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.toml import as_toml
@@ -85,13 +85,14 @@ def _as_a_historians(shape: Shape, kept: Sequence[str]) -> Shape:
     flags = _named(columns, reading.quality) if reading.quality is not None else flag_columns(columns)
     flags = [each for each in flags if each.name not in kept]
     times = tag_time_columns(columns, flags) if reading.tag_times is None else _named(columns, reading.tag_times)
-    if not (flags or times or reading.quality or reading.tag_times):
+    if not (flags or times or reading.quality or reading.tag_times or may_hide_flags(columns)):
         return shape
     roles = _roles_beside(columns, flags, times)
     keys: dict[str, object] = {}
     if times and reading.tag_times is None:
         keys["tag_times"] = _as_patterns([each.name for each in times], columns)
-    if reading.quality is None and (quality := guess_quality(columns, flags, roles)).names:
+    quality = guess_quality(columns, flags, roles) if reading.quality is None else GuessedQuality()
+    if quality.names and set(kept).isdisjoint(quality.names):
         found = {"quality": _as_patterns(quality.names, columns)} | quality.settings
         keys |= found if quality.is_sure else {}
         shape = replace(shape, doubts={} if quality.is_sure else found)

@@ -55,6 +55,9 @@ def prepare(
         quality = plain_quality(table, free, value, of_instants, variables)
         if quality.judged:
             notes.append(f"took {listed(quality.judged, 3)} to say which readings are good. If not, set quality = []")
+        if quality.doubtful:
+            names = listed(quality.doubtful, 3)
+            notes.append(f"kept the readings that {names} calls bad. To make gaps of them, name it in `quality`")
     else:
         quality = stated_quality(table, settings, [value] if value else free)
         if settings.quality and not quality.judged:

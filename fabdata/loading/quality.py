@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fabdata.config.sources import TagSettings
 from fabdata.errors import RefusedFileError
 from fabdata.loading.companions import says, stem_of, tags_by_name
-from fabdata.loading.quality_codes import Codes, are_opc_codes, are_opc_words, codes_shown, is_good
+from fabdata.loading.quality_codes import Codes, are_opc_codes, codes_shown, is_good, is_opc_word
 from fabdata.names import fold, matches
 from fabdata.readers.table import TextTable, distinct_labels
 
@@ -25,6 +25,8 @@ class QualityColumns:
     """For each column of words or codes, the columns whose readings it judges."""
     codes: Codes | None = None
     good: Sequence[str] = ()
+    doubtful: Sequence[str] = ()
+    """Columns that may judge whole rows, or be verdicts on the product. They judge nothing."""
 
 
 def stated_quality(table: TextTable, settings: TagSettings, readings: Sequence[str]) -> QualityColumns:
@@ -53,15 +55,25 @@ def plain_quality(
     flags = {name: flags_in(table, name) for name in named}
     codes = codes_shown(text for name in named for text in flags[name])
     found = []
+    doubtful = []
     for name, texts in flags.items():
         is_alone = len(stem_of(name, *ROLES)) <= 1
-        if are_opc_words(texts):
-            is_plain = of_instants and bool(beside[name] or (value and is_alone))
+        if _are_words_of_quality(name, texts):
+            is_of_one = bool(beside[name] or (value and is_alone))
+            is_plain = of_instants and is_of_one
+            if not is_plain and of_instants and not all(is_good(text, None) for text in texts):
+                doubtful.append(name)
         else:  # A tag that was bad all day has only zeros, which its neighbours explain.
             is_plain = are_opc_codes(texts, codes) and bool(beside[name] or (is_alone and codes_shown(texts) == codes))
         if is_plain:
             found.append(name)
-    return QualityColumns(judged_by(table, found, readings), codes)
+    return QualityColumns(judged_by(table, found, readings), codes, doubtful=doubtful)
+
+
+def _are_words_of_quality(name: str, texts: Sequence[str]) -> bool:
+    """One of OPC's is enough, so that a day with a new word is refused, and not read as if all were good."""
+    verdicts = {is_good(text, None) for text in texts}
+    return any(map(is_opc_word, texts)) or (says(name, "quality") and True in verdicts and None not in verdicts)
 
 
 def flags_in(table: TextTable, name: str) -> list[str]:

@@ -11,7 +11,8 @@ from fabdata.readings import State
 Codes = Literal["opc_da", "opc_ua"]
 """0 is bad in the one, and good in the other."""
 
-_OPC_WORD = re.compile(r"(opc[ _]?(quality[ _]?)?)?(good|bad|uncertain).*")
+_OPC_WORD = re.compile(r"(opc[ _]?(quality[ _]?)?)?(good(?!s\b)|bad|uncertain).*")
+_OF_A_SIGNAL = re.compile("uncertain|opc|comm|sensor|device|config|service|non.?specific|last.?(known|usable)")
 _WORDS = {
     True: """ok okay valid normal g gut gültig bon bonne valide bueno buena válido válida buono buona bom boa goed god
         dobry dobra хорошее 양호 정상 좋음 正常 良好 良 好 有效""",
@@ -25,7 +26,8 @@ _CODE = re.compile(r"(?P<hex>0x[0-9a-f]{1,8})|(?P<decimal>-?[0-9]{1,10})([.,]0*)
 
 # OPC DA keeps the quality in the low byte. OPC UA keeps the severity in the top two of 32 bits.
 _DA_GOOD = range(192, 220)
-_DA_OTHERS = (*range(36), *range(64, 96))
+_DA_DEFINED = (*range(36), *range(64, 72), *range(80, 92), *range(192, 196), *range(216, 220))
+_DA_SIGNS = (192, 216)  # Any other is as likely a reading, or a server's 200.
 _UA_UNCERTAIN = 1 << 30
 
 
@@ -46,14 +48,23 @@ def is_good(text: str, codes: Codes | None) -> bool | None:
 def codes_shown(texts: Iterable[str]) -> Codes | None:
     """The standard that these texts are the codes of, if one of them shows it."""
     codes = [code for text in texts if (code := _code(fold(text))) is not None]
-    if any(code % 256 in _DA_GOOD and code < _UA_UNCERTAIN for code in codes):
+    if any(code % 256 in _DA_SIGNS and code < _UA_UNCERTAIN for code in codes):
         return "opc_da"
     return "opc_ua" if any(code >= _UA_UNCERTAIN for code in codes) else None
 
 
 def are_opc_words(texts: Collection[str]) -> bool:
     """Whether there are some, and each is Good, Bad or Uncertain, with or without a cause."""
-    return bool(texts) and all(_OPC_WORD.fullmatch(fold(text)) for text in texts)
+    return bool(texts) and all(map(is_opc_word, texts))
+
+
+def is_opc_word(text: str) -> bool:
+    return bool(_OPC_WORD.fullmatch(fold(text)))
+
+
+def are_no_verdicts(texts: Collection[str]) -> bool:
+    """Whether one is a word of OPC's that nobody says of a part: Uncertain, or Bad with a cause of a signal's."""
+    return any(_OF_A_SIGNAL.search(fold(text)) for text in texts if is_opc_word(text))
 
 
 def are_opc_codes(texts: Collection[str], codes: Codes | None) -> bool:
@@ -65,7 +76,7 @@ def are_opc_codes(texts: Collection[str], codes: Codes | None) -> bool:
 def _exists(code: int, codes: Codes | None) -> bool:
     if codes == "opc_ua":
         return code & 0x3000F800 == 0 and (code == 0 or code >= 0x400)  # Reserved bits, and limits without their type.
-    return code % 256 in _DA_GOOD or code % 256 in _DA_OTHERS
+    return code % 256 in _DA_DEFINED
 
 
 def _code(text: str) -> int | None:

@@ -91,3 +91,12 @@ def test_a_stamp_just_before_its_slot_counts_to_it(tmp_path):
 def test_a_row_counter_is_no_variable(tmp_path, index, counts):
     found = interpreted(tmp_path, f"{index},lot,cd\n0,A,45.5\n1,B,46.5\n2,C,47.5\n")
     assert list(found) == (["cd"] if counts else [index, "cd"])
+
+
+def test_a_flow_of_about_200_is_no_code(tmp_path):
+    assert interpreted(tmp_path, minutes("Temp,Q", "75.5,200", "76.5,193"), **INSTANTS)["Q"].tolist() == [200, 193]
+
+
+def test_a_new_word_among_good_ones_is_refused(tmp_path):
+    with pytest.raises(RefusedFileError, match=r'line 3, column "Status".*"Frozen".*good = '):
+        interpreted(tmp_path, minutes("tag,value,Status", "T1,75.5,Good", "T1,0,Frozen"), **LONG)
