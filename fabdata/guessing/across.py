@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from fabdata.readings import State
 
 _MOST_VARIABLES = 2000
 _FEWEST_UNITS = 3
+_CORNERS = ("variable", "unit")
 
 
 def runs_across(table: TextTable, reading: FileSettings) -> bool:
@@ -24,6 +26,11 @@ def runs_across(table: TextTable, reading: FileSettings) -> bool:
     """
     if not 1 <= len(table) <= _MOST_VARIABLES or table.cells.num_columns <= _FEWEST_UNITS:
         return False
+    if table.guesses.get("header") is False and not reading.names:
+        if not _starts_with_serials(table):
+            return False
+        names = [column[0].as_py().strip() if column[0].is_valid else "" for column in table.cells.columns]
+        table = replace(table, cells=table.cells[1:].rename_columns(names), lines=table.lines[1:])
     corner, *heads = table.names
     rows = [(text or "").strip() for text in table.cells[corner].to_pylist()]
     shape, count = Counter(map(_shape, heads)).most_common(1)[0]
@@ -42,7 +49,18 @@ def runs_across(table: TextTable, reading: FileSettings) -> bool:
         return not is_one_series or _rows_differ_in_scale(table, units, reading)
     is_key = any(mentions(corner, role) for role in ("group", "stratum", "time"))
     has_numbers = sum(bool(re.search(r"\d", text)) for text in rows) > len(rows) / 2
-    return not (is_key or is_one_series or has_numbers) and _rows_differ_in_scale(table, units, reading)
+    may_be_tags = len(set(map(_shape, rows))) == len(rows) < len(units) and not is_named(corner, "lot")
+    may_be_units = is_key or is_one_series or (has_numbers and not may_be_tags)
+    return not may_be_units and _rows_differ_in_scale(table, units, reading)
+
+
+def _starts_with_serials(table: TextTable) -> bool:
+    """Whether the first row is a header of rising whole numbers, which a reader takes for readings."""
+    corner, *heads = ((column[0].as_py() or "").strip() for column in table.cells.columns)
+    if len(table) < 2 or corner.isdecimal() or not all(head.isdecimal() for head in heads):
+        return False
+    steps = np.diff([float(head) for head in heads])
+    return bool((steps > 0).all() and (np.median(steps) == 1 or any(is_named(corner, role) for role in _CORNERS)))
 
 
 def _shape(text: str) -> str:
