@@ -197,7 +197,9 @@ class Source(FileSettings):
             return self
         if not self.query:
             raise _required("query")
-        self._refuse_keys(("files", "tag_times", *Dialect.model_fields), "is for files, and this source has `url_env`")
+        self._refuse_keys(("files", *Dialect.model_fields), "is for files, and this source has `url_env`")
+        if self.tag_times:
+            raise ValueError("`tag_times` is for files. Let the query return a row for each reading, with UNION ALL")
         if {FILE_COLUMN, LINE_COLUMN} & {column for _, column in self.roles}:
             raise ValueError(f"a query's rows have no {FILE_COLUMN} or {LINE_COLUMN}. Name columns that it returns")
         return self

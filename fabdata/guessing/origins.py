@@ -59,6 +59,7 @@ def sources_in_database(
     """A source for each table, from its first rows. Raises `RefusedFileError` if one cannot be read or used."""
     from fabdata.readers.database import DatabaseQuery, connected, whole_table
 
+    of_a_query = reading.model_copy(update={"fill_down": (), "tag_times": ()})  # Those keys are for files.
     sources = []
     for table in dict.fromkeys(tables):
         with naming(table):
@@ -69,7 +70,7 @@ def sources_in_database(
             sample = as_text_table(rows_as_text(rows, query.names))
             if len(rows) == _SAMPLE_ROWS:
                 sample = replace(sample, notes=(f"only {_SAMPLE_ROWS:,} of its rows were looked at, so check `start`",))
-            source = guess_source(table.rpartition(".")[2], Columns({table: sample}, reading))
+            source = guess_source(table.rpartition(".")[2], Columns({table: sample}, of_a_query))
         if source.roles.reworked and not source.roles.time:  # The order of a query's rows tells no passes apart.
             source = replace(source, roles=replace(source.roles, repeats=source.roles.reworked, reworked=0))
         sources.append(replace(source, url_env=url_env, query=text))
