@@ -49,7 +49,18 @@ class Exporter:
     def write(self, kind, path):
         export = getattr(self, kind)()
         delimiter = self._any(",;\t")
-        export.table.to_csv(path, index=export.index, sep=delimiter, decimal="," if delimiter == ";" else ".")
+        flat = export.table.reset_index(names=export.table.index.name or "index") if export.index else export.table
+        match path.suffix:
+            case ".xlsx":
+                export.table.to_excel(path, index=export.index)
+            case ".html":
+                path.write_text(flat.to_html(index=False, na_rep=""), encoding="utf-8")
+            case ".parquet":
+                flat.to_parquet(path, index=False)
+            case ".jsonl":
+                flat.to_json(path, orient="records", lines=True, date_format="iso")
+            case _:
+                export.table.to_csv(path, index=export.index, sep=delimiter, decimal="," if delimiter == ";" else ".")
         return export
 
     def _any(self, choices):
@@ -194,6 +205,15 @@ class Exporter:
         table = pd.concat([pd.DataFrame([low, high], labels), truth.set_axis(self._serials())])
         spec = {name: (low[name], high[name]) for name in truth}
         return Export(table.rename_axis(self.word["part"]), truth, spec, index=True)
+
+    def cells_that_are_no_bare_numbers(self):
+        truth = self._readings(names=["thickness", "ohms"]).assign(cycle=self.rng.integers(600, 3500, self.size))
+        table = truth.astype(str).assign(**{self.word["part"]: self._serials()})
+        table["thickness"] += self._any([" nm", "µm"])
+        table["cycle"] = [f"00:{seconds // 60:02d}:{seconds % 60:02d}" for seconds in truth["cycle"]]
+        table.loc[3, "ohms"] = "9.9E37"
+        truth.loc[3, "ohms"] = np.nan
+        return Export(self._shuffled(table), truth)
 
     def row_counter(self):
         truth = self._readings()

@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from fabdata.guessing.columns import Column, Columns
-from fabdata.guessing.hints import is_named, mentions
+from fabdata.guessing.hints import is_named, is_plainly_named, mentions
 
 _FEWEST_BLANK = 0.3
 _LABEL_ROLES = ("lot", "unit", "id", "group", "step")
 
 
 def labels_to_fill_down(columns: Columns) -> list[str]:
-    """Among the columns in front of the first readings. A remark that is seldom made stands behind them."""
+    """A lot, or a column in front of the first readings. A remark that is seldom made stands behind them."""
     found: list[Column] = []
     every = [each for each in columns if each.levels and not each.is_row_number]
     for column, following in pairwise(every):
@@ -24,9 +24,14 @@ def labels_to_fill_down(columns: Columns) -> list[str]:
             found.append(column)
         elif not is_label:
             break
+    found += [each for each in every if each not in found and _is_lot(each) and _heads_runs(columns, each, found)]
     rest = [each for each in every if each not in found]
     has_rows_of_its_own = any(each.filled.mean() >= 0.7 for each in rest)
     return [each.name for each in found if has_rows_of_its_own and not is_named(each.name, "remark")]
+
+
+def _is_lot(column: Column) -> bool:
+    return column.is_label and is_plainly_named(column.name, "lot")
 
 
 def _heads_runs(columns: Columns, column: Column, outer: list[Column]) -> bool:

@@ -45,7 +45,7 @@ def with_time_of_day(columns: Columns, date: Column) -> list[Column]:
     for column in sorted(columns, key=lambda each: abs(names.index(each.name) - names.index(date.name) - 0.1)):
         texts = _sample(column)
         clocks = sum(_is_time_of_day(text, column.name) for text in texts)
-        if column is not date and texts and clocks >= 0.8 * len(texts):
+        if column is not date and not mentions(column.name, "duration") and texts and clocks >= 0.8 * len(texts):
             return [date, column]
     return [date]
 

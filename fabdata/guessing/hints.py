@@ -20,7 +20,8 @@ _WORDS = WORDS | {
     "site": """site point position pos location loc die zone replicate rep messpunkt messstelle stelle punkt punto
         ponto sitio emplacement posizione posición 위치 测点 測定点 位置""",
     "pass": "pass attempt retest rework trial repeat durchlauf versuch passe essai intento pasada 회차 回数",
-    "axis": "x y row col column xpos ypos xcoord ycoord diex diey zeile spalte ligne colonne fila columna riga 行 列",
+    "axis": """x y row col column xpos ypos xcoord ycoord diex diey zeile spalte ligne colonne fila columna riga
+        abscisse ordonnée ordonnee 行 列""",
     "place": """die chip site shot field reticle map wafer coord coordinate coordinates pos position loc location index
         idx no koordinate coordonnée coordenada puce 좌표 座標 坐标""",
     "measure": "unit units uom eu einheit unité unite unidad unità unidade eenheid enhet jednostka 단위 単位 单位",
@@ -29,6 +30,9 @@ _WORDS = WORDS | {
     "stratum": "product recipe device grade sku article produkt rezept",
     "start": "start started begin began in from beginn anfang",
     "end": "end ended finish finished stop stopped out to until ende",
+    "duration": """duration cycle cycletime elapsed takt tact hold dwell wait queue soak lead lap down downtime uptime
+        runtime dauer zykluszeit taktzeit laufzeit haltezeit wartezeit durée duree duración duracion durata duração
+        ciclo 소요시간 所要時間 时长""",
     "remark": """remark remarks comment comments note notes event message alarm bemerkung kommentar remarque
         비고 備考 备注""",
     "changed": "updated modified changed update edited",

@@ -11,6 +11,7 @@ from fabdata.guessing.hints import is_named, is_plainly_named, mentions, other_w
 
 _MOST_TRIED = 8
 _LONGEST_KEY = 4
+_ROWS_OF_A_SURE_GRID = 30
 _GRID_FILL = 0.4
 """A round wafer fills three quarters of its grid, and some dies are left out."""
 
@@ -177,12 +178,15 @@ class KeySearch:
             yield from (extra for extra in _few_of(few[:_MOST_TRIED]) if _is_shared(self._columns, base, extra))
 
     def _may_count(self, column: Column) -> bool:
-        """Whether its numbers are whole, recur, and leave hardly any out between 0 or 1 and the highest."""
+        """Whether its numbers are whole, recur, and leave hardly any out. Few rows must count from 0 or 1."""
         if column not in self._numbers or not (column.is_whole and column.levels > 1):
             return False
         numbers = self._columns.readings(column)
         lowest, highest = np.nanmin(numbers), np.nanmax(numbers)
-        return bool(lowest <= 1 and column.levels >= 0.8 * (highest - lowest + 1))
+        return bool(
+            (lowest <= 1 or self._columns.rows >= _ROWS_OF_A_SURE_GRID)
+            and column.levels >= 0.8 * (highest - lowest + 1)
+        )
 
 
 def _names_units(column: Column) -> bool:

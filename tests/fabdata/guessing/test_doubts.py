@@ -97,3 +97,26 @@ def test_places_of_any_name_complete_the_key_before_anything_is_averaged(init):
     rows = [(*place, tag, near(level, row)) for row, place in enumerate(places) for tag, level in TAGS.items()]
     _, source, readings = init("wafer,radius,theta,parameter,value", rows)
     assert (source.unit, source.aggregate, readings.shape) == (("wafer", "radius", "theta"), None, (18, 3))
+
+
+def test_a_duration_beside_a_date_is_no_time_of_day(init):
+    rows = [(f"2026-03-{row + 1:02d}", f"B{row}", f"01:{30 + row}:00", near(90, row)) for row in ROWS]
+    _, source, readings = init("date,batch,hold_time,yield", rows)
+    assert (source.time, readings["hold_time"].iloc[0]) == (("date",), 5400)
+
+
+def test_a_lot_is_filled_down_wherever_it_stands_and_a_remark_is_not(init):
+    rows = [(row % 3, near(45, row), *((f"L{row}", f"see {row}") if row % 3 == 0 else ("", ""))) for row in ROWS]
+    source = init("wafer,cd,lot,text", rows)[1]
+    assert (source.fill_down, source.unit) == (("lot",), ("lot", "wafer"))
+
+
+def test_a_full_grid_is_a_key_whatever_its_names(init):
+    places = [(wafer, x, y) for wafer in (1, 2) for x in range(3, 7) for y in range(11, 15)]
+    rows = [("L1", *place, near(4, row)) for row, place in enumerate(places)]
+    assert list(init("lot,kiekko,rivi,sarake,kynnys", rows)[2]) == ["kynnys"]
+
+
+def test_wafers_by_numbered_sites_are_not_turned(init):
+    rows = [(f"W{row}", *(near(9, row + site / 5) for site in range(5))) for row in ROWS]
+    assert init("wafer,1,2,3,4,5", rows)[2].shape == (12, 5)

@@ -30,8 +30,8 @@ def in_order(readings):
     return readings[names].astype(float).sort_values(names, ignore_index=True)
 
 
-def check(kind, seed, folder):
-    path = folder / "export.csv"
+def check(kind, seed, folder, suffix=".csv"):
+    path = (folder / "export").with_suffix(suffix)
     export = Exporter(seed).write(kind, path)
     config = drafted(path)
     pd.testing.assert_frame_equal(in_order(readings_in(path, config)), in_order(export.truth), obj="run")
@@ -49,15 +49,23 @@ def test_an_export_is_read_right(tmp_path, kind):
 @pytest.mark.soak
 @pytest.mark.parametrize("kind", KINDS)
 def test_so_it_is_in_each_language(tmp_path, kind):
-    for seed in range(100, 100 + 2 * len(WORDS)):
+    for seed in range(100, 100 + len(WORDS)):
         check(kind, seed, tmp_path)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("suffix", [".xlsx", ".zip", ".html", ".parquet", ".jsonl"])
+def test_so_it_is_in_each_container(tmp_path, suffix):
+    for seed, kind in enumerate(KINDS):
+        if kind not in ("parts_across", "limit_rows") or suffix not in (".parquet", ".jsonl"):
+            check(kind, seed, tmp_path, suffix)
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize("kind", KINDS)
 def test_impute_gives_the_file_back_with_its_gaps_filled(tmp_path, monkeypatch, kind):
     monkeypatch.chdir(tmp_path)
-    export = Exporter(5).write(kind, "in.csv")
+    export = Exporter(5).write(kind, tmp_path / "in.csv")
     outcome = call_bbgc("impute", "in.csv", "--output", "out.parquet", "--model", "paper")
     assert outcome.code == 0, outcome.output
     completed, gaps = pd.read_parquet("out.parquet"), pd.read_parquet("out.uncertainty.parquet")

@@ -60,7 +60,6 @@ def test_impute_reads_a_sample_as_run_does(tmp_path, name):
     table = by_impute()
     imputed = pd.DataFrame(table.cells.only(State.READ), columns=table.variables)
     run = readings_in(path, config)
-    # `impute` passes labels such as a bin through, and keeps a row for each pass.
-    assert set(imputed) == set(run) - {"Bin"}
-    assert len(imputed) == len(run) + (name == "reworked.csv")
+    assert set(imputed) == set(run)
+    assert len(imputed) == len(run) + (name == "reworked.csv")  # It keeps a row for each pass.
     assert set(run.merge(imputed.drop_duplicates(), how="left", indicator=True)["_merge"]) == {"both"}
