@@ -215,6 +215,14 @@ class Exporter:
         truth.loc[3, "ohms"] = np.nan
         return Export(self._shuffled(table), truth)
 
+    def measures_by_row(self):
+        truth = self._readings()
+        written = truth.astype(str) + [" nm", " °C", " mm", ""][: truth.shape[1]]
+        part = self.word["part"]
+        return Export(
+            self._shuffled(self._long(written.assign(**{part: self._serials()}), part, self.word["feature"])), truth
+        )
+
     def row_counter(self):
         truth = self._readings()
         table = truth.assign(**{self.word["part"]: self._serials()})

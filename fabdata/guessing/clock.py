@@ -9,6 +9,7 @@ from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, mentions
 from fabdata.names import fold, words_of
 from fabdata.readers.calendar_text import parse_time, read_clock
+from fabdata.readers.durations import names_a_duration
 from fabdata.readers.times import NO_TIME, read_times
 
 _SAMPLE = 200
@@ -45,7 +46,7 @@ def with_time_of_day(columns: Columns, date: Column) -> list[Column]:
     for column in sorted(columns, key=lambda each: abs(names.index(each.name) - names.index(date.name) - 0.1)):
         texts = _sample(column)
         clocks = sum(_is_time_of_day(text, column.name) for text in texts)
-        if column is not date and not mentions(column.name, "duration") and texts and clocks >= 0.8 * len(texts):
+        if column is not date and not names_a_duration(column.name) and texts and clocks >= 0.8 * len(texts):
             return [date, column]
     return [date]
 

@@ -127,14 +127,14 @@ class Column:
 
 
 class Columns:
-    def __init__(self, tables: Mapping[str, TextTable], reading: FileSettings) -> None:
-        """`tables` are by file name."""
+    def __init__(self, tables: Mapping[str, TextTable], reading: FileSettings, variable: Sequence[str] = ()) -> None:
+        """`tables` are by file name. With `variable`, each variable that those columns name has its unit of measure."""
         self.tables = tables
         self.reading = reading
         self.table = _stacked(list(tables.values()))
         self.rows = len(self.table)
         self.file_of_row = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
-        self.reader = NumberReader(self.table, self.table.names, reading)
+        self.reader = NumberReader(self.table, self.table.names, reading, variable)
         self._by_name = {fold(name): Column(name, self) for name in self.table.names}
 
     def __iter__(self) -> Iterator[Column]:

@@ -211,7 +211,7 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
     for column in () if roles.value else filter(holds_measures, columns):
         if column.levels > 1:
             draft.remark(f'"{column.name}" has several units of measure: part them with a step\'s `where`.', aloud=True)
-    for note in columns.table.notes:
+    for note in (*columns.table.notes, *columns.reader.notes):
         draft.remark(sentence(note), aloud=True)
     used = (
         *roles.unit,

@@ -30,9 +30,6 @@ _WORDS = WORDS | {
     "stratum": "product recipe device grade sku article produkt rezept",
     "start": "start started begin began in from beginn anfang",
     "end": "end ended finish finished stop stopped out to until ende",
-    "duration": """duration cycle cycletime elapsed takt tact hold dwell wait queue soak lead lap down downtime uptime
-        runtime dauer zykluszeit taktzeit laufzeit haltezeit wartezeit durée duree duración duracion durata duração
-        ciclo 소요시간 所要時間 时长""",
     "remark": """remark remarks comment comments note notes event message alarm bemerkung kommentar remarque
         비고 備考 备注""",
     "changed": "updated modified changed update edited",

@@ -17,7 +17,7 @@ from fabdata.loading.tag_times import times_of_tags
 from fabdata.names import fold, words_of
 
 _MOST_UNKNOWN_FLAGS = 8
-_WIDEST_LONG_TABLE = 10
+_WIDEST_HISTORIAN = 10
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
 
 def may_hide_flags(columns: Columns) -> bool:
     """Whether the table is as narrow as a historian's long one, and has a column in which one word prevails."""
-    return columns.table.cells.num_columns <= _WIDEST_LONG_TABLE and any(map(_has_a_usual_word, columns))
+    return columns.table.cells.num_columns <= _WIDEST_HISTORIAN and any(map(_has_a_usual_word, columns))
 
 
 def _by_content(columns: Columns, roles: Roles) -> GuessedQuality:

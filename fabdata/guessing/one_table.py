@@ -70,6 +70,7 @@ class OneTable:
             times = self._read_times(insist=time is not None)
             self._lay_out()
             self._blank_sentinels()
+        self.notes += [f"  {sentence(note)}" for note in columns.reader.notes]
         self._time = None if times is None else times.iloc[self._first_rows].reset_index(drop=True)
         self._groups = self._guess_groups(keep) if choices.groups is None else groups
         filled = self._stack.tags if self._stack else names_of(self._filled)

@@ -8,8 +8,10 @@ from fabdata.errors import RefusedFileError
 from fabdata.guessing.blank_labels import labels_to_fill_down
 from fabdata.guessing.clock import counts_seconds, time_columns
 from fabdata.guessing.columns import Column, Columns
+from fabdata.guessing.hints import is_named
 from fabdata.guessing.historians import GuessedQuality, flag_columns, guess_quality, may_hide_flags, tag_time_columns
 from fabdata.guessing.levels import codes_of_verdicts
+from fabdata.guessing.measures import holds_quantities
 from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.toml import as_toml
 from fabdata.guessing.traces import as_trace
@@ -30,6 +32,8 @@ REASONS = {
     "codes": "words that stand for levels",
     "time_format": "the times seem to be seconds since 1970: check the dates",
 }
+_MOST_TRIED = 4
+_WIDEST_LONG_TABLE = 30
 _UNDO = {"transpose": "false", "fill_down": "[]", "tag_times": "[]", "quality": "[]", "codes": "{}"}
 
 
@@ -76,11 +80,24 @@ def guess_shape(columns: Columns, kept: Sequence[str] = ()) -> Shape:
     shape = _as_a_historians(shape, kept)
     if "codes" not in stated and (codes := codes_of_verdicts(shape.columns)):
         shape = shape.with_keys({"codes": codes})
-    return shape
+    return replace(shape, columns=_by_variable(shape.columns))
+
+
+def _by_variable(columns: Columns) -> Columns:
+    """In a long table of `12 nm` and `21 °C`, the readings are numbers only once it is known what names them."""
+    is_narrow = columns.table.cells.num_columns <= _WIDEST_LONG_TABLE
+    if not (is_narrow and (columns.reading.measured_in or any(map(holds_quantities, columns)))):
+        return columns
+    labels = [each for each in columns if each.is_label and each.recurs and not holds_quantities(each)]
+    for label in sorted(labels, key=lambda each: not is_named(each.name, "variable"))[:_MOST_TRIED]:
+        naming = [each.name for each in guess_roles(Columns(columns.tables, columns.reading, [label.name])).variable]
+        if label.name in naming:
+            return Columns(columns.tables, columns.reading, naming)
+    return columns
 
 
 def _as_a_historians(shape: Shape, kept: Sequence[str]) -> Shape:
-    columns = shape.columns
+    columns = _by_variable(shape.columns)
     reading = columns.reading
     flags = _named(columns, reading.quality) if reading.quality is not None else flag_columns(columns)
     flags = [each for each in flags if each.name not in kept]

@@ -67,14 +67,22 @@ def is_short_form(text: str) -> bool:
     return bool(_SHORT.fullmatch(fold(text)))
 
 
+def names_a_duration(name: str) -> bool:
+    """Whether a column's name says for how long, as `cycle_time` does and `cycle_start` does not."""
+    return bool(_NAMES_A_DURATION.search(_spaced(name))) and not _NAMES_A_TIME_OF_DAY.search(_spaced(name))
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).strip()
+
+
 def are_times_of_day(name: str, seconds: np.ndarray, beside_dates: bool) -> bool:
     """Whether a column of `h:mm:ss` says when, and not for how long. `seconds` are in the order of the rows."""
-    words = re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).strip()
     if seconds.max() > 86_400 or seconds.min() < 0:
         return False
-    if _NAMES_A_TIME_OF_DAY.search(words):
+    if _NAMES_A_TIME_OF_DAY.search(_spaced(name)):
         return True
-    if _NAMES_A_DURATION.search(words):
+    if names_a_duration(name):
         return False
     steps = np.diff(seconds)
     steps = steps[(steps != 0) & (np.abs(steps) < 43_200)]  # A clock falls back at midnight.
