@@ -10,7 +10,7 @@ from fabdata.loading.lines import CodedTexts
 from fabdata.loading.selection import FileSelection
 from fabdata.loading.traces.samples import Samples, samples_of
 from fabdata.loading.traces.summary import TraceSummary
-from fabdata.loading.traces.timeline import in_order, starts_of
+from fabdata.loading.traces.timeline import in_order, is_in_two_phases, starts_of
 from fabdata.loading.traces.visits import hours_of
 from fabdata.loading.unit_readings import UnitReadings, lists_of
 from fabdata.names import listed
@@ -40,6 +40,11 @@ class TraceGatherer:
 
         if summary.rolled_over:
             self.notes.append(f"counted on where a total rolled over, in {listed(sorted(summary.rolled_over))}")
+        if source.phase and is_in_two_phases(timeline):
+            self.notes.append(
+                f'has a unit in several "{source.phase}" at once, so that its seconds and integrals by phase are too '
+                "low. If they run side by side, give each a step of its own with `where`, in place of `phase`"
+            )
         lacking = [name for name in (*source.groups, source.lot) if name and not selection.lines.has(name)]
         self.notes += [f'has no column "{name}"' for name in lacking if name != PATH_COLUMN]
         of_sensors = self._tallies(samples)

@@ -15,7 +15,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.loading.slots import slot_starts
 from fabdata.loading.traces.samples import SampleCells, Samples
 from fabdata.loading.traces.statistics import SampleWeights, SensorStatistics
-from fabdata.loading.traces.timeline import Timeline, ends_of, in_order, last_of_each, last_passes, starts_of
+from fabdata.loading.traces.timeline import Timeline, ends_of, in_order, last_of_each, last_passes, numbered, starts_of
 from fabdata.loading.traces.totalisers import unrolled
 from fabdata.loading.traces.variables import TraceVariables
 from fabdata.loading.unit_readings import UnitReadings
@@ -210,19 +210,20 @@ def _within(cells: SampleCells, valid: tuple[float, float]) -> SampleCells:
 
 
 def _unrepeated(timeline: Timeline, numbers: Numbers) -> np.ndarray:
-    """Marks all but the readings that a later file replaces, and those that repeat one of the same instant."""
+    """Marks all but the readings that a later file replaces, and the copies of an instant's one reading.
+
+    Where an instant's readings differ, the clock is coarser than the sampling, and equal ones are no copies.
+    """
     stands = np.ones(len(timeline), bool)
     readings = np.flatnonzero(numbers.states >= State.INVALID)
     starts = starts_of(timeline.units[readings], timeline.times[readings])
-    counts = np.diff(starts, append=len(readings))
-    is_shared = np.repeat(counts > 1, counts)
-    if is_shared.any():
-        shared = readings[is_shared]
-        lasts = readings[last_of_each(starts, len(readings))[is_shared]]
-        is_replaced = timeline.ranks[shared] < timeline.ranks[lasts]
-        said = numbers.values[shared], timeline.phases[shared], lasts
-        order = np.lexsort(said)
-        stands[shared] = False
-        stands[shared[order[ends_of(starts_of(*(key[order] for key in said)), len(order))]]] = True
-        stands[shared[is_replaced]] = False
+    is_replaced = timeline.ranks[readings] < timeline.ranks[readings[last_of_each(starts, len(readings))]]
+    stands[readings[is_replaced]] = False
+    readings = readings[~is_replaced]
+    if len(readings) > len(starts):
+        readings = readings[np.lexsort((timeline.phases[readings], timeline.times[readings], timeline.units[readings]))]
+        starts = starts_of(timeline.units[readings], timeline.times[readings], timeline.phases[readings])
+        lasts = readings[last_of_each(starts, len(readings))]
+        are_equal = np.logical_and.reduceat(numbers.values[readings] == numbers.values[lasts], starts)
+        stands[readings[are_equal[numbered(starts, len(readings))] & (readings != lasts)]] = False
     return stands

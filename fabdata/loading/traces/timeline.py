@@ -12,6 +12,8 @@ from fabdata.loading.traces.samples import Samples
 _SHORTEST_PAUSE = 2 * MINUTE
 _SHORTEST_ABSENCE = HOUR
 _TIMES_THE_USUAL = 20
+_MOST_STRAYS = 2
+_SAMPLES_TO_A_STRAY = 10
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,8 @@ def last_passes(timeline: Timeline, unit_count: int, source: Source) -> tuple[Ti
     """Without the earlier passes of reworked units, and how many passes each unit made.
 
     A unit has come back if it was away for longer than `rework_after`. With none stated: for over an hour and for
-    longer than its pass had lasted, and if it then begins with the phase that it first began with.
+    longer than its pass had lasted, and if it then begins with the phase that it first began with. A stray sample or
+    two, as of an idle tool that still names its last wafer, are then no pass.
     """
     times = timeline.times
     passes = np.ones(unit_count, np.int32)
@@ -106,11 +109,31 @@ def last_passes(timeline: Timeline, unit_count: int, source: Source) -> tuple[Ti
         return timeline, passes
     kept = np.ones(len(timeline), bool)
     pass_start: dict[int, int] = {}
-    for at, unit in zip(returns.tolist(), timeline.units[returns].tolist(), strict=True):
+    owners = timeline.units[returns]
+    ends = np.minimum(np.append(returns[1:], len(times)), np.searchsorted(timeline.units, owners, side="right"))
+    for at, end, unit in zip(returns.tolist(), ends.tolist(), owners.tolist(), strict=True):
         start = pass_start.get(unit, int(np.searchsorted(timeline.units, unit)))
         was_long_away = times[at] - times[at - 1] > times[at - 1] - times[start]
-        if source.rework_after or (was_long_away and timeline.phases[at] == timeline.phases[start]):
+        begins_anew = timeline.phases[at] == timeline.phases[start] and not _are_strays(times[at:end], times[start:at])
+        if source.rework_after or (was_long_away and begins_anew):
             kept[start:at] = False
             pass_start[unit] = at
             passes[unit] += 1
     return timeline[kept], passes
+
+
+def _are_strays(times: np.ndarray, earlier: np.ndarray) -> bool:
+    instants = len(starts_of(times))
+    return instants <= _MOST_STRAYS and len(starts_of(earlier)) >= _SAMPLES_TO_A_STRAY * instants
+
+
+def is_in_two_phases(timeline: Timeline) -> bool:
+    """Whether most of some unit's instants have samples of several phases. A few may, where one phase ends."""
+    is_shared = (timeline.times[1:] == timeline.times[:-1]) & (timeline.runs[1:] != timeline.runs[:-1])
+    shared = np.flatnonzero(is_shared & (timeline.units[1:] == timeline.units[:-1]))
+    if not len(shared):
+        return False
+    instants = starts_of(timeline.units, timeline.times)
+    doubled = instants[np.unique(np.searchsorted(instants, shared, side="right") - 1)]
+    counts = np.bincount(timeline.units[instants])
+    return bool((2 * np.bincount(timeline.units[doubled], minlength=len(counts)) > np.maximum(counts, 4)).any())

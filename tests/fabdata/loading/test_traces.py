@@ -70,6 +70,23 @@ def test_a_repeated_row_counts_once_and_samples_of_one_instant_share_its_weight(
     assert (row["x_mean"], row["x_count"], row["x_min"]) == (4, 4, 0)
 
 
+def test_under_a_coarse_clock_equal_readings_are_no_copies(site):
+    row = summary(site, trace([0] * 4 + [1] * 4, x=[5, 1, 1, 1] * 2))
+    assert (row["x_mean"], row["x_count"], row["x_sum"]) == (2, 8, 16)
+
+
+def test_a_stray_sample_hours_later_is_no_second_pass(site):
+    row = summary(site, trace([*range(19), 20_000], x=[20] * 19 + [0]))
+    assert (row["x_mean"], row["_time"]) == (19, "2026-01-01 00:00:00")
+
+
+def test_phases_that_run_side_by_side_are_remarked_on(site):
+    summary(site, trace([0, 1, 1, 2], step=[1, 1, 2, 2], x=1), phase="step")
+    assert "at once" not in site.output
+    site.write("2.csv", trace([5, 5, 6, 6, 7, 7], step=[1, 2] * 3, x=1)).load()
+    assert 'a unit in several "step" at once' in site.output
+
+
 def test_a_totaliser_is_counted_on_and_a_ramp_that_is_switched_off_is_not(site):
     row = summary(site, trace(range(6), total=(65_520 + 5 * np.arange(6)) % 65_536, rpm=[960, 970, 980, 990, 0, 0]))
     assert (row["total_slope"], row["total_max"] - row["total_min"], row["rpm_min"]) == (pytest.approx(5), 25, 0)
