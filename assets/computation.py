@@ -92,6 +92,7 @@ class Computation:
         self._unended: set[str] = set()
         self._outcomes: dict[str, StepOutcome] = {}
         self._fault: Exception | None = None
+        self._given_up: set[str] = set()
 
     @property
     def has_begun(self) -> bool:
@@ -111,16 +112,22 @@ class Computation:
         """Computes until this step has ended. `scope` is asked once, when the warehouse's turn has come.
 
         Raises UserError if the warehouse or the cluster cannot be used, and then again for each step not yet ended.
+        A step that is asked for after that, as under a retry policy, is tried afresh.
         """
-        if self._fault and step not in self._outcomes:
-            raise self._fault
+        if step in self._given_up:
+            self._fault = None
+            self._given_up.clear()
         if not self._fault:
             try:
                 self._advance(step, scope, log)
             except Exception as error:
                 self._fault = error
+                self._unended.clear()
+                self._outcomes.pop(step, None)
                 self.close()
-                raise
+        if self._fault and step not in self._outcomes:
+            self._given_up.add(step)
+            raise self._fault
         return self._outcomes.pop(step)
 
     def close(self) -> None:

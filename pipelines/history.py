@@ -21,7 +21,7 @@ _BUSY_SECONDS = 60
 
 
 def prune_history(instance: dg.DagsterInstance, config: Config, now: dt.datetime | None = None) -> None:
-    """Deletes the finished runs, and the ticks, that are older than `keep_runs_days`. Partitions keep their colour."""
+    """Deletes the finished runs, and the ticks, that are older than `keep_runs_days`. Days keep their colour."""
     home = dagster_home(Warehouse.of(config))
     if not has_own_storage(instance, home):
         return
@@ -40,7 +40,10 @@ def prune_history(instance: dg.DagsterInstance, config: Config, now: dt.datetime
 
 
 def _remember_partitions(instance: dg.DagsterInstance, config: Config) -> None:
-    """Dagster stores an asset's statuses when it is asked for them, and from then on needs only the newer events."""
+    """Dagster stores an asset's statuses when it is asked for them, and from then on needs only the newer events.
+
+    That holds until the partitions are redefined, as they are by each new lot.
+    """
     names = PlantNames()
     partitions = partitions_of(config, names)
     for step in config.steps:

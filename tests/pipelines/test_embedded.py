@@ -6,19 +6,21 @@ import runpy
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import dagster as dg
 import pytest
 import sqlalchemy as sa
 
 from assets.runs import PROCESS_TAG, QUIET
-from fabdata.errors import ConfigError
+from fabdata.errors import ConfigError, WarehouseError
+from fabfit import plant_run
 from pipelines import plant_definitions
 from tests.fabdata.loading.test_databases import postgres  # noqa: F401
-from tests.plant import Plant, day, metrology_rows, tool_rows
+from tests.plant import WAFERS, Plant, day, metrology_rows, tool_rows
+from tests.test_docs import ROOT, blocks
 
-EXAMPLE = Path(__file__).parents[2] / "examples/embedded"
+EXAMPLE = ROOT / "examples/embedded"
+PAGE = [ROOT / "docs/dagster.md"]
 ETCH = dg.AssetKey(["fab", "imputed", "etch"])
 
 
@@ -134,6 +136,47 @@ def test_an_asset_after_a_good_step_runs_though_another_step_is_withheld(plant, 
     assert ("after_cd", None) in written and ("after_etch", None) not in written
     assert sorted(key for asset, key in written if asset == "fab/model/cd") == [day(0), day(1)]
     assert "dagster/column_schema" in newest.asset_materialization.metadata
+
+
+@pytest.mark.soak
+def test_the_manuals_job_takes_up_late_data_and_a_retry_tries_afresh(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plant = Plant(tmp_path / "fab").configure().deliver(1)
+    names = {}
+    exec(blocks("python", PAGE)[0], names)
+    job = names["defs"].resolve_job_def("every_night")
+    with dg.DagsterInstance.ephemeral() as instance:
+        assert ("lots_on_hold", None) in materialized(job.execute_in_process(QUIET, instance=instance))
+
+        def fails_once(*arguments):
+            monkeypatch.setattr(plant_run, "write_batch", write_batch)
+            raise WarehouseError("Another program has it open.")
+
+        write_batch = plant_run.write_batch
+        monkeypatch.setattr(plant_run, "write_batch", fails_once)
+        plant.deliver(0)
+        patient = dg.define_asset_job("patient", op_retry_policy=dg.RetryPolicy(max_retries=1))
+        job = dg.Definitions.merge(names["defs"], dg.Definitions(jobs=[patient])).resolve_job_def("patient")
+        result = job.execute_in_process(QUIET, instance=instance)
+        assert instance.get_materialized_partitions(ETCH) == {day(0), day(1)}
+    assert [event.step_key for event in result.all_events if event.is_step_up_for_retry] == ["bbgc_fab_impute_etch"]
+    assert ("lots_on_hold", None) in materialized(result)
+    assert plant.column("SELECT count(*) FROM imputed.etch") == [2 * WAFERS]
+
+
+@pytest.mark.soak
+def test_a_location_of_its_own_loads_beside_a_project_that_has_both_of_our_names(tmp_path):
+    Plant(tmp_path / "plants/fab").configure()
+    (tmp_path / "plants/fab_location.py").write_text(blocks("python", PAGE)[1])
+    (tmp_path / "workspace.yaml").write_text(blocks("yaml", PAGE)[-1])
+    (tmp_path / "pipelines.py").write_text("import dagster as dg\nexported_runs = dg.AssetSpec('exported_runs')")
+    (tmp_path / "assets.py").write_text("from pipelines import dg, exported_runs")
+    (tmp_path / "definitions.py").write_text("from assets import *\ndefs = dg.Definitions([exported_runs])")
+    shutil.copy(EXAMPLE / "dagster.yaml", tmp_path)
+    command = [sys.executable, "-m", "dagster", "definitions", "validate", "-w", "workspace.yaml", "--load-with-grpc"]
+    environment = os.environ | {"DAGSTER_HOME": str(tmp_path)}
+    ended = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stdout + ended.stderr
 
 
 @pytest.mark.soak

@@ -26,10 +26,14 @@ def answers(url):
 
 @pytest.fixture
 def served(tmp_path):
-    """A plant with one day done by `bbgc run` and two more loaded, served from a folder that has its own modules."""
+    """One day is done by `bbgc run`. Two more are loaded, and the first of them will be blocked.
+
+    The plant is served from a folder that has its own modules.
+    """
     plant = Plant(tmp_path / "plant", dagster=True)
-    plant.configure(calendar=f"start = {day(0)}\nend = {day(2)}", metrology=True, extra="[schedule]\nwatch_seconds = 2")
-    plant.deliver(0, 1, 2).run("--partition", day(0))
+    extra = '[schedule]\nwatch_seconds = 2\n[checks.steps.etch.severity]\nmissing_rate = "block"'
+    plant.configure(calendar=f"start = {day(0)}\nend = {day(2)}", metrology=True, extra=extra)
+    plant.deliver(0, 1, 2).write("tools_1", tool_rows(1).assign(flow=None)).run("--partition", day(0))
     (plant.folder / "pipelines").mkdir()
     for name in ("assets.py", "pipelines/__init__.py"):
         (plant.folder / name).write_text("raise SystemExit('The wrong module was imported.')\n")
@@ -71,14 +75,20 @@ def keep(page, name):
         page.screenshot(path=Path(folder, f"{name}.png"))
 
 
-def test_a_backfill_from_the_lineage_graph_finishes_and_the_sensor_takes_up_a_correction(served, page):
+def shows_partitions(page, step, failed, materialized):
+    page.goto(f"/assets/imputed/{step}?view=partitions")
+    for label in (f"Failed ({failed})", f"Materialized ({materialized})"):
+        page.get_by_text(label).wait_for()
+
+
+def test_a_backfill_from_the_lineage_graph_turns_a_blocked_day_red_and_its_correction_green(served, page):
     page.goto("/runs")
     page.get_by_text("Success").first.wait_for()
     keep(page, "runs")
 
-    page.goto("/locations/bbgc/asset-groups/etch")
-    for stage in ("raw", "measured", "missingness", "model", "imputed", "uncertainty"):
-        page.get_by_text(stage, exact=True).first.wait_for()
+    page.goto("/asset-groups?expanded=global@global:etch")
+    for title in ("cd", "etch", "raw", "measured", "missingness", "model", "imputed", "uncertainty"):
+        page.locator("foreignObject").get_by_text(title, exact=True).first.wait_for()
     keep(page, "lineage")
     page.get_by_role("button", name="Materialize all").click()
     page.get_by_role("button", name="All", exact=True).click()
@@ -87,14 +97,21 @@ def test_a_backfill_from_the_lineage_graph_finishes_and_the_sensor_takes_up_a_co
     page.get_by_role("dialog").wait_for(state="hidden")
 
     page.goto("/runs?view=BACKFILLS")
-    page.get_by_text("Success").first.wait_for()
+    page.get_by_text("Failure", exact=True).first.wait_for()
     keep(page, "backfill")
-    assert served.column("SELECT count(*) FROM imputed.etch") == [3 * WAFERS]
+    assert served.column("SELECT DISTINCT _partition FROM imputed.etch ORDER BY ALL") == [day(0), day(2)]
+    shows_partitions(page, "cd", failed=0, materialized=3)
+    shows_partitions(page, "etch", failed=1, materialized=2)
+    page.get_by_text("Materialized (2)").click()
+    page.get_by_text(day(0), exact=True).first.wait_for(state="hidden")
+    page.get_by_text(day(1), exact=True).first.wait_for()
+    keep(page, "blocked")
 
-    page.goto("/assets/model/etch")
+    page.goto("/assets/model/cd")
     page.get_by_text("Plots", exact=True).click()
     page.locator("canvas").first.wait_for()
     keep(page, "plots")
 
-    served.write("tools_9", tool_rows(2).fillna(61.0))
-    wait_until(lambda: served.column("SELECT _imputed FROM imputed.etch WHERE wafer = 'W2-04'") == [[]])
+    served.deliver(1)
+    wait_until(lambda: served.column("SELECT count(*) FROM imputed.etch") == [3 * WAFERS])
+    shows_partitions(page, "etch", failed=0, materialized=3)
