@@ -54,10 +54,11 @@ def prepare(
     if settings.quality is None:
         quality = plain_quality(table, free, value, of_instants, variables)
         if quality.judged:
-            notes.append(f"took {listed(quality.judged, 3)} to say which readings are good. If not, set quality = []")
+            names = listed(quality.judged, 3)
+            notes.append(f"took {names} to say which readings are good. Name it in `quality`, or set quality = []")
         if quality.doubtful:
             names = listed(quality.doubtful, 3)
-            notes.append(f"kept the readings that {names} calls bad. To make gaps of them, name it in `quality`")
+            notes.append(f"kept readings that {names} may call bad. Name it in `quality`, or set quality = []")
     else:
         quality = stated_quality(table, settings, [value] if value else free)
         if settings.quality and not quality.judged:

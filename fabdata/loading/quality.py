@@ -26,7 +26,7 @@ class QualityColumns:
     codes: Codes | None = None
     good: Sequence[str] = ()
     doubtful: Sequence[str] = ()
-    """Columns that may judge whole rows, or be verdicts on the product. They judge nothing."""
+    """Columns that may call readings bad, but may be verdicts on the product or states. They judge nothing."""
 
 
 def stated_quality(table: TextTable, settings: TagSettings, readings: Sequence[str]) -> QualityColumns:
@@ -65,6 +65,8 @@ def plain_quality(
                 doubtful.append(name)
         else:  # A tag that was bad all day has only zeros, which its neighbours explain.
             is_plain = are_opc_codes(texts, codes) and bool(beside[name] or (is_alone and codes_shown(texts) == codes))
+            if not is_plain and of_instants and texts == ["0"] and (beside[name] or (value and is_alone)):
+                doubtful.append(name)
         if is_plain:
             found.append(name)
     return QualityColumns(judged_by(table, found, readings), codes, doubtful=doubtful)

@@ -6,7 +6,9 @@ import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.errors import RefusedFileError
+from fabdata.loading.companions import says
 from fabdata.loading.packing import BLOCK_LINES, EVERY_LINE, LineRanges, by_section, within
+from fabdata.loading.quality import ROLES as QUALITY_ROLES
 from fabdata.loading.raw import RawTable
 from fabdata.loading.selection import FileSelection
 from fabdata.loading.traces.samples import Samples, joined_samples, samples_of_units
@@ -40,10 +42,18 @@ class RawReader:
         parts = []
         for file_id in sorted(by_file, key=self._rank.__getitem__):
             try:
-                parts.append(self.samples_in(file_id, units, by_file[file_id]))
+                parts.append(self.samples_in(file_id, units, () if self._must_be_whole(file_id) else by_file[file_id]))
             except RefusedFileError:  # Only the rest of the file settles how these lines are to be read.
                 parts.append(self.samples_in(file_id, units))
         return joined_samples(parts)
+
+    def _must_be_whole(self, file_id: int) -> bool:
+        """Lines that are all bad, with the code 0, do not show that their column says which readings are good."""
+        file = self._files[file_id]
+        source = self._source
+        if file.shown is not None or source.quality is not None:
+            return False
+        return any(says(name, *QUALITY_ROLES) for name in source.names or file.columns)
 
     def samples_in(self, file_id: int, units: pa.Array | None, lines: LineRanges = ()) -> Samples:
         """As `samples`, of one file: from these ranges of its lines, or from all."""

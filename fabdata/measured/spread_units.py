@@ -89,12 +89,16 @@ def _as_one_table(
 ) -> list[UnitReadings]:
     """Where a query's rows were cut into pages is no part of their meaning."""
     tables = {file_id: reader.text(file_id) for file_id in parts}
-    own = [table.cells.filter(reader.selection(at, table).lines.of_units(units)) for at, table in tables.items()]
+    pages = [reader.selection(at, table).lines for at, table in tables.items()]
+    own = [page.as_read.cells.filter(page.of_units(units)) for page in pages]
+    # Rows that are all bad, with the code 0, do not show that their column says which readings are good.
+    shown = {key: value for page in pages for key, value in page.prepared.shown.items()} or None
     whole = as_text_table(pa.concat_tables(own, promote_options="default"))
     lines = reader.selection(min(parts), whole).lines
 
     def gathered(some: pa.Array) -> list[UnitReadings]:
-        selection = reader.selection(min(parts), as_text_table(whole.cells.filter(lines.of_units(some))))
+        rows = as_text_table(whole.cells.filter(lines.of_units(some)))
+        selection = reader.selection(min(parts), replace(rows, shown=shown))
         try:
             return [UnitGatherer(selection, step).gather(is_whole_file=False)[0]]
         except RefusedFileError:

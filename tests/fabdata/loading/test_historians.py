@@ -100,3 +100,16 @@ def test_a_flow_of_about_200_is_no_code(tmp_path):
 def test_a_new_word_among_good_ones_is_refused(tmp_path):
     with pytest.raises(RefusedFileError, match=r'line 3, column "Status".*"Frozen".*good = '):
         interpreted(tmp_path, minutes("tag,value,Status", "T1,75.5,Good", "T1,0,Frozen"), **LONG)
+
+
+def test_a_file_of_nothing_but_zeros_is_pointed_out(site):
+    site.configure(**INSTANTS).write("a.csv", minutes("Temp,Temp Status", "0,0")).load()
+    assert '"Temp Status" may call bad' in site.output
+
+
+@pytest.mark.soak
+def test_bad_samples_stay_out_of_a_unit_that_goes_on_in_the_next_file(site):
+    site.configure(unit="wafer", time="at", layout="trace", statistics="mean")
+    site.write("a.csv", minutes("wafer,Temp,Temp Status", "W1,70.5,192", "W2,0,0"))
+    site.write("b.csv", "at,wafer,Temp,Temp Status\n2026-03-02 08:02,W2,80.5,192\n").load()
+    assert [row[:2] for row in site.rows()] == [("W1", 70.5), ("W2", 80.5)]
