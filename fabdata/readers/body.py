@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold
-from fabdata.readers.interruptions import repeated_heads, summaries_among
 from fabdata.readers.legends import MOST_UNKNOWN_ROWS
 from fabdata.readers.outline import Outline
-from fabdata.readers.row_labels import row_label
+from fabdata.readers.repeated_heads import repeated_heads
+from fabdata.readers.row_labels import RowLabel, row_label
 from fabdata.readers.row_limits import limits_in_rows
 from fabdata.readers.rows import Look, Row, are_numbered, look_of, rows_of, shape_of
+from fabdata.readers.summaries import summaries_among
 from fabdata.readers.table import Guesses, NumberStyle, TextTable, as_mask, is_blank, name_columns
 
 MAX_FOOTER_ROWS = 100
@@ -63,10 +64,11 @@ def finish_table(
         notes.append(f"passed over {counted(len(footer), 'line')} below the data, from {footer[0].quoted()}")
     summaries = [] if dialect.footer == 0 else summaries_among(cells, lines, outline.header, expected)
     if summaries:
-        cells, lines = _without(summaries, cells, lines)
+        rows = [row for row, _ in summaries]
+        cells, lines = _without(rows, cells, lines)
         notes.append(
             f"passed over {counted(len(summaries), 'row')} of limits or statistics among the data, such as line "
-            f"{summaries[0].line}, {summaries[0].quoted()}. To keep them, set footer = 0"
+            f"{rows[0].line}, {rows[0].quoted()}. To keep them, set footer = 0"
         )
     header = list(outline.header.cells[: outline.width]) if outline.header else []
     header += [""] * (outline.width - len(header))
@@ -81,8 +83,13 @@ def finish_table(
     cells = cells.select(list(names)).rename_columns(list(names.values()))
     table = TextTable(cells, lines, style, guesses, tuple(notes))
     above = [row for row in outline.preamble if len(row.cells) >= max(names, default=0) + 1]
-    aside = [*above, *outline.legend, *heads, *summaries, *footer]
-    return replace(table, row_limits=limits_in_rows(aside, table, names, dialect))
+    aside = [(row, label) for row in (*above, *outline.legend, *heads, *footer) if (label := _label_in(row))]
+    return replace(table, row_limits=limits_in_rows([*aside, *summaries], table, names, dialect))
+
+
+def _label_in(row: Row) -> RowLabel | None:
+    """Of a row that is known to be no data, wherever in it the label stands."""
+    return row.summary or next((label for text in row.filled if (label := row_label(text)) and label.is_sure), None)
 
 
 def _without(rows: Sequence[Row], cells: pa.Table, lines: np.ndarray) -> tuple[pa.Table, np.ndarray]:
@@ -156,7 +163,10 @@ def _footer(
         row = tail[start - 1]
         earlier = first_keys[: np.searchsorted(lines, row.line)] + [other.label for other in tail[: start - 1]]
         after_blank = start > 1 and tail[start - 2].line < row.line - 1
-        if not (_is_footer(row, earlier, outline.width, after_blank) or _follows_summary(tail[:start], earlier)):
+        has_values = Look.VALUE in row.looks or row.has_quantities_like(tail[: start - 1][:20])
+        if not (
+            _is_footer(row, earlier, outline.width, after_blank, has_values) or _follows_summary(tail[:start], earlier)
+        ):
             return tail[start:]
     return tail
 
@@ -181,7 +191,7 @@ def _are_numbered(keys: list[str]) -> bool:
     return are_numbered([key for key in keys if key and not row_label(key)])
 
 
-def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool) -> bool:
+def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool, has_values: bool) -> bool:
     if row.is_decoration:
         return True
     if not earlier_keys:
@@ -194,7 +204,6 @@ def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool)
     shapes = [shape_of(key) for key in earlier_keys]
     if shapes.count(shape_of(label)) >= len(shapes) / 3:
         return False
-    has_values = Look.VALUE in row.looks
     if len(row.cells) != width:
         return not has_values or len(row.filled) <= 2 or row.is_comment
     if not has_values:

@@ -9,6 +9,7 @@ from fabdata.errors import RefusedFileError
 from fabdata.names import fold
 from fabdata.readers import limits
 from fabdata.readers.outline import HEAD_CELLS, HEAD_ROWS, MIN_HEAD_ROWS, named_in, usual_width
+from fabdata.readers.quantities import is_quantity
 from fabdata.readers.rows import Look, Row, are_numbered, look_of
 
 SPACES = " "
@@ -126,7 +127,7 @@ def _fit(rows: list[Row], mark: str, expected: Collection[str]) -> tuple[bool, f
     others = [other for other in _CANDIDATES if other not in (mark, SPACES)]
 
     def cleanliness(text: str) -> float:
-        if look_of(text) is Look.VALUE and "\t" not in text:
+        if "\t" not in text and (look_of(text) is Look.VALUE or is_quantity(text)):
             return 1
         return 0 if any(other in text for other in others) else 0.8 if " " in text else 1
 

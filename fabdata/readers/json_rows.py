@@ -15,8 +15,8 @@ from fabdata.readers import limits
 from fabdata.readers.blocks import whole_text
 from fabdata.readers.table import TextTable, name_columns, typed_text
 
-_OPENING = re.compile(r'\s*(\[\s*)?\{\s*"[^\n]*?"\s*:')
-_SPACE = re.compile(r"\s*")
+_OPENING = re.compile(r'(\[\s*)?\{\s*"[^\n]*?"\s*:')
+_SPACE = re.compile(r"(?:\s+|(?:#|//|```).*)*+")  # With comments, and the fence round text that was pasted.
 _SEPARATOR = "."
 
 
@@ -33,13 +33,14 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_Object, parse_float=_Number, pars
 
 def is_json(start: str) -> bool:
     """Whether a text that starts so is JSON throughout, and not a line of it above a table."""
-    if not _OPENING.match(start):
+    first = _after_spaces(start, 0)
+    if not _OPENING.match(start, first):
         return False
     try:
-        _, end = _DECODER.raw_decode(start.lstrip())
+        _, end = _DECODER.raw_decode(start, first)
     except (ValueError, RecursionError):
         return True
-    return start.lstrip()[end:].lstrip()[:1] in ("", "{", "[")
+    return start[_after_spaces(start, end) :][:1] in ("", "{", "[")
 
 
 def read_json(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:

@@ -5,6 +5,7 @@ from itertools import takewhile
 
 from fabdata.names import fold
 from fabdata.readers.calendar_text import parse_time
+from fabdata.readers.row_labels import row_label
 from fabdata.readers.rows import Look, Row, are_numbered, look_of, shape_of
 from fabdata.readers.spellings import read_cell
 
@@ -75,13 +76,13 @@ def _is_legend(row: Row, rest: Sequence[Row], header: Row, key: int) -> bool:
     """Whether a row holds units, limits or descriptions, and is not a unit with no readings."""
     if row.summary and row.label not in (other.label for other in rest):
         return row.summary.is_sure or are_numbered(_keys(rest))
-    if Look.VALUE in row.looks:
+    if Look.VALUE in row.looks or row.has_quantities_like(rest[:20]):
         return False
     text = row.texts[key] if key < len(row.cells) else ""
     if text in ("", "-", header.texts[key]):
         return True
     others = [other.texts[key] for other in rest if key < len(other.cells)]
-    if row.names_units and are_numbered(others):
+    if (label := row_label(text)) and label.kind == "units" and are_numbered(others):
         return True
     is_odd_key = shape_of(text) not in set(map(shape_of, others))
     is_unnumbered = bool(rest) and "9" not in shape_of(text)

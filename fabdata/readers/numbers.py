@@ -59,7 +59,7 @@ class NumberReader:
         self._marks: dict[str, _Marks] = {}
 
     def _variables(self, column: str) -> tuple[np.ndarray, list[str]]:
-        spelled = {fold(name): name for name in self._table.names}
+        spelled = {fold(name): name for name in self._table.names} if self._naming else {}
         naming = [self._table.cells[spelled[fold(name)]] for name in self._naming if fold(name) in spelled]
         if not naming:
             return np.zeros(len(self._table), np.int32), [column]
@@ -70,7 +70,7 @@ class NumberReader:
 
     def _is_beside_dates(self, column: str) -> bool:
         """Whether the column before it holds days with no time of day."""
-        at = self._table.names.index(column)
+        at = self._table.cells.schema.get_field_index(column)
         stamps = [parse_time(text) for text in self._table.cells[at - 1][:20].to_pylist() if text] if at else []
         return bool(stamps) and all(stamp and not stamp.clock for stamp in stamps)
 

@@ -76,6 +76,12 @@ def read_quantity(text: str) -> Quantity | None:
     return Quantity(cell, measure, is_sure=not (is_padded or is_like_label))
 
 
+def is_quantity(text: str) -> bool:
+    """Whether the text alone is plainly a number with a known unit, or a duration."""
+    quantity = _quantity(text, None)
+    return bool(quantity and quantity.is_sure and quantity.measure.kind)
+
+
 def may_be_resolved(text: str, notation: Notation) -> bool:
     """Whether `resolve` could make a reading of the text, or have something to say about it."""
     if notation.codes and fold(text) in map(fold, notation.codes):

@@ -36,6 +36,7 @@ _WORDS = {
     "standardabw ecarttype desviacion desviacionestandar desvest desvio desviopadrao deviazionestandard devstd devst "
     "sigma 3sigma 6sigma σ 3σ 6σ variance varianz cpk ppk cpu cpl cmk rsd xbar yield 합계 총계 소계 평균 표준편차 범위 "
     "合計 総計 小計 合计 总计 小计 平均 標準偏差 标准差 标准偏差 標準差 範囲 极差 среднее итого ско",
+    "units": "unit units uom einheit einheiten unite unites unidad unidades unita eenheid enhet 단위 単位 单位 單位",
     "detail": "testnumber testnum testno test# testid bias",
     "": "value values wert mass valeur valor valore waarde varde cote de di of dev p s grand overall "
     "值 値 寸法 尺寸 값 치 치수 значение",
@@ -54,8 +55,8 @@ _REMARK = re.compile(r" ?[(\[][^+±)\]-][^)\]]*[)\]]")
 _BETWEEN_WORDS = re.compile(r"[ ._:,/%'()\[\]]|(?<=\w)-(?=\w)|^#")
 _ACCENTS = dict.fromkeys(range(0x300, 0x370))
 
-Kind = Literal["control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme"]
-_KINDS: tuple[Kind, ...] = ("control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme")
+Kind = Literal["units", "control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme"]
+_KINDS: tuple[Kind, ...] = ("units", "control", "detail", "statistic", "tolerance", "limit", "nominal", "extreme")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,11 @@ class RowLabel:
     side: Literal["lower", "upper"] | None
     is_sure: bool
     """False if a unit might well be called so."""
+
+    @property
+    def is_plainly_limit(self) -> bool:
+        """Whether it says both that it is a limit or a tolerance, and on which side."""
+        return self.is_sure and self.side is not None and self.kind in ("limit", "tolerance")
 
 
 @lru_cache(maxsize=1 << 12)
@@ -81,7 +87,7 @@ def row_label(text: str) -> RowLabel | None:
     kind = next((kind for kind in _KINDS if kind in meanings), None)
     if kind is None:
         return RowLabel("limit", side, is_sure=False) if side and plain.isalpha() else None
-    return RowLabel(kind, side, is_sure=not short and kind not in ("control", "detail"))
+    return RowLabel(kind, side, is_sure=not short and kind not in ("units", "control", "detail"))
 
 
 def _meanings(plain: str) -> str | None:

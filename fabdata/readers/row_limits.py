@@ -25,13 +25,12 @@ Stated = list[tuple[str, str]]
 
 
 def limits_in_rows(
-    rows: Sequence[Row], table: TextTable, names: Mapping[int, str], dialect: Dialect
+    labelled: Sequence[tuple[Row, RowLabel]], table: TextTable, names: Mapping[int, str], dialect: Dialect
 ) -> dict[str, tuple[float, float]]:
     """By column, where the rows agree: the lower and upper limit. An open side is infinite.
 
     `names` are the table's columns by their position in the rows.
     """
-    labelled = [(row, label) for row in rows if (label := row.summary)]
     distinct = {row.texts: label for row, label in labelled if label.kind in ("limit", "tolerance", "nominal")}
     above = [(row, label) for row, label in labelled if len(table) and row.line < table.lines[0]]
     if not any(label.kind in ("statistic", "limit") for _, label in above):  # Else Min and Max are statistics.
@@ -70,7 +69,8 @@ def _limits(stated: Stated, table: TextTable, name: str, dialect: Dialect) -> tu
     for (what, _), value in zip(stated, values, strict=False):
         if not np.isnan(value) and said.setdefault(what, value) != value:
             return None
-    if not len(readings):
+    is_row_counter = len(values) > 3 and (np.diff(values) == 1).all()
+    if not len(readings) or is_row_counter:
         return None
     is_signed = any(what == "lower tolerance" and text.startswith("+") for what, text in stated)
     low, high = _from_tolerances(said, float(np.median(readings)), is_signed)

@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from fabdata.names import fold, tidy
 from fabdata.readers.calendar_text import parse_time, read_clock
+from fabdata.readers.quantities import is_quantity
 from fabdata.readers.row_labels import RowLabel, row_label
 from fabdata.readers.spellings import read_cell
 from fabdata.readings import State
 
 _RULER = re.compile(r"[-=_*~+|: ]*[-=_*~]{3}[-=_*~+|: ]*|```\w*")
 _FIGURES = re.compile(r"[-+−±<>≤≥=~…–/.,0-9eE% ]*[0-9][^0-9]{0,8}")
-_NAMES_UNITS = re.compile(r"(units?|uom|einheit(en)?|unités?|unidad(es)?|unità|eenheid|enhet|단위|単位|单位|單位):?")
 _LETTERS = re.compile(r"[^\W\d]+")
 _DIGITS = re.compile(r"\d+")
 _UNIT = re.compile(
@@ -84,17 +84,21 @@ class Row:
             word for word in dict.fromkeys([self.label, *words]) if word == self.label or not _FIGURES.fullmatch(word)
         ]
         label = row_label(" ".join(words))
-        is_plainly_limit = label and label.is_sure and label.side and label.kind in ("limit", "tolerance")
-        return label if is_plainly_limit or not any(map(parse_time, self.filled)) else None
-
-    @property
-    def names_units(self) -> bool:
-        return bool(_NAMES_UNITS.fullmatch(fold(self.label)))
+        return label if (label and label.is_plainly_limit) or not any(map(parse_time, self.filled)) else None
 
     @property
     def reads_as_units(self) -> bool:
         units = sum(bool(_UNIT.fullmatch(fold(text))) for text in self.filled)
         return units > len(self.filled) / 2
+
+    @cached_property
+    def quantities(self) -> frozenset[int]:
+        """The positions of numbers with a unit and of durations, which look like words."""
+        return frozenset(at for at, text in enumerate(self.texts) if self.looks[at] is Look.WORD and is_quantity(text))
+
+    def has_quantities_like(self, others: Sequence["Row"]) -> bool:
+        """Whether it has one where other rows do, and so is data as they are."""
+        return bool(self.quantities) and any(self.quantities & other.quantities for other in others)
 
     def repeats(self, other: "Row") -> bool:
         return list(map(fold, self.filled)) == list(map(fold, other.filled))

@@ -51,6 +51,7 @@ def short(value):
         '{"lot": "L1", "x": 1, "y": 2}\r\n\r\n{"y": 4, "x": "3", "lot": "L2", "trace": [1, 2]}',
         '\ufeff[\n {"lot": "L1",\n "x": 1, "y": 2},\n {"lot": "L2", "x": 3, "y": 4}\n]',
         '{"count": 2, "rows": [{"lot": "L1", "x": 1, "y": 2}, {"lot": "L2", "x": 3, "y": 4}]}'.encode("utf-16"),
+        '```json\n// Two lots\n{"lot": "L1", "x": 1, "y": 2}\n{"lot": "L2", "x": 3, "y": 4}\n```',
         '{"exported": "today"}\nlot,x,y\nL1,1,2\nL2,3,4\n',
         f"<TABLE>{PAGE_ROWS}{LAST_ROW}</TABLE>",
         f"<html><style>td {{}}</style><table><tr><td>Menu<td><table>{PAGE_ROWS}{LAST_ROW}</table></table></html>",

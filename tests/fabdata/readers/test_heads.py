@@ -1,7 +1,9 @@
 """Several header lines, blocks, and rows of limits or statistics."""
 
+import io
 import math
 
+import pandas as pd
 import pytest
 
 from fabdata.errors import RefusedFileError
@@ -79,6 +81,15 @@ def test_rows_of_limits_are_no_parts_and_give_the_limits(read, text, expected):
     assert table.row_limits == LIMITS
 
 
+@pytest.mark.parametrize("expected", [(), ("part",)])
+@pytest.mark.parametrize("order", [("bore", "length", "by", "part"), ("by", "part", "bore", "length")])
+def test_the_label_may_stand_in_any_column_and_beside_other_text(read, order, expected):
+    text = f"part,bore,length\nNominal,12,80\nTol +,0.05,0.2\nTol -,0.05,0.2\n{PARTS}Mean,12,80\n"
+    table = read(pd.read_csv(io.StringIO(text)).assign(by="Kim").to_csv(columns=order), expected)
+    assert texts(table)["part"] == KEYS
+    assert table.row_limits == LIMITS
+
+
 def test_limits_take_the_files_decimal_mark_and_may_be_open(read):
     table = read("part;a;b;c\nUSG;1,500;;1\nOSG;2,500;9;\nP1;1,75;5;2\nP2;2,25;6;3\n", ["part"])
     assert table.row_limits == {"a": (1.5, 2.5), "b": (-math.inf, 9), "c": (1, math.inf)}
@@ -111,6 +122,7 @@ def test_a_mean_below_each_lot_is_no_wafer(read, expected):
     ("text", "expected"),
     [
         ("corner,x,y\nUL,1,2\nUR,3,4\nLR,3,4\nLL,5,6\n", ["corner"]),
+        ("x,y,part\n1.5 nm,2 V,P1\n,3 V,P2\n,4 V,P3\n-2.5 nm,5 V,P4\n", ["part"]),
         ("setting,x,y\nHigh,1,2\nMid,3,4\nLow,5,6\n", ["setting"]),
         ("lot,zone,value\nL1,Z1,1\nL1,Z2,2\nL1,Total,3\nL2,Z1,1\nL2,Z2,2\nL2,Total,3\n", ["lot", "zone", "value"]),
         ("lot,zone,value\nL1,Z1,1\nL1,Z2,2\nL1,Total,3\nL2,Z1,1\nL2,Z2,2\nL2,Total,3\n", []),
@@ -118,7 +130,7 @@ def test_a_mean_below_each_lot_is_no_wafer(read, expected):
         ("lot,recipe,x,y\nL1,R1,1,2\nL2,Nominal,1,2\nL3,R2,1,2\nL4,R1,1,2\n", ["lot"]),
         ("lot,recipe,x,y\nL1,R1,1,2\nL2,Nominal,1,2\nL3,R2,1,2\nL4,R1,1,2\n", []),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_unit_or_variable_that_is_named_like_a_summary_stays(read, text, expected):
     assert len(read(text, expected)) == text.count("\n") - 1

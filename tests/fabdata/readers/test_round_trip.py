@@ -18,6 +18,8 @@ from fabdata.readers.numbers import NumberReader
 from fabdata.readers.table import distinct_labels
 from fabdata.readers.times import read_times
 from fabdata.readings import State
+from tests.fabdata.readers.fuzzing import try_seed
+from tests.fabdata.readers.random_files import random_file
 from tests.plant import SOAK
 
 NAMES = {
@@ -98,17 +100,32 @@ def test_a_table_reads_back(tmp_path_factory, file, expected):
         assert re.search(r'"(-?\d{1,3}[.,]\d{3}|(0\d|1[012])/(0\d|1[012])/.*)" is ambiguous', str(error))
 
 
-@settings(max_examples=3000 if SOAK else 150, derandomize=True, deadline=None, database=None)
-@given(files(), st.data())
-def test_a_damaged_file_is_read_or_refused_and_crashes_nothing(tmp_path_factory, file, data):
-    content = file[0]
-    at = data.draw(st.integers(0, len(content)))
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_bytes(content[:at] + data.draw(st.binary(max_size=3)) + data.draw(st.sampled_from([b"", content[at:]])))
-    try:
-        table = read_table(path)
-    except RefusedFileError as error:
-        assert str(error).endswith(".")
-    else:
-        assert len(table.cells) == len(table.lines)
-        assert (np.diff(table.lines) > 0).all()
+def check_reads_back(seed, path):
+    written = random_file(seed)
+    path.write_bytes(written.content)
+    reading = FileSettings(**written.settings)
+    for expected in ((), (written.key,)):
+        table = read_table(path, reading, expected)
+        assert set(table.names) == written.columns.keys(), f"seed {seed}"
+        reader = NumberReader(table, written.columns.keys() - {written.key, "time"}, reading)
+        for name, right in written.columns.items():
+            if name == written.key:
+                found = [text.strip() for text in table.cells[name].to_pylist()]
+            elif name == "time":
+                found = read_times(table, [name], reading, "UTC").instants.astype("datetime64[us]").tolist()
+            else:
+                found = [None if np.isnan(each) else each for each in reader.read(name).only(State.READ)]
+            assert found == right, f"seed {seed}"
+        assert table.row_limits == written.limits, f"seed {seed}"
+
+
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 5000 if SOAK else 300), marks=pytest.mark.soak)])
+def test_parts_read_back_from_any_container_without_the_rows_round_them(tmp_path, seeds):
+    for seed in seeds:
+        check_reads_back(seed, tmp_path / "file")
+
+
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 9000 if SOAK else 900), marks=pytest.mark.soak)])
+def test_damaged_files_and_cells_are_read_or_refused_and_crash_nothing(tmp_path, seeds):
+    for seed in seeds:
+        try_seed(seed, tmp_path / "file")
