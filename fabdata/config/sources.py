@@ -151,6 +151,7 @@ class Source(FileSettings):
     blank_means: FiniteFloat | None = None
     rolling: bool = False
     phase: str | None = None
+    elapsed: str | None = None
     statistics: Annotated[tuple[Statistic, ...], OneOrMany] = ("mean", "sd", "min", "max")
     during: During | None = None
     every: Duration | None = None
@@ -210,7 +211,7 @@ class Source(FileSettings):
             self._refuse_keys(("unit", "lot", "every"), "cannot be set with `during`, which supplies the units")
         elif not (self.unit or self.every):
             raise _required("unit")
-        if not self.time and (self.every or self.layout == "trace"):
+        if not self.time and (self.every or self.during or (self.layout == "trace" and not self.elapsed)):
             raise _required("time")
         if self.early and not (self.every and microseconds(self.early) < microseconds(self.every)):
             raise ValueError("`early` needs `every`, and must be shorter")
@@ -231,7 +232,8 @@ class Source(FileSettings):
             self._refuse_keys(("aggregate", "blank_means"), "does not apply to a trace, which has `statistics`")
             self._refuse_keys(("early",), "does not apply to a trace, whose slots have many samples")
         else:
-            self._refuse_keys(("phase", "statistics", "during", "max_gap", "rework_after"), 'needs layout = "trace"')
+            of_traces = ("phase", "elapsed", "statistics", "during", "max_gap", "rework_after")
+            self._refuse_keys(of_traces, 'needs layout = "trace"')
         for key in ("unit", "time", "groups", "variable", "statistics"):
             if len({fold(name) for name in getattr(self, key)}) < len(getattr(self, key)):
                 raise ValueError(f"`{key}` names a {'statistic' if key == 'statistics' else 'column'} twice")
@@ -253,6 +255,11 @@ class Source(FileSettings):
         return is_keyed_by_time or bool(self.every) or self.layout == "trace"
 
     @property
+    def clock(self) -> tuple[str, ...]:
+        """The columns that together say when a row was logged."""
+        return (*self.time, self.elapsed) if self.elapsed else self.time
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """The `groups`, and the path of a trace that has phases."""
         return tuple(dict.fromkeys((*self.groups, PATH_COLUMN))) if self.phase else self.groups
@@ -268,6 +275,7 @@ class Source(FileSettings):
             "variable": self.variable,
             "value": (self.value,),
             "phase": (self.phase,),
+            "elapsed": (self.elapsed,),
             "changed": (self.changed,),
             "during.same": self.during.same if self.during else (),
         }

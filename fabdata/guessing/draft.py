@@ -186,6 +186,8 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
         draft.key("layout", "trace", "many samples a unit, of which each sensor's statistics are kept")
     elif roles.value:
         draft.key("layout", "long", "one row per reading")
+    if roles.elapsed:
+        draft.key("elapsed", roles.elapsed.name, "taken to be the seconds since the run began")
     if roles.phase:
         draft.key("phase", roles.phase.name, "a unit passes several, and each is summarised apart")
     if roles.value:
@@ -220,6 +222,7 @@ def _source(draft: GuessedConfig, name: str, source: GuessedSource, reading: Fil
         *roles.groups,
         roles.step,
         roles.phase,
+        roles.elapsed,
         *roles.variable,
         roles.value,
         *roles.readings,

@@ -31,6 +31,7 @@ class Roles:
     """With `reworked`, as in `GuessedKey`."""
     is_trace: bool = False
     phase: Column | None = None
+    elapsed: Column | None = None
     reworked: int = 0
     coordinates: Sequence[Column] = ()
     """Of a die or a site, whether or not they are its keys."""

@@ -15,7 +15,7 @@ from fabdata.guessing.roles import Roles, guess_roles
 from fabdata.guessing.sentinels import find_sentinels
 from fabdata.guessing.shapes import guess_shape
 from fabdata.guessing.steps import GuessedStep, guess_steps, variable_names
-from fabdata.guessing.traces import as_trace
+from fabdata.guessing.traces import as_trace, as_trace_of_runs
 from fabdata.loading.raw import check_names
 from fabdata.readers.stdf import PART_COLUMNS
 from fabdata.readers.times import NO_TIME, Times, read_times
@@ -69,6 +69,8 @@ def guess_source(name: str, columns: Columns) -> GuessedSource:
     times = read_times(columns.table, names_of(roles.time), columns.reading, "UTC") if roles.time else None
     if times and not roles.coordinates:
         roles = as_trace(columns, roles, times.instants) or roles
+    if not (roles.is_trace or roles.coordinates):
+        roles = as_trace_of_runs(columns, roles, times.instants if times else None) or roles
     if not variable_names(columns, roles):
         raise NoReadingsError("no column of it holds readings." if columns.rows else "it has no rows to go by.")
     has_mark = columns.table.style == "either" or (not columns.reader.is_plain and columns.reader.decimal == ",")

@@ -29,7 +29,7 @@ class GuessedStep:
 
 
 def guess_steps(source: str, columns: Columns, roles: Roles, times: Times | None) -> list[GuessedStep]:
-    taken = (*roles.unit, roles.lot, *roles.time, *roles.groups, roles.step, *roles.readings)
+    taken = (*roles.unit, roles.lot, *roles.time, roles.elapsed, *roles.groups, roles.step, *roles.readings)
     numbers = [] if roles.value else [each.name for each in columns if each.is_numeric and each not in taken]
     numbers = [name for name in numbers if not roles.phase or name != roles.phase.name]
     if roles.is_trace:

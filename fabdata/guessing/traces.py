@@ -1,5 +1,6 @@
 """Sees that a table is a trace, with many samples a unit, and guesses its unit and its phase."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,15 @@ from fabdata.config.durations import MINUTE, SECOND
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, mentions
 from fabdata.guessing.roles import Roles, first_named, groups_among
+from fabdata.loading.elapsed import after_seconds
+from fabdata.names import words_of
 from fabdata.readers.times import NO_TIME
 
 _MOST_PHASES = 50
 _SAMPLES_OF_A_NAMED_UNIT = 8
 _SAMPLES_OF_A_LOT = 30  # More than a lot has wafers, which may come a row each without a number.
 _SLOWEST = 15 * MINUTE
+_SECONDS_SO_FAR = re.compile(r"((elapsed|rel|relative|run) )?(t|time|zeit|elapsed|secs?|seconds)( (s|secs?|seconds))?")
 
 
 def as_trace(columns: Columns, roles: Roles, instants: np.ndarray) -> Roles | None:
@@ -59,6 +63,32 @@ def as_trace(columns: Columns, roles: Roles, instants: np.ndarray) -> Roles | No
     return replace(
         roles, unit=unit, groups=[*passes, *groups], step=None, readings=readings, repeats=0, is_trace=True, phase=phase
     )
+
+
+def as_trace_of_runs(columns: Columns, roles: Roles, starts: np.ndarray | None) -> Roles | None:
+    """As `as_trace`, for a table in which a column counts the seconds since `starts`, or since an unknown start."""
+    for column in columns:
+        if column in roles.time or not (
+            _SECONDS_SO_FAR.fullmatch(" ".join(words_of(column.name))) and column.is_numeric
+        ):
+            continue
+        seconds = columns.readings(column)
+        instants = after_seconds(np.zeros(columns.rows, np.int64) if starts is None else starts, seconds)
+        others = replace(
+            roles,
+            time=[*roles.time, column],
+            unit=[key for key in roles.unit if key is not column],
+            readings=[each for each in roles.readings if each is not column],
+        )
+        if (trace := as_trace(columns, others, instants)) and _only_rises(instants, columns.combined(trace.unit)):
+            return replace(trace, time=roles.time, elapsed=column)
+    return None
+
+
+def _only_rises(instants: np.ndarray, units: np.ndarray) -> bool:
+    """Within nearly all units, from line to line. A reading such as a step's duration does not."""
+    falls = (units[1:] == units[:-1]) & (instants[1:] < instants[:-1]) & (instants[1:] != NO_TIME)
+    return bool(len(np.unique(units[1:][falls])) <= 0.1 * (units.max() + 1))
 
 
 def _is_plain_id(key: Column) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -15,6 +15,7 @@ from fabdata.config.operations import Partitions
 from fabdata.config.own_names import column_name
 from fabdata.config.sources import FILE_COLUMN, LINE_COLUMN
 from fabdata.errors import RefusedFileError
+from fabdata.loading.elapsed import after_seconds, read_seconds
 from fabdata.loading.preparation import places_in_use, prepare_for
 from fabdata.loading.slots import slot_names, slot_starts
 from fabdata.names import fold, suggest, tidy
@@ -175,10 +176,16 @@ class FileLines:
 
     @cached_property
     def times(self) -> Times:
-        if not self.source.time:
-            return Times(np.broadcast_to(np.int64(NO_TIME), len(self.table)))
-        columns = [self.column(name, "time") for name in self.source.time]
-        return read_times(self.table, columns, self.source, self._calendar.timezone)
+        source = self.source
+        if source.time:
+            columns = [self.column(name, "time") for name in source.time]
+            times = read_times(self.table, columns, source, self._calendar.timezone)
+        else:
+            times = Times(np.broadcast_to(np.int64(0 if source.elapsed else NO_TIME), len(self.table)))
+        if not source.elapsed:
+            return times
+        seconds = read_seconds(self.table, self.column(source.elapsed, "elapsed"), source)
+        return replace(times, instants=after_seconds(times.instants, seconds))
 
     def selected_by(self, step: Step) -> np.ndarray:
         """The lines that a step's `where` and, in a long file, its `columns` take. A nameless reading is anyone's."""

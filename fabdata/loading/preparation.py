@@ -92,7 +92,8 @@ def prepare_for(
     spelled = {fold(name): name for name in table.names}
     free = [name for folded, name in spelled.items() if folded not in roles]
     value = None if source.tag_times else spelled.get(fold(source.value or ""))
-    if source.tag_times is None and source.is_of_instants and not source.value and fold(source.time[0]) in spelled:
+    has_a_time_a_line = source.tag_times is None and source.is_of_instants and not (source.value or source.elapsed)
+    if has_a_time_a_line and fold(source.time[0]) in spelled:
         check_one_time_a_line(table, spelled[fold(source.time[0])], free)
     prepared = prepare(table, source, free, value, source.is_of_instants, variables)
     if source.value:

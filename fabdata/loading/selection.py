@@ -48,7 +48,7 @@ class FileSelection:
         rejected = np.zeros(len(table), bool)
         for name, step in self._steps.items():
             rejected |= self.lines.selected_by(step) & ~self._usable(name)
-        if self._settings.time and table.shown is None and rejected.any() and not self._timed.any():
+        if self._settings.clock and table.shown is None and rejected.any() and not self._timed.any():
             _refuse_unknown_times(self.lines)
         return pa.concat_tables(_rejects(self.lines, rejected, self._named))
 
@@ -90,7 +90,7 @@ class FileSelection:
 
 
 def _time_texts(lines: FileLines, rows: np.ndarray) -> pa.Array:
-    parts = [pick(lines.table.cells[lines.column(name, "time")], rows) for name in lines.source.time]
+    parts = [pick(lines.table.cells[lines.column(name, "time")], rows) for name in lines.source.clock]
     codes, texts = distinct_labels(pc.binary_join_element_wise(*parts, " ", null_handling="replace"))
     return texts.take(codes)
 
@@ -100,9 +100,10 @@ def _refuse_unknown_times(lines: FileLines) -> None:
     texts = _time_texts(lines, np.arange(min(len(lines.table), 1000))).to_pylist()
     if len(set(texts) - {""}) > 1:
         row = next(at for at, text in enumerate(texts) if text)
+        of_traces = " Seconds from the start of a run go in `elapsed`." if lines.source.layout == "trace" else ""
         raise RefusedFileError(
-            f'line {lines.table.lines[row]}, column "{lines.source.time[0]}": neither "{texts[row]}" nor any other '
-            'time in the file can be read. Give their spelling, such as time_format = "%d/%m/%Y %H:%M".'
+            f'line {lines.table.lines[row]}, column "{lines.source.clock[0]}": neither "{texts[row]}" nor any other '
+            f'time in the file can be read. Give their spelling, such as time_format = "%d/%m/%Y %H:%M".{of_traces}'
         )
 
 

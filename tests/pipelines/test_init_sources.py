@@ -105,6 +105,14 @@ def test_a_table_of_events_takes_the_key_of_the_heats(init):
     assert "# blank_means = 0" in Path("bbgc.toml").read_text()
 
 
+@pytest.mark.parametrize("has_start", [False, True])
+def test_a_trace_may_count_seconds_from_the_start_of_each_run(init, has_start):
+    at = np.arange(120)
+    start = {"started": minutes(at // 20 * 5)} if has_start else {}
+    source = init(tool={"wafer": at // 20, "time_s": at % 20 / 2, "rf": noise(120)} | start).sources["tool"]
+    assert (source.layout, source.unit, source.elapsed, source.time) == ("trace", ("wafer",), "time_s", tuple(start))
+
+
 def test_a_wide_trace_keeps_fewer_statistics(init):
     at = np.arange(60)
     sensors = {f"sensor{number}": noise(60) for number in range(51)}

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fabdata.config.sources import PATH_COLUMN
 from fabdata.loading.lines import CodedTexts
@@ -45,6 +47,11 @@ class TraceGatherer:
                 f'has a unit in several "{source.phase}" at once, so that its seconds and integrals by phase are too '
                 "low. If they run side by side, give each a step of its own with `where`, in place of `phase`"
             )
+        if source.elapsed and not source.value and _starts_over(samples):
+            self.notes.append(
+                f'"{source.elapsed}" starts over within a unit, whose runs are taken as one. Set `time` to the start '
+                "of each run or phase"
+            )
         lacking = [name for name in (*source.groups, source.lot) if name and not selection.lines.has(name)]
         self.notes += [f'has no column "{name}"' for name in lacking if name != PATH_COLUMN]
         of_sensors = self._tallies(samples)
@@ -68,7 +75,13 @@ class TraceGatherer:
         lines = self._selection.lines
         detected_order = lines.times.order is not None and lines.source.date_order is None
         detected_order = detected_order or lines.times.repeats is not None
-        return detected_order or len(lines.source.time) > 1 or not self._selection.numbers.is_plain
+        has_marks = bool(lines.source.elapsed) and lines.source.decimal is None and self._has_commas_in_seconds()
+        return detected_order or has_marks or len(lines.source.time) > 1 or not self._selection.numbers.is_plain
+
+    def _has_commas_in_seconds(self) -> bool:
+        lines = self._selection.lines
+        seconds = lines.table.cells[lines.column(str(lines.source.elapsed), "elapsed")]
+        return bool(pc.any(pc.match_substring(seconds, ",")).as_py())
 
     def _tallies(self, samples: Samples) -> list[Tally]:
         if samples.sensors is None:
@@ -81,3 +94,12 @@ class TraceGatherer:
             words = [] if cells.words is None else cells.words[cells.numbers.states == State.TEXT].tolist()
             tallies.append(Tally(len(numbers), len(np.unique(numbers[:VARIETY_SAMPLE])), len(words), len(set(words))))
         return tallies
+
+
+def _starts_over(samples: Samples) -> bool:
+    """Whether some unit has one time twice, on lines with others of its own between them."""
+    order = np.argsort(samples.units.codes, kind="stable")
+    units = samples.units.codes[order]
+    times = samples.times[order]
+    firsts = starts_of(units, times)
+    return bool(pd.DataFrame({"unit": units[firsts], "time": times[firsts]}).duplicated().any())

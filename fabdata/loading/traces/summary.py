@@ -68,7 +68,7 @@ class TraceSummary:
         times = np.full(len(self._units), NO_TIME)
         if len(timeline):
             starts = starts_of(timeline.units)
-            times[timeline.units[starts]] = timeline.times[starts]
+            times[timeline.units[starts]] = timeline.times[starts] if self._source.time else NO_TIME
             self._add_seconds(starts)
             self._add_sensors()
         if self._source.every:

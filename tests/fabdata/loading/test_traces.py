@@ -87,6 +87,17 @@ def test_phases_that_run_side_by_side_are_remarked_on(site):
     assert 'a unit in several "step" at once' in site.output
 
 
+@pytest.mark.parametrize("start", [None, "2026-01-01 00:00:00"])
+def test_seconds_since_the_start_of_a_run_serve_as_its_times(site, start):
+    settings = TRACE | {"time": ["t"] if start else [], "elapsed": "sec", "statistics": "slope", "missing": [0]}
+    site.configure('[steps.s]\nsource = "s"\nexclude = ["t"]\n', **settings)
+    site.write("1.csv", trace([0] * 3, sec=[0, 0.5, None], x=[1, 2, 9])).write("2.csv", trace([0], sec=1.5, x=4)).load()
+    assert site.records() == [{"wafer": "A", "_time": start, "x_slope": pytest.approx(2), "seconds": 1.5}]
+    assert [reason for *_, reason in site.rejects()] == ["no_time" if start is None else "unreadable_time"]
+    site.write("3.csv", trace([0, 0, 9000, 9000], wafer="B", sec=[0, 1] * 2, x=[1, 2, 1, 3])).load()
+    assert ("starts over" in site.output) == (start is None)
+
+
 def test_a_totaliser_is_counted_on_and_a_ramp_that_is_switched_off_is_not(site):
     row = summary(site, trace(range(6), total=(65_520 + 5 * np.arange(6)) % 65_536, rpm=[960, 970, 980, 990, 0, 0]))
     assert (row["total_slope"], row["total_max"] - row["total_min"], row["rpm_min"]) == (pytest.approx(5), 25, 0)
