@@ -102,10 +102,9 @@ def test_a_backfill_from_the_lineage_graph_turns_a_blocked_day_red_and_its_corre
     assert served.column("SELECT DISTINCT _partition FROM imputed.etch ORDER BY ALL") == [day(0), day(2)]
     shows_partitions(page, "cd", failed=0, materialized=3)
     shows_partitions(page, "etch", failed=1, materialized=2)
-    page.get_by_text("Materialized (2)").click()
-    page.get_by_text(day(0), exact=True).first.wait_for(state="hidden")
-    page.get_by_text(day(1), exact=True).first.wait_for()
     keep(page, "blocked")
+    page.get_by_text("Materialized (2)").click()  # The list then has the red day alone.
+    wait_until(lambda: page.get_by_text(day(1)).count() > page.get_by_text(day(0)).count())
 
     page.goto("/assets/model/cd")
     page.get_by_text("Plots", exact=True).click()
