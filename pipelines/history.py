@@ -2,7 +2,7 @@
 
 import datetime as dt
 import sqlite3
-from collections.abc import Collection
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +17,8 @@ from pipelines.instance import dagster_home, has_own_storage
 
 _SLACK = 1.1
 """Pruning looks at every asset, so it waits until there is a tenth too much."""
+_LONGEST_SECONDS = 15.0
+"""Dagster gives a tick a minute, and one that took longer would cost the night its run. The next goes on."""
 _BUSY_SECONDS = 60
 
 
@@ -31,10 +33,14 @@ def prune_history(instance: dg.DagsterInstance, config: Config, now: dt.datetime
     if not instance.get_run_records(dg.RunsFilter(statuses=finished, updated_before=now - kept * _SLACK), limit=1):
         return
     _remember_partitions(instance, config)
-    old = instance.get_runs(dg.RunsFilter(statuses=finished, updated_before=now - kept))
-    for run in old:
+    deadline = time.monotonic() + _LONGEST_SECONDS
+    old = dg.RunsFilter(statuses=finished, updated_before=now - kept)
+    while oldest := instance.get_run_records(old, limit=1, ascending=True):
+        run = oldest[0].dagster_run
         instance.delete_run(run.run_id)
-    _delete_snapshots(home, _snapshots_of(old) - _snapshots_of(instance.get_runs()))
+        _delete_snapshots(instance, home, run)
+        if time.monotonic() > deadline:
+            break
     for instigator in instance.all_instigator_state():
         instance.purge_ticks(instigator.instigator_origin_id, instigator.selector_id, before=(now - kept).timestamp())
 
@@ -51,13 +57,14 @@ def _remember_partitions(instance: dg.DagsterInstance, config: Config) -> None:
             instance.get_status_by_partition(names.asset(stage, step), [], partitions)
 
 
-def _snapshots_of(runs: Collection[dg.DagsterRun]) -> set[str]:
-    """Of runs of some steps only. That of the whole job is their parent, and there is one for each config."""
-    subsets = [run for run in runs if run.asset_selection or run.asset_check_selection]
-    return {each for run in subsets for each in (run.job_snapshot_id, run.execution_plan_snapshot_id) if each}
+def _delete_snapshots(instance: dg.DagsterInstance, home: Path, deleted: dg.DagsterRun) -> None:
+    """Each selection of steps stores a description of its job, and Dagster has no call that deletes one.
 
-
-def _delete_snapshots(home: Path, ids: Collection[str]) -> None:
-    """Each selection of steps stores a description of its job, and Dagster has no call that deletes one."""
+    That of the whole job stays: it is their parent, and there is only one for each config.
+    """
+    is_subset = deleted.asset_selection or deleted.asset_check_selection
+    if not is_subset or instance.get_runs_count(dg.RunsFilter(snapshot_id=deleted.job_snapshot_id)):
+        return
+    ids = (deleted.job_snapshot_id, deleted.execution_plan_snapshot_id)
     with closing(sqlite3.connect(home / "history" / "runs.db", timeout=_BUSY_SECONDS)) as runs, runs:
-        runs.executemany("DELETE FROM snapshots WHERE snapshot_id = ?", [(each,) for each in ids])
+        runs.execute("DELETE FROM snapshots WHERE snapshot_id IN (?, ?)", ids)

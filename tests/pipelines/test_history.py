@@ -10,7 +10,7 @@ import pytest
 
 from assets.keys import STAGES
 from assets.partitions import partitions_of
-from pipelines.definitions import STANDALONE
+from pipelines.definitions import REFRESH, STANDALONE, build_definitions
 from pipelines.history import prune_history
 from pipelines.instance import dagster_home, open_instance
 from tests.plant import Plant, day, tool_rows
@@ -47,6 +47,21 @@ def test_old_runs_leave_nothing_behind_and_partitions_keep_their_colour(dagster_
     assert [file.name for file in history.glob("runs/*")] == ["index.db"]
     for table in ("event_logs", "asset_check_executions"):
         assert count(history / "runs/index.db", table) == 0
+
+
+def test_pruning_stops_in_time_and_keeps_the_description_of_a_job_that_a_run_still_has(plant, monkeypatch):
+    monkeypatch.setattr("pipelines.history._LONGEST_SECONDS", -1)
+    job = build_definitions(plant.config).resolve_job_def(REFRESH)
+    runs_file = dagster_home(plant.warehouse) / "history/runs.db"
+    options = {"status": dg.DagsterRunStatus.SUCCESS, "asset_selection": {STANDALONE.asset("raw", "tools")}}
+    with open_instance(plant.warehouse) as instance:
+        _, newer = (instance.create_run_for_job(job, **options) for _ in range(2))
+        snapshots = count(runs_file, "snapshots")
+        prune_history(instance, plant.config, in_days(1000))
+        assert [run.run_id for run in instance.get_runs()] == [newer.run_id]
+        assert count(runs_file, "snapshots") == snapshots
+        prune_history(instance, plant.config, in_days(1000))
+    assert (count(runs_file, "runs"), count(runs_file, "snapshots")) == (0, snapshots - 2)
 
 
 def test_the_history_of_another_instance_is_left_alone(plant, tmp_path):
