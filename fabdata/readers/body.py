@@ -165,7 +165,8 @@ def _footer(
         after_blank = start > 1 and tail[start - 2].line < row.line - 1
         has_values = Look.VALUE in row.looks or row.has_quantities_like(tail[: start - 1][:20])
         if not (
-            _is_footer(row, earlier, outline.width, after_blank, has_values) or _follows_summary(tail[:start], earlier)
+            _is_footer(row, earlier, outline.width, after_blank, has_values)
+            or _is_among_summaries(tail, start - 1, earlier)
         ):
             return tail[start:]
     return tail
@@ -177,12 +178,15 @@ def _ends_in_data(cells: pa.Table, lines: np.ndarray) -> bool:
     return all(keys) and are_numbered(keys[-1:]) and len(set(map(shape_of, set(keys)))) == 1 and not row_label(keys[-1])
 
 
-def _follows_summary(rows: Sequence[Row], earlier_keys: list[str]) -> bool:
-    """Whether the last row has a label that we do not know, but stands in a block that starts with one that we do."""
-    for row in reversed(rows[-MOST_UNKNOWN_ROWS - 1 :]):
-        if "9" in shape_of(row.label) or earlier_keys.count(row.label) > (0 if row is rows[-1] else 2):
+def _is_among_summaries(tail: Sequence[Row], at: int, earlier_keys: list[str]) -> bool:
+    """Whether a row whose label is doubtful or unknown stands in a block with one that leaves no doubt."""
+    own = tail[at]
+    if own.summary and any(row.summary for row in tail[at + 1 : at + 2]) and own.label not in earlier_keys:
+        return _are_numbered(earlier_keys)
+    for row in reversed(tail[max(at - MOST_UNKNOWN_ROWS, 0) : at + 1]):
+        if "9" in shape_of(row.label) or earlier_keys.count(row.label) > (0 if row is own else 2):
             return False
-        if row is not rows[-1] and row.summary and row.summary.is_sure:
+        if row is not own and row.summary and row.summary.is_sure:
             return _are_numbered(earlier_keys)
     return False
 
@@ -197,7 +201,7 @@ def _is_footer(row: Row, earlier_keys: list[str], width: int, after_blank: bool,
     if not earlier_keys:
         return False
     label = row.label
-    if row.summary and label not in earlier_keys and (row.summary.is_sure or _are_numbered(earlier_keys)):
+    if row.summary and label not in earlier_keys and row.summary.is_sure:
         return True
     if look_of(label) is Look.VALUE:
         return False

@@ -34,6 +34,8 @@ _NAMES_A_TIME_OF_DAY = re.compile(
     r"|\b(end|ended|ende|endzeit|endtime|stop|stopped|fin|fine|in|out|at|from|to|von|bis|shift|schicht|utc|local|tod"
     r"|logged|created|updated|date|day)\b(?! (s|sec|seconds|h)\b)|^(time|zeit|heure|hora|ora|tijd|czas|время)$"
 )
+_NAMES_A_STAY = re.compile(r"time (in|at|to) (?!utc|local|start|end)\w")
+_EARLIEST_WORK = 3 * 3600  # Few files hold only what happened before three in the morning.
 _FEWEST_TO_SHOW_AN_ORDER = 6
 
 
@@ -69,6 +71,8 @@ def is_short_form(text: str) -> bool:
 
 def names_a_duration(name: str) -> bool:
     """Whether a column's name says for how long, as `cycle_time` does and `cycle_start` does not."""
+    if _NAMES_A_STAY.match(_spaced(name)):
+        return True
     return bool(_NAMES_A_DURATION.search(_spaced(name))) and not _NAMES_A_TIME_OF_DAY.search(_spaced(name))
 
 
@@ -80,11 +84,13 @@ def are_times_of_day(name: str, seconds: np.ndarray, beside_dates: bool) -> bool
     """Whether a column of `h:mm:ss` says when, and not for how long. `seconds` are in the order of the rows."""
     if seconds.max() > 86_400 or seconds.min() < 0:
         return False
+    if names_a_duration(name):
+        return False
     if _NAMES_A_TIME_OF_DAY.search(_spaced(name)):
         return True
-    if names_a_duration(name):
+    if seconds.max() < _EARLIEST_WORK:
         return False
     steps = np.diff(seconds)
     steps = steps[(steps != 0) & (np.abs(steps) < 43_200)]  # A clock falls back at midnight.
     runs_on = len(steps) >= _FEWEST_TO_SHOW_AN_ORDER - 1 and max((steps > 0).mean(), (steps < 0).mean()) > 0.95
-    return bool(runs_on or (beside_dates and seconds.max() >= 3 * 3600))
+    return bool(runs_on or beside_dates)

@@ -26,7 +26,7 @@ def legend_length(below: Sequence[Row], header: Row, expected: Collection[str]) 
             break
         rest = below[at + 1 :]
         is_adjoining = at == length
-        if (is_adjoining or (rest and row.summary)) and _is_legend(row, rest, header, key):
+        if (is_adjoining or (rest and row.summary)) and _is_legend(row, rest, header, key, at > 0):
             if not (is_adjoining or are_numbered(_keys(rest))):
                 break
             length = at + 1
@@ -72,17 +72,18 @@ def _are_opposite(upper: Row, lower: Row) -> bool:
     return are_apart and any(one == -other != 0 for one, other in pairs)
 
 
-def _is_legend(row: Row, rest: Sequence[Row], header: Row, key: int) -> bool:
+def _is_legend(row: Row, rest: Sequence[Row], header: Row, key: int, follows_one: bool) -> bool:
     """Whether a row holds units, limits or descriptions, and is not a unit with no readings."""
     if row.summary and row.label not in (other.label for other in rest):
-        return row.summary.is_sure or are_numbered(_keys(rest))
+        is_beside_one = follows_one or any(other.summary for other in rest[:1])
+        return row.summary.is_sure or (is_beside_one and are_numbered(_keys(rest)))
     if Look.VALUE in row.looks or row.has_quantities_like(rest[:20]):
         return False
     text = row.texts[key] if key < len(row.cells) else ""
     if text in ("", "-", header.texts[key]):
         return True
     others = [other.texts[key] for other in rest if key < len(other.cells)]
-    if (label := row_label(text)) and label.kind == "units" and are_numbered(others):
+    if (label := row_label(text)) and label.kind == "units" and (row.reads_as_units or are_numbered(others)):
         return True
     is_odd_key = shape_of(text) not in set(map(shape_of, others))
     is_unnumbered = bool(rest) and "9" not in shape_of(text)

@@ -167,13 +167,13 @@ def _header_by_looks(rows: list[Row], spaced: bool) -> Row | None:
         if spaced and following and len(following.cells) != width:
             continue
         names = len(set(row.filled))
-        if best is None and data_above and set(row.looks) == {Look.WORD} and _are_details(data_above, full):
+        if columns and best is None and data_above and set(row.looks) == {Look.WORD} and _are_details(data_above, full):
             fullest_data = min(fullest_data, width - 1)
         is_under_best = best is not None and (best.line + 1, len(best.cells)) == (row.line, len(row.cells))
         outdoes = best is None or (names > len(set(best.filled)) and not (is_under_best and row.reads_as_units))
         if best is not None and not outdoes:
             is_after_detail = names == len(best.filled) == 2 and best.label.endswith(":")  # As in `Tool:,CMM`.
-            outdoes = is_after_detail or (is_under_best and _stands_above_names(best, row, following))
+            outdoes = is_after_detail or bool(columns and is_under_best and _stands_above_names(best, row, following))
         if (words or not columns) and names > fullest_data and outdoes:
             best = row
     if best and len(best.filled) > max(len(row.filled) for row in full) / 2:

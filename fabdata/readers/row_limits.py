@@ -72,6 +72,11 @@ def _limits(stated: Stated, table: TextTable, name: str, dialect: Dialect) -> tu
     is_row_counter = len(values) > 3 and (np.diff(values) == 1).all()
     if not len(readings) or is_row_counter:
         return None
+    if (
+        said.get("nominal")
+        and said.get("lower limit", np.inf) <= 0 <= said.get("upper limit", -np.inf) < said["nominal"]
+    ):
+        said = {what.replace("limit", "tolerance"): value for what, value in said.items()}  # They are offsets from it.
     is_signed = any(what == "lower tolerance" and text.startswith("+") for what, text in stated)
     low, high = _from_tolerances(said, float(np.median(readings)), is_signed)
     low, high = (float(f"{end:.12g}") for end in (said.get("lower limit", low), said.get("upper limit", high)))

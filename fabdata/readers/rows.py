@@ -84,7 +84,9 @@ class Row:
             word for word in dict.fromkeys([self.label, *words]) if word == self.label or not _FIGURES.fullmatch(word)
         ]
         label = row_label(" ".join(words))
-        return label if (label and label.is_plainly_limit) or not any(map(parse_time, self.filled)) else None
+        if label and label.is_plainly_limit:
+            return label
+        return label if len(words) == 1 and not any(map(parse_time, self.filled)) else None
 
     @property
     def reads_as_units(self) -> bool:

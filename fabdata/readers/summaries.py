@@ -17,6 +17,7 @@ _MOST_ROWS = 100_000
 _LABEL_COLUMNS = 3
 _MOST_LABEL_COLUMNS = 200
 _KEY_SAMPLE = 20
+_FEWEST_KEYS = 3
 _NAMES_VARIABLES = re.compile(
     r"param|variab|feature|merkmal|charac|test|tag|name|item|stat|metric|sensor|项目|項目|항목"
 )
@@ -33,7 +34,7 @@ def summaries_among(
         places = _labelled_rows(cells.column(at))[:_MOST_ROWS].tolist()
         if not places:
             continue
-        is_key = pc.count_distinct(cells.column(at)).as_py() > len(cells) * 2 / 3
+        is_key = pc.count_distinct(cells.column(at)).as_py() > max(len(cells) * 2 / 3, _FEWEST_KEYS)
         if is_key or not _may_name_variables(cells, at, names, named):
             for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
                 rows = rows_of(cells, lines, run[0], run[-1] + 1)
@@ -74,7 +75,7 @@ def _plain_summaries(rows: Sequence[Row], before: Sequence[Row], at: int, named:
         has_keys = any(row.looks[each] is Look.VALUE for each in named if each > at)
         goes_on = any(other.texts[:at] == row.texts[:at] for other in before) and (at in named or not named)
         # With no tolerance beside it, `Nominal` may be a run at the nominal settings.
-        is_alone = label and label.kind == "nominal" and len(rows) == 1
+        is_alone = label and (label.kind == "nominal" or not label.is_sure) and len(rows) == 1
         if label and not (has_keys or is_alone) and (goes_on or not any(row.texts[:at])):
             found.append(row)
     return found

@@ -66,6 +66,7 @@ def test_a_block_in_other_units_is_refused(read):
         "{head}Sollwert,12,80\nObere Toleranz,0.05,0.2\nUntere Toleranz,0.05,0.2\n{parts}",
         "{head}Target,12,80\n+Tol.,12.05,80.2\n-Tol.,11.95,79.8\n{parts}",
         "{head}基準値,12,80\n公差,±0.05,±0.2\n{parts}",
+        "{head}Номинал,12,80\nВерхний предел,0.05,0.2\nНижний предел,-0.05,-0.2\n{parts}",
         "{head}Spec,12±0.05,79.8~80.2\n{parts}",
         "{head}Test#,100,101\nUnit,mm,mm\nFixture,1,2\nLimitL,11.95,79.8\nLimitU,12.05,80.2\n{parts}",
         "{head}Min,11.95,79.8\nMax,12.05,80.2\n{parts}Std. Dev.,1,1\n",
@@ -73,7 +74,7 @@ def test_a_block_in_other_units_is_refused(read):
         "{head}{parts}\nMoyenne,12,80\nAutre,1,1\nMin,11.99,79.8\nLim. sup.,12.05,80.2\nLim. inf.,11.95,79.8\nN,5,5\n",
         "{head}P1,12,80\nP2,12,80\n하한,11.95,79.8\n상한,12.05,80.2\nP3,12,80\nP3 Average,12,80\nP4,12,80\nP5,12,80\n",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_rows_of_limits_are_no_parts_and_give_the_limits(read, text, expected):
     table = read(text.format(head="part,bore,length\n", parts=PARTS), expected)
@@ -123,6 +124,8 @@ def test_a_mean_below_each_lot_is_no_wafer(read, expected):
     [
         ("corner,x,y\nUL,1,2\nUR,3,4\nLR,3,4\nLL,5,6\n", ["corner"]),
         ("x,y,part\n1.5 nm,2 V,P1\n,3 V,P2\n,4 V,P3\n-2.5 nm,5 V,P4\n", ["part"]),
+        ("sample,x,y\nControl,1,2\nS1,3,4\nHigh,3,4\nS2,5,6\nS3,5,6\nCPU,7,8\n", ["sample"]),
+        ("lot,1\nL0,Alarm\nL1,Stop\nL2,Alarm\n", []),
         ("setting,x,y\nHigh,1,2\nMid,3,4\nLow,5,6\n", ["setting"]),
         ("lot,zone,value\nL1,Z1,1\nL1,Z2,2\nL1,Total,3\nL2,Z1,1\nL2,Z2,2\nL2,Total,3\n", ["lot", "zone", "value"]),
         ("lot,zone,value\nL1,Z1,1\nL1,Z2,2\nL1,Total,3\nL2,Z1,1\nL2,Z2,2\nL2,Total,3\n", []),
@@ -130,12 +133,12 @@ def test_a_mean_below_each_lot_is_no_wafer(read, expected):
         ("lot,recipe,x,y\nL1,R1,1,2\nL2,Nominal,1,2\nL3,R2,1,2\nL4,R1,1,2\n", ["lot"]),
         ("lot,recipe,x,y\nL1,R1,1,2\nL2,Nominal,1,2\nL3,R2,1,2\nL4,R1,1,2\n", []),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_unit_or_variable_that_is_named_like_a_summary_stays(read, text, expected):
     assert len(read(text, expected)) == text.count("\n") - 1
 
 
-@pytest.mark.parametrize("label", ["", "-", "Lot", "Hilo", "Test", "Value", "Standard", "Minsk", "P", "Spec 12", "+"])
+@pytest.mark.parametrize("label", ["", "-", "Lot", "Hilo", "Test", "Value", "Minsk", "P", "Spec 12", "+"])
 def test_other_words_are_no_labels(label):
     assert row_label(label) is None

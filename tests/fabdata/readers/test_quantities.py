@@ -102,6 +102,8 @@ def test_each_variable_of_a_long_file_has_its_own_unit():
 def test_a_time_of_day_is_no_duration():
     for name in ("start_time", "Uhrzeit", "TrackOut", "Time"):
         assert readings("08:15:00|07:00:00", name) == [None, None]
+    assert readings("08:15:00|07:00:00", "time_in_oven") == [29_700, 25_200]
+    assert readings("|".join(f"00:0{at}:00" for at in range(8)), "Prozesszeit")[-1] == 420
     assert set(readings("22:00:00|22:30:00|23:00:00|23:30:00|00:10:00|00:40:00|01:00:00", "kello")) == {None}
     assert not reader_of({"day": ["2026-03-17"], "kello": ["08:15:00"]}, Notation()).tally("kello").numeric
     assert reader_of({"day": ["2026-03-17"], "Dauer": ["08:15:00"]}, Notation()).tally("Dauer").numeric
