@@ -18,8 +18,8 @@ import sys
 import time
 from concurrent.futures import wait
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import loky
 import psutil
@@ -43,27 +43,43 @@ plant_definitions(sys.argv[1]).get_repository_def().load_all_definitions()
 """
 
 
-class Cost(NamedTuple):
-    seconds: float
-    own_cpu_seconds: float
-    """Of the process that was started, without its workers."""
-    gigabytes: float
+@dataclass
+class NightCost:
+    seconds: float = 0.0
+    seconds_before_fits: float = 0.0
+    """Until the first worker starts: imports, loading and planning."""
+    writer_cpu_seconds: float = 0.0
+    """From then on, of the process that was started."""
+    workers_cpu_seconds: float = 0.0
+    gigabytes: float = 0.0
     """The most that it and its workers had resident together. Shared libraries count for each."""
 
 
-def watched(*command: object) -> Cost:
+def watched(*command: object) -> NightCost:
+    cost = NightCost()
     began = time.perf_counter()
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    peak = cpu_seconds = 0.0
+    workers: dict[int, float] = {}
+    cpu_before_fits = 0.0
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
-            cpu_seconds = sum(process.cpu_times()[:2])
-        with suppress(psutil.TimeoutExpired):
-            process.wait(0.25)
+            children = process.children()
+            cost.gigabytes = max(cost.gigabytes, sum(each.memory_info().rss for each in (process, *children)) / 1e9)
+            workers |= {each.pid: _cpu_seconds(each) for each in children if "loky" in " ".join(each.cmdline())}
+            if not workers:
+                cost.seconds_before_fits = time.perf_counter() - began
+                cpu_before_fits = _cpu_seconds(process)
+            cost.writer_cpu_seconds = _cpu_seconds(process) - cpu_before_fits
+        time.sleep(0.25)
     if process.returncode:
         raise SystemExit(f"{command} ended with {process.returncode}")
-    return Cost(time.perf_counter() - began, cpu_seconds, peak / 1e9)
+    cost.seconds = time.perf_counter() - began
+    cost.workers_cpu_seconds = sum(workers.values())
+    return cost
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
 
 
 def median_seconds(*command: object) -> float:
@@ -141,7 +157,11 @@ def main() -> None:
     print(f"A night: {night.seconds:.0f} s and {night.gigabytes:.1f} GB (targets 600 s and 4 GB)")
     bare = bare_seconds(route, config, options.every)
     print(f"Its bare fits: {bare:.0f} s; ratio {night.seconds / bare:.2f} (target 1.3)")
-    print(f"The process that loads and writes: {night.own_cpu_seconds:.0f} s of CPU")
+    print(
+        f"Before the first fit: {night.seconds_before_fits:.0f} s. Then {night.workers_cpu_seconds:.0f} s of CPU in "
+        f"the workers and {night.writer_cpu_seconds:.0f} s in the writer, "
+        f"which so keeps {night.workers_cpu_seconds / night.writer_cpu_seconds:.1f} workers busy"
+    )
 
     imported = median_seconds(sys.executable, "-c", "import dagster")
     for what, command in (
