@@ -54,15 +54,17 @@ class UnitGatherer:
         """
         source = self._lines.source
         goes_by_line = not (source.time or source.url_env)  # A server returns its rows in any order.
+        is_excerpt = self._lines.as_read.shown is not None  # Such as the new rows of a rolling file.
         gather = self._long if source.value else self._wide
         try:
             return gather()
         except _DisputeError:
             is_disputed = self._disputed_units()
             are_most = is_disputed.mean() >= 0.5 if goes_by_line else is_disputed.mean() > 0.5
-            if source.every or (is_whole_file and are_most):
+            if source.every or (is_whole_file and are_most and not is_excerpt):
                 raise
-        times = turns_by_line(self._unit_of_row) if goes_by_line else self._times
+        lines = self._lines.table.lines[self._taken] if is_excerpt else None
+        times = turns_by_line(self._unit_of_row, lines) if goes_by_line else self._times
         replaced, self._passes = earlier_passes(self._unit_of_row, self._variable_of_row(), times, is_disputed)
         self._take(self._rows[~replaced])
         if goes_by_line:

@@ -61,7 +61,7 @@ class PackedTable:
 def pack(tables: Iterable[TextTable]) -> PackedTable:
     """Of one file's consecutive sections, which are not held on to."""
     head = None
-    slices = []
+    slices: list[pa.Table] = []
     rows = 0
     notes: dict[str, None] = {}
     waiting: list[pa.Table] = []

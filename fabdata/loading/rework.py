@@ -28,12 +28,16 @@ def earlier_passes(
     return replaced, passes
 
 
-def turns_by_line(units: np.ndarray) -> np.ndarray:
+def turns_by_line(units: np.ndarray, lines: np.ndarray | None) -> np.ndarray:
     """What stands in for the times of a file that has none: a count that rises whenever the unit changes.
 
-    A unit's lines that follow each other, as those of its sites do, are thus of one pass.
+    A unit's lines that follow each other, as those of its sites do, are thus of one pass. Give the numbers of the
+    `lines` if those of other units were left out between them.
     """
-    return np.cumsum(np.diff(units, prepend=units[:1]) != 0)
+    is_turn = np.diff(units, prepend=units[:1]) != 0
+    if lines is not None:
+        is_turn[1:] |= np.diff(lines) > 1
+    return np.cumsum(is_turn)
 
 
 def _of_one_unit(variables: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, int]:

@@ -260,7 +260,8 @@ class _StepBuild:
         if source.layout != "trace" and not source.aggregate:
             files, earlier_passes = last_passes(files, units, is_wide=source.layout == "wide")
         merged, conflicts = merge(files, units, self._table.variables, label_count)
-        merged = replace(merged, passes=merged.pass_counts + earlier_passes)
+        # A file that has several passes may well repeat those of an earlier one.
+        merged = replace(merged, passes=np.maximum(merged.pass_counts, earlier_passes + 1))
         self._report.reworked += int((merged.pass_counts > 1).sum())
         if source.during:
             of_sensors = [name != SECONDS for name in merged.variables]

@@ -35,7 +35,18 @@ def last_passes(files: Sequence[UnitReadings], units: pa.Array, is_wide: bool) -
             if (own[row], file.times[row]) not in seen:  # Exports that overlap give one pass twice.
                 seen.add((own[row], file.times[row]))
                 dropped[own[row]] += file.pass_counts[row]
+    if is_wide:
+        _drop_retold(files, unit_of_row, kept)
     return list(itertools.starmap(UnitReadings.only, zip(files, kept, strict=True))), dropped
+
+
+def _drop_retold(files: Sequence[UnitReadings], unit_of_row: Sequence[np.ndarray], kept: list[np.ndarray]) -> None:
+    """Without times, a file that has several passes of a unit tells anew what an earlier one with its columns said."""
+    for at, later in enumerate(files):
+        retold = unit_of_row[at][(later.pass_counts > 1) & (later.times == NO_TIME)]
+        for earlier in range(at if len(retold) else 0):
+            if set(map(fold, files[earlier].variables)) <= set(map(fold, later.variables)):
+                kept[earlier] &= ~np.isin(unit_of_row[earlier], retold)
 
 
 def _pairs(files: Sequence[UnitReadings], unit_of_row: Sequence[np.ndarray]) -> pd.DataFrame:

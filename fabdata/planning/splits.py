@@ -28,7 +28,8 @@ def steps_that_know_lots(config: Config, step: str, other: str) -> list[str]:
 
 def former_lots(wafers: StepUnits, earlier: StepUnits, hindsight: bool) -> pd.Series:
     """Each wafer's lot in an earlier step. Missing if it had not been through there by the end of its own day."""
-    return pd.Series(np.append(earlier.lots.to_numpy(object), None)[_rows_in(earlier, wafers.ids, wafers, hindsight)])
+    rows = _rows_in(earlier, wafers.ids, wafers, hindsight)
+    return earlier.lots.astype(object).reindex(rows).reset_index(drop=True)
 
 
 def lots_with_rows(wafers: StepUnits, former: Sequence[pd.Series], lots: StepUnits, hindsight: bool) -> pd.Series:

@@ -78,7 +78,7 @@ class DatabaseQuery:
     def totals_below(self, edges: Sequence[Any], like: Any) -> list[RowTotals]:
         """For each of the rising edges: of the rows below it, and not below the one before. `like` is a `changed`."""
         term = term_in_sql(self._changed, like, self._connection.dialect.name)
-        totals = []
+        totals: list[RowTotals] = []
         for start in range(0, len(edges), _EDGES_A_QUERY):
             own = edges[start : start + _EDGES_A_QUERY]
             are_below = [self._changed < sa.literal(edge) for edge in own]

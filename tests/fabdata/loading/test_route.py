@@ -54,6 +54,12 @@ def test_without_a_time_a_unit_that_comes_again_after_others_was_reworked(site):
     assert "lines 2 and 3 give" in site.write("2.csv", "lot,x,y\nD,1,2\nD,5,\nE,1,1\nF,1,1\n").load().refusal
 
 
+@pytest.mark.parametrize("time", [["at"], []])
+def test_a_rolling_file_may_gain_a_second_pass(site, time):
+    site.configure(rolling=True, time=time).write("1.csv", FIRST).load().write("1.csv", FIRST + SECOND).load()
+    assert (site.rows()[0], reworked(site)) == (("A", 5, None), {"A": 2})
+
+
 def test_in_a_long_file_a_second_pass_replaces_all_and_one_new_reading_only_itself(site):
     first = [(lot, f"08:0{at}", name, 1) for lot in "ABCD" for at, name in enumerate("xyz")]
     again = [("A", "12:00", "x", 2), ("A", "12:01", "y", 2), ("B", "12:00", "x", 3)]
