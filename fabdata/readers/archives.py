@@ -105,7 +105,7 @@ def _naming(member: str) -> Iterator[None]:
 
 def _chosen(archive: zipfile.ZipFile, dialect: Dialect) -> tuple[dict[str, zipfile.ZipInfo], list[str]]:
     """By name, and a note on those that were passed over unasked."""
-    files = {}
+    files: dict[str, zipfile.ZipInfo] = {}
     for member in archive.infolist():
         name = "".join(filter(str.isprintable, member.filename.replace("\\", "/")))
         if not (name.endswith("/") or _LITTER.search(name)) and files.setdefault(name, member) is not member:

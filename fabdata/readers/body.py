@@ -174,7 +174,9 @@ def _footer(
 
 def _ends_in_data(cells: pa.Table, lines: np.ndarray) -> bool:
     """Whether the last row is labelled as the first ones are, with a number. Then no other need be looked at."""
-    keys = [*cells.column(0)[:_SHAPE_SAMPLE].to_pylist(), cells.column(0)[-1].as_py()] if len(lines) > 1 else [None]
+    if len(lines) < 2:
+        return False
+    keys = [*cells.column(0)[:_SHAPE_SAMPLE].to_pylist(), cells.column(0)[-1].as_py()]
     return all(keys) and are_numbered(keys[-1:]) and len(set(map(shape_of, set(keys)))) == 1 and not row_label(keys[-1])
 
 
