@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -18,6 +18,7 @@ from fabdata.loading.namesakes import is_later_version, namesakes
 from fabdata.loading.packing import PackedTable
 from fabdata.loading.raw import RawTable, check_names
 from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
+from fabdata.loading.same_measures import check_same_measures
 from fabdata.loading.settings import dialect_digest, settings_digest
 from fabdata.loading.stored_readings import delete_readings, store_readings, store_visits
 from fabdata.loading.traces.sections import interpret_sections, is_in_sections, read_trace
@@ -146,6 +147,7 @@ class SourceLoad:
             )
         # One from another path, with other content, may be another file: see `_replace_namesakes`.
         earlier = [stored for stored in at_place if stored.name == file.name or stored.digest == file.digest]
+        check_same_measures(interpretation.notes, self._files_but(earlier))
         if earlier:  # The source may have been rolling before, and may be so again.
             rolling.forget_rows(self._con, self._source, [file.name])
         self._replace(earlier)
@@ -154,6 +156,7 @@ class SourceLoad:
     def _accept_rolling(self, file: IncomingFile, whole: TextTable) -> None:
         table = whole
         interpretation = self._interpret(whole, file.name)
+        check_same_measures(interpretation.notes, self._files_but(()))
         versions = [stored for stored in self._kept if stored.place == file.name]
         last = max(versions, key=lambda version: version.id, default=None)
         if last and last.digest == file.digest and not rolling.is_remembered(self._con, self._source, file.name, whole):
@@ -163,6 +166,9 @@ class SourceLoad:
             interpretation = self._interpret(table, file.name)
         rolling.remember_rows(self._con, self._source, file.name, whole)
         self._add(file, table, interpretation)
+
+    def _files_but(self, files: Sequence[StoredFile]) -> Iterator[StoredFile]:
+        return (file for file in itertools.chain(self._kept, self.accepted) if file not in files)
 
     def _replace(self, files: Sequence[StoredFile]) -> None:
         if files:

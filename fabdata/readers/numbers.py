@@ -75,12 +75,6 @@ class NumberReader:
         return bool(stamps) and all(stamp and not stamp.clock for stamp in stamps)
 
     @property
-    def measures(self) -> dict[str, str]:
-        """By variable, for those whose cells state one: the unit of measure that the readings are in."""
-        resolutions = (pair for scan in self._scans.values() for pair in scan.resolutions.items())
-        return {name: resolution.measure for name, resolution in resolutions if resolution.measure}
-
-    @property
     def notes(self) -> list[str]:
         """What was made of cells that are more than bare numbers."""
         return [each.note for scan in self._scans.values() for each in scan.resolutions.values() if each.note]

@@ -5,7 +5,7 @@ None of these can be judged alone. `12 nm` is a reading if the variable's other 
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -22,6 +22,7 @@ _WITH_UNIT = re.compile(
     r"(?P<number>[<>≤≥]?=? ?[-+−]?[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?)(?P<space>\s?)"
     r"(?P<unit>(?:°|deg) [CF]|(?:[^\W\d]|[°˚‰%\"/℃℉㎀-㏟])[^\s,;:()]{0,11})"
 )
+_READ_IN = re.compile(r'read "(.*)" in (\S+)')
 # 1A, 2B and 3C are lines, slots or grades, unless the name or a fraction shows otherwise.
 _LETTERS_OF_LABELS = re.compile(r"[A-Ha-f]")
 _NAMES_A_LETTERS_UNIT = re.compile(r"temp|curr|amp|strom|courant|温度|온도|電流|电流|전류")
@@ -54,10 +55,8 @@ class VariableTexts:
 @dataclass(frozen=True)
 class Resolution:
     cells: Sequence[Cell]
-    measure: str = ""
-    """The unit that the readings are in. Empty for bare numbers."""
     drops_bare: bool = False
-    """Whether bare numbers are no readings, as nothing says that they are in that unit."""
+    """Whether bare numbers are no readings, as nothing says that they are in the others' unit."""
     note: str | None = None
 
 
@@ -125,6 +124,11 @@ def resolve(variable: VariableTexts, notation: Notation) -> Resolution:
     return replace(converted, drops_bare=True, note=f'read "{variable.name}" in {wanted.symbol}')
 
 
+def measures_noted(notes: Iterable[str]) -> list[tuple[str, str]]:
+    """(variable, unit of measure) for each that a file's notes say was taken from its cells. Notes are stored."""
+    return [(found[1], found[2]) for note in notes if (found := _READ_IN.fullmatch(note))]
+
+
 def _with_codes(variable: VariableTexts, notation: Notation) -> Resolution | None:
     level_of = {fold(word): level for word, level in notation.codes.items()}
     levels = [level_of.get(fold(text)) for text in variable.texts] if level_of else []
@@ -171,7 +175,7 @@ def _converted(variable: VariableTexts, found: Sequence[Quantity | None], wanted
             cells[at] = Cell(State.STATUS)
             unfit.add(quantity.measure.symbol)
     note = f'took {listed(sorted(unfit))} in "{variable.name}" for gaps, as it is measured in {wanted.symbol}'
-    return Resolution(cells, wanted.symbol, note=note if unfit else None)
+    return Resolution(cells, note=note if unfit else None)
 
 
 def _with_advice_on_short_forms(variable: VariableTexts) -> Resolution:

@@ -12,6 +12,7 @@ from fabdata.config.sources import Notation, Source
 from fabdata.errors import RefusedFileError
 from fabdata.readers.files import read_table
 from fabdata.readers.numbers import NumberReader
+from fabdata.readers.quantities import measures_noted
 from fabdata.readers.table import TextTable
 from fabdata.readings import State
 
@@ -96,7 +97,7 @@ def test_each_variable_of_a_long_file_has_its_own_unit():
     what = ["bore", "angle", "Bore ", "gap", "gap", "count"]
     reader = reader_of({"what": what, "x": ["12 mm", "45 deg", "13 mm", "1 mm", "900 µm", "7"]}, source)
     assert listed(reader.read("x")) == [12, 45, 13, None, None, 7]
-    assert reader.measures == {"bore": "mm", "angle": "°"}
+    assert dict(measures_noted(reader.notes)) == {"bore": "mm", "angle": "°"}
 
 
 def test_a_time_of_day_is_no_duration():
