@@ -66,6 +66,8 @@ def new_files_sensor(config: Config, names: PlantNames) -> dg.SensorDefinition:
             arrivals = new_arrivals(current, warehouse)
         except UserError as error:
             return dg.SensorResult(skip_reason=str(error))
+        if not arrivals and not warehouse.path.exists():  # An asset upstream may be yet to run.
+            return dg.SensorResult(skip_reason="No file has arrived yet.")
         arrived = arrivals is not None
         return dg.SensorResult(
             run_requests=[dg.RunRequest(run_key=_attempt(current, arrivals), tags=FINDS_ITS_PARTITIONS)]

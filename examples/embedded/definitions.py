@@ -46,15 +46,18 @@ def exported_baths() -> None:
     deliver(rows, HERE / "lab" / "incoming" / "baths.csv")
 
 
-fab = plant_definitions(HERE / "fab" / "bbgc.toml", key_prefix="fab", upstream={"tools": [exported_runs]})
-lab = plant_definitions(HERE / "lab" / "bbgc.toml", key_prefix="lab", upstream={"baths": [exported_baths]})
+# In a dict, because Dagster wants to find only one `Definitions` in a module.
+plants = {
+    "fab": plant_definitions(HERE / "fab" / "bbgc.toml", key_prefix="fab", upstream={"tools": [exported_runs]}),
+    "lab": plant_definitions(HERE / "lab" / "bbgc.toml", key_prefix="lab", upstream={"baths": [exported_baths]}),
+}
 
 ETCH = dg.AssetKey(["fab", "imputed", "etch"])
 
 
 @dg.asset(
     deps=[ETCH],
-    partitions_def=fab.get_assets_def(ETCH).partitions_def,
+    partitions_def=plants["fab"].get_assets_def(ETCH).partitions_def,
     backfill_policy=dg.BackfillPolicy.single_run(),
     group_name="shipping",
 )
@@ -67,6 +70,8 @@ def lots_on_hold(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
 
 
 export_to_shipping = dg.define_asset_job("export_to_shipping", dg.AssetSelection.assets(lots_on_hold).upstream())
-theirs = dg.Definitions(assets=[exported_runs, exported_baths, lots_on_hold], jobs=[export_to_shipping])
 
-defs = dg.Definitions.merge(theirs, fab, lab)
+defs = dg.Definitions.merge(
+    dg.Definitions(assets=[exported_runs, exported_baths, lots_on_hold], jobs=[export_to_shipping]),
+    *plants.values(),
+)

@@ -116,6 +116,7 @@ def test_the_schedule_runs_in_the_plants_zone_and_computes_what_is_due(plant, in
 
 
 def test_the_sensor_starts_a_run_for_new_files_and_their_lots_are_registered(plant, instance):
+    assert tick(plant, instance).skip_message == "No file has arrived yet."
     plant.configure("lot").write("tools_0", tool_rows(0).replace({"lot": {"L1": "a|b"}}))
     (first,) = tick(plant, instance).run_requests
     assert execute(plant, instance).success

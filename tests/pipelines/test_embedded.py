@@ -40,7 +40,7 @@ def project(tmp_path):
 
 
 def test_the_example_has_two_plants_between_the_users_assets(project):
-    defs = runpy.run_path(project / "definitions.py")["defs"]
+    (defs,) = (each for each in runpy.run_path(project / "definitions.py").values() if isinstance(each, dg.Definitions))
     dg.Definitions.validate_loadable(defs)
     graph = defs.resolve_asset_graph()
     assert graph.get(dg.AssetKey(["fab", "raw", "tools"])).parent_keys == {dg.AssetKey("exported_runs")}
@@ -209,7 +209,7 @@ def test_the_example_runs_under_the_default_executor_with_its_history_in_postgre
         )
     (project / "force.yaml").write_text("resources: {bbgc_fab_request: {config: {force: true}}}")
     days = [day(0), day(1), day(2)]
-    command = ["job", "execute", "-f", "definitions.py", "-a", "defs", "-j", "everything", "-c", "force.yaml"]
+    command = ["job", "execute", "-f", "definitions.py", "-j", "everything", "-c", "force.yaml"]
     command += ["--tags", json.dumps(span(days[0], days[-1]))]
     environment = os.environ | {"DAGSTER_HOME": str(project)}
     ended = subprocess.run([sys.executable, "-m", "dagster", *command], cwd=project, env=environment, timeout=600)
