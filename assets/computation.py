@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
@@ -146,7 +146,7 @@ class Computation:
                 return
         self.close()
 
-    def _compute(self, scope: RunScope) -> Iterator[tuple[int, str] | None]:
+    def _compute(self, scope: RunScope) -> Generator[tuple[int, str] | None, None, None]:
         """Yields a log line with its level, or None when steps have ended."""
         self._overlaps = scope.overlaps
         self._unended = set(scope.steps)
