@@ -40,8 +40,9 @@ def read_page(path: Path, encoding: str, dialect: Dialect, expected: Collection[
     """Its tables are its sheets, named 1, 2 and so on. Those that begin with the same row are pages of one table."""
     text = whole_text(path, encoding)
     parser = _PageParser()
-    parser.feed(_pages_in_mail(text) if _MAIL.match(text[:1000]) else text)
-    parser.close()
+    page = _pages_in_mail(text) if _MAIL.match(text[:1000]) else text
+    # The parser fails on an odd `<![`. It is not closed, since it would go over an unfinished tag again and again.
+    parser.feed(page.replace("<![", "<! ["))
     if parser.open_tables:
         raise RefusedFileError("it ends inside a table, so it is cut short. It is read again when it changes.")
     joined: dict[tuple[str, ...], Grid] = {}

@@ -13,6 +13,7 @@ from fabdata.readers.rows import Look, Row, rows_of
 from fabdata.readers.table import as_mask
 
 _MOST_REPEATS = 100_000
+_NO_LINE = 2**31 - 1
 
 
 def repeated_heads(cells: pa.Table, lines: np.ndarray, misfits: Sequence[Row], outline: Outline) -> list[Row]:
@@ -29,17 +30,25 @@ def repeated_heads(cells: pa.Table, lines: np.ndarray, misfits: Sequence[Row], o
         return repeats
     found = list(repeats)
     misfit_lines = [row.line for row in misfits]
-    for repeat in repeats:
-        reach = max(len(outline.preamble), len(outline.legend)) + 1
-        at = int(np.searchsorted(lines, repeat.line))
-        among = bisect_left(misfit_lines, repeat.line)
-        near = [*rows_of(cells, lines, max(at - reach, 0), at + reach), *misfits[max(among - reach, 0) : among + reach]]
-        near.sort(key=lambda row: row.line)
-        for row in reversed([row for row in near if row.line < repeat.line]):
+    repeat_lines = sorted(row.line for row in repeats)
+    reach = max(len(outline.preamble), len(outline.legend)) + 1
+
+    def near_rows(previous: int, line: int, following: int) -> list[Row]:
+        """In order, those within reach of a repeat, and short of the repeats on either side."""
+        start, at, stop = np.searchsorted(lines, np.array([previous + 1, line, following], lines.dtype))
+        fitting = rows_of(cells, lines, max(at - reach, start), min(at + reach, stop))
+        first, among, last = (bisect_left(misfit_lines, each) for each in (previous + 1, line, following))
+        return sorted(
+            [*fitting, *misfits[max(among - reach, first) : min(among + reach, last)]], key=lambda row: row.line
+        )
+
+    for previous, line, following in zip([0, *repeat_lines], repeat_lines, [*repeat_lines[1:], _NO_LINE], strict=False):
+        near = near_rows(previous, line, following)
+        for row in reversed([row for row in near if row.line < line]):
             if not outline.is_in_head(row):
                 break
             found.append(row)
-        for row, first in zip((row for row in near if row.line > repeat.line), outline.legend, strict=False):
+        for row, first in zip((row for row in near if row.line > line), outline.legend, strict=False):
             _check_same_units(row, first)
             if outline.is_in_head(row):
                 found.append(row)

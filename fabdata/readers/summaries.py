@@ -17,7 +17,7 @@ _MOST_ROWS = 100_000
 _LABEL_COLUMNS = 3
 _MOST_LABEL_COLUMNS = 200
 _KEY_SAMPLE = 20
-_FEWEST_KEYS = 3
+_FEWEST_KEYS = 2
 _NAMES_VARIABLES = re.compile(
     r"param|variab|feature|merkmal|charac|test|tag|name|item|stat|metric|sensor|项目|項目|항목"
 )
