@@ -64,12 +64,8 @@ def finish_table(
         notes.append(f"passed over {counted(len(footer), 'line')} below the data, from {footer[0].quoted()}")
     summaries = [] if dialect.footer == 0 else summaries_among(cells, lines, outline.header, expected)
     if summaries:
-        rows = [row for row, _ in summaries]
-        cells, lines = _without(rows, cells, lines)
-        notes.append(
-            f"passed over {counted(len(summaries), 'row')} of limits or statistics among the data, such as line "
-            f"{rows[0].line}, {rows[0].quoted()}. To keep them, set footer = 0"
-        )
+        cells, lines = _without([row for row, _ in summaries], cells, lines)
+        notes.append(_note_on(summaries))
     header = list(outline.header.cells[: outline.width]) if outline.header else []
     header += [""] * (outline.width - len(header))
     empty = [bool(not name.strip() and is_blank(column)) for name, column in zip(header, cells.columns, strict=True)]
@@ -85,6 +81,27 @@ def finish_table(
     above = [row for row in outline.preamble if len(row.cells) >= max(names, default=0) + 1]
     aside = [(row, label) for row in (*above, *outline.legend, *heads, *footer) if (label := _label_in(row))]
     return replace(table, row_limits=limits_in_rows([*aside, *summaries], table, names, dialect))
+
+
+def without_summaries(table: TextTable, dialect: Dialect, expected: Collection[str]) -> TextTable:
+    """A table from a format that names its own columns, less its rows of limits or statistics."""
+    header = Row(0, tuple(table.names))
+    summaries = [] if dialect.footer == 0 else summaries_among(table.cells, table.lines, header, expected)
+    if not summaries:
+        return table
+    rows = [row for row, _ in summaries]
+    cells, lines = _without(rows, table.cells, table.lines)
+    stored = None if table.stored is None else _without(rows, table.stored, table.lines)[0]
+    table = replace(table, cells=cells, lines=lines, stored=stored, notes=(*table.notes, _note_on(summaries)))
+    return replace(table, row_limits=limits_in_rows(summaries, table, dict(enumerate(table.names)), dialect))
+
+
+def _note_on(summaries: Sequence[tuple[Row, RowLabel]]) -> str:
+    first, _ = summaries[0]
+    return (
+        f"passed over {counted(len(summaries), 'row')} of limits or statistics among the data, such as line "
+        f"{first.line}, {first.quoted()}. To keep them, set footer = 0"
+    )
 
 
 def _label_in(row: Row) -> RowLabel | None:

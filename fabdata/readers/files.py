@@ -12,6 +12,7 @@ from fabdata.names import fold
 from fabdata.readers import limits
 from fabdata.readers.archives import ZIP_MAGIC, is_archive, read_archive
 from fabdata.readers.blocks import check_packed_size, first_bytes
+from fabdata.readers.body import without_summaries
 from fabdata.readers.columnar import read_duckdb, read_parquet
 from fabdata.readers.decoding import TextReader, read_decoded
 from fabdata.readers.encoding import marked_encoding
@@ -94,9 +95,9 @@ def _read(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
         with path.open("rb") as file:
             start = file.read(16)
         if start.startswith(b"PAR1") and not start[4:5].decode("latin-1").isprintable():
-            return _upright(read_parquet(path, dialect), dialect, expected)
+            return _rows_of_units(read_parquet(path, dialect), dialect, expected)
         if start[8:12] == b"DUCK" and b"\0" in start[12:]:
-            return _upright(read_duckdb(path, dialect), dialect, expected)
+            return _rows_of_units(read_duckdb(path, dialect), dialect, expected)
         if start.startswith(ZIP_MAGIC) and is_archive(path):
             return read_archive(path, dialect, expected, lambda member: read_table(member, dialect, expected))
         if start.startswith((*ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
@@ -110,13 +111,13 @@ def _read(path: Path, dialect: Dialect, expected: Collection[str]) -> TextTable:
                 raise RefusedFileError(f"it is {kind}, which is not read. Save it as CSV, plain or in a zip or gzip.")
         read = document_reader(start) or read_text
         table = read_decoded(read, path, start[:4096], dialect, expected)
-        return _upright(table, dialect, expected) if read is read_json else table
+        return _rows_of_units(table, dialect, expected) if read is read_json else table
 
 
-def _upright(table: TextTable, dialect: Dialect, expected: Collection[str]) -> TextTable:
-    """Applies `transpose` to a table from a format that names its own columns."""
+def _rows_of_units(table: TextTable, dialect: Dialect, expected: Collection[str]) -> TextTable:
+    """A table from a format that names its own columns, with a row for each unit and no others."""
     if not dialect.transpose:
-        return table
+        return without_summaries(table, dialect, expected)
     limits.check_cells(len(table.names), len(table), limits.MAX_SHEET_CELLS)
     rows = zip(*(column.fill_null("").to_pylist() for column in table.cells.columns), strict=True)
     return table_of_grid([table.names, *map(list, rows)], dialect, expected, table.style, table.guesses, table.notes)

@@ -91,6 +91,15 @@ def test_the_label_may_stand_in_any_column_and_beside_other_text(read, order, ex
     assert table.row_limits == LIMITS
 
 
+def test_parquet_and_json_lose_their_rows_of_limits_too(read):
+    frame = pd.read_csv(io.StringIO(f"part,bore,length\nLSL,11.95,79.8\nUSL,12.05,80.2\n{PARTS}Mean,12,80\n"))
+    for content in (frame.to_json(orient="records", lines=True), frame.to_parquet()):
+        table = read(content, ["part"])
+        assert texts(table)["part"] == KEYS
+        assert table.row_limits == LIMITS
+    assert table.stored["part"].to_pylist() == KEYS
+
+
 def test_limits_take_the_files_decimal_mark_and_may_be_open(read):
     table = read("part;a;b;c\nUSG;1,500;;1\nOSG;2,500;9;\nP1;1,75;5;2\nP2;2,25;6;3\n", ["part"])
     assert table.row_limits == {"a": (1.5, 2.5), "b": (-math.inf, 9), "c": (1, math.inf)}
