@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import betaln
 
-from bbgc_core.constraints.totals import RunningTotal, Steps, Timeline
+from bbgc_core.constraints.totals import RunningTotal, SeriesOrder, Steps
 from bbgc_core.inputs.context import Context
 from bbgc_core.inputs.problem import Problem
 from bbgc_core.inputs.strata import crossed
@@ -44,7 +44,7 @@ def find_totals(problem: Problem) -> list[RunningTotal]:
     return totals
 
 
-def _timelines(context: Context) -> Iterator[Timeline]:
+def _timelines(context: Context) -> Iterator[SeriesOrder]:
     """The whole line, each group's labels apart, and those of two groups crossed, such as a tool's chambers."""
     groups = [labels for labels in context.labels.T if labels.max() > 0]
     pairs = combinations(groups if len(groups) <= _MOST_GROUPS_TO_CROSS else [], 2)
@@ -53,10 +53,10 @@ def _timelines(context: Context) -> Iterator[Timeline]:
         rows = context.order[(labels[context.order] >= 0) & ~np.isnan(context.time[context.order])]
         rows = rows[np.argsort(labels[rows], kind="stable")]
         if len(rows) > _LEAST_RISES:
-            yield Timeline.of(rows, labels[rows], context.time[rows])
+            yield SeriesOrder.of(rows, labels[rows], context.time[rows])
 
 
-def _along(timeline: Timeline, column: int, readings: np.ndarray, luck: float) -> tuple[int, RunningTotal] | None:
+def _along(timeline: SeriesOrder, column: int, readings: np.ndarray, luck: float) -> tuple[int, RunningTotal] | None:
     """The column as a total along this timeline, if it is one, and how much of the column that explains."""
     if timeline.has_ties:
         in_row_order = replace(timeline, tick=np.arange(len(timeline.rows)))

@@ -18,7 +18,7 @@ _STEPS_OF_PRIOR = 2  # What the rate of all series counts for in each.
 
 
 @dataclass(frozen=True)
-class Timeline:
+class SeriesOrder:
     """The rows that have a time and a label: one series after another, each in order of time."""
 
     rows: np.ndarray
@@ -27,7 +27,7 @@ class Timeline:
     tick: np.ndarray  # Rises along the rows. Those that share one have no order.
 
     @classmethod
-    def of(cls, rows: np.ndarray, series: np.ndarray, time: np.ndarray) -> "Timeline":
+    def of(cls, rows: np.ndarray, series: np.ndarray, time: np.ndarray) -> "SeriesOrder":
         return cls(rows, series, time, np.r_[0, np.cumsum((np.diff(series) != 0) | (np.diff(time) != 0))])
 
     @cached_property
@@ -43,9 +43,9 @@ class Timeline:
         """Counts the rows. Those of one tick share their middle place."""
         return (np.searchsorted(self.tick, self.tick) + np.searchsorted(self.tick, self.tick, "right")) / 2
 
-    def without(self, rows: np.ndarray) -> "Timeline":
+    def without(self, rows: np.ndarray) -> "SeriesOrder":
         kept = ~np.isin(self.rows, rows)
-        return Timeline(self.rows[kept], self.series[kept], self.time[kept], self.tick[kept])
+        return SeriesOrder(self.rows[kept], self.series[kept], self.time[kept], self.tick[kept])
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Steps:
     sizes: np.ndarray  # The same: by how much it rises, and 0 where they are not.
 
     @classmethod
-    def of(cls, timeline: Timeline, values: np.ndarray) -> "Steps":
+    def of(cls, timeline: SeriesOrder, values: np.ndarray) -> "Steps":
         along = values[timeline.rows]
         read = np.flatnonzero(~np.isnan(along))
         readings = lowest = highest = along[read]
@@ -142,7 +142,7 @@ class RunningTotal:
 
     column: int
     sign: int
-    timeline: Timeline
+    timeline: SeriesOrder
     goes_on: bool = True  # Before the first reading and after the last.
 
     def bridges(self, values: np.ndarray) -> Bridges | None:

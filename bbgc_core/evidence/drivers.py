@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbgc_core.regression.process import LocalFit
-from bbgc_core.regression.terms import Source
+from bbgc_core.regression.terms import TermSource
 
 _MOST_DRIVERS = 20
 _ROWS_TO_JUDGE_BY = 1200
@@ -19,7 +19,7 @@ class Leaning:
     columns: np.ndarray  # Of the variables that it leans on.
     variances: np.ndarray  # What each of those explains.
     effects: np.ndarray  # (asked rows, columns): how far each reading moves each estimate from an ordinary unit's
-    others: dict[Source, float]  # What each group, and time, explains.
+    others: dict[TermSource, float]  # What each group, and time, explains.
 
 
 def leaning_of_regression(fit: LocalFit, asked: np.ndarray) -> Leaning:
@@ -49,7 +49,7 @@ def leaning_of_chain(
     gaps: np.ndarray,
     column: int,
     asked: np.ndarray,
-    shifts: dict[Source, np.ndarray],
+    shifts: dict[TermSource, np.ndarray],
     labels: np.ndarray,
 ) -> Leaning:
     """From a chain's completed table: a regression on the columns that the asked rows mostly have.
@@ -79,9 +79,9 @@ def leaning_of_chain(
     return Leaning(chosen, _shared_out(effects), effects[asked], others)
 
 
-def _of_groups_and_time(parts: dict[Source, np.ndarray], labels: np.ndarray) -> dict[Source, float]:
+def _of_groups_and_time(parts: dict[TermSource, np.ndarray], labels: np.ndarray) -> dict[TermSource, float]:
     """The variance of each part. Of a tool's own drift, its mean is the tool's, and the rest is time's."""
-    variances: dict[Source, float] = {}
+    variances: dict[TermSource, float] = {}
     of_time = parts.get("time", np.zeros(len(labels)))
     for group, part in parts.items():
         if isinstance(group, int):

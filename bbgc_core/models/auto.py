@@ -20,7 +20,7 @@ from bbgc_core.inputs.problem import Problem, Stream
 from bbgc_core.models.chains import PRIOR_WEIGHTS, Chains, plan_chains, put_readings_back, scale_of, try_fold
 from bbgc_core.models.explaining import find_novelty
 from bbgc_core.models.fit import PLAIN, Fit, predictive_of
-from bbgc_core.models.regressions import ON_VALUES, Regressions, components_of, fit_regressions, refitted
+from bbgc_core.models.regressions import ON_VALUES, NamedRegressions, components_of, fit_regressions, refitted
 from bbgc_core.models.training import TrainingSet
 from bbgc_core.sampler.diagnostics import Diagnostics
 from bbgc_core.sampler.runs import run_until_agreed
@@ -79,7 +79,7 @@ def fit_auto(problem: Problem, threads: int, for_new_rows: bool = False) -> Fit:
     return replace(fit, constraints=constraints, constrained=constrained)
 
 
-def _prior(problem: Problem, with_chains: list[str], regressions: Regressions) -> Prior:
+def _prior(problem: Problem, with_chains: list[str], regressions: NamedRegressions) -> Prior:
     """For the plain marginal, the structures with chains and the regressions, in that order."""
     columns = np.arange(problem.values.shape[1])
     estimated = np.isin(columns, problem.varying) & problem.scored
@@ -93,7 +93,7 @@ def _prior(problem: Problem, with_chains: list[str], regressions: Regressions) -
 
 
 def _try_structures(
-    training: TrainingSet, regressions: Regressions, constraints: Constraints
+    training: TrainingSet, regressions: NamedRegressions, constraints: Constraints
 ) -> tuple[Chains, list[Trial]]:
     """Steps 2 and 3. Returns the chains of the structures that stay, and a trial for each fold."""
     problem = training.problem
@@ -129,7 +129,7 @@ def _try_structures(
 
 
 def _try_regressions_alone(
-    training: TrainingSet, regressions: Regressions, constraints: Constraints, fold: Fold, others: int
+    training: TrainingSet, regressions: NamedRegressions, constraints: Constraints, fold: Fold, others: int
 ) -> Trial:
     """The regression on values stands in for the `others`, whose chains would cost more than their small weights."""
     rest = TrainingSet(training.problem, training.threads, fold)

@@ -14,10 +14,10 @@ from bbgc_core.sampler.predictive import Component
 ON_VALUES = "regression"
 ON_SCORES = "score_regression"
 
-Regressions = dict[str, Regression]  # By the structure's name. `ON_VALUES` serves every sampled variable.
+NamedRegressions = dict[str, Regression]  # By the structure's name. `ON_VALUES` serves every sampled variable.
 
 
-def fit_regressions(training: TrainingSet) -> Regressions:
+def fit_regressions(training: TrainingSet) -> NamedRegressions:
     """Of the problem's sampled variables. Empty if it has none."""
     problem = training.problem
     found = sampled_sets(problem, training.lacking)
@@ -38,7 +38,7 @@ def fit_regressions(training: TrainingSet) -> Regressions:
     return regressions
 
 
-def components_of(training: TrainingSet, regressions: Regressions) -> list[Component]:
+def components_of(training: TrainingSet, regressions: NamedRegressions) -> list[Component]:
     """Each says nothing of the columns that it does not serve, where it must get no weight."""
     components = []
     for regression in regressions.values():
@@ -49,7 +49,7 @@ def components_of(training: TrainingSet, regressions: Regressions) -> list[Compo
     return components
 
 
-def refitted(training: TrainingSet, regressions: Regressions) -> Regressions:
+def refitted(training: TrainingSet, regressions: NamedRegressions) -> NamedRegressions:
     """The whole table's regressions again, for the variables that have readings hidden in this training set."""
     tested = set(training.cells[1].tolist())
 

@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from bbgc_core.inputs.context import Context
 from bbgc_core.regression.design import Sensors
 from bbgc_core.regression.shares import Shares, Solved, Targets, learn_shares
-from bbgc_core.regression.terms import Compared, Likeness, Pairs, Source
+from bbgc_core.regression.terms import Compared, Likeness, Pairs, TermSource
 
 _STEPS = 7
 _STEPS_FROM_A_START = 3
@@ -202,13 +202,13 @@ class LocalFit:
             left = np.maximum(process.variances(asked) - explained, shares.sizes[-1])
             self._variance[batch] = left + 2 * ((by_log_share @ shares.doubt) * by_log_share).sum(axis=1)
 
-    def parts(self, rows: np.ndarray) -> dict[Source, np.ndarray]:
+    def parts(self, rows: np.ndarray) -> dict[TermSource, np.ndarray]:
         """The estimates of any rows, split by what they lean on, and without their strata's levels."""
         likeness = self.process.likeness
         readings = likeness.compared(self.rows)
         batches = (likeness.compared(own) for own in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)))
         by_term = np.hstack([likeness.between(own, readings).weighed(self.solved.weights) for own in batches])
-        parts: dict[Source, np.ndarray] = {}
+        parts: dict[TermSource, np.ndarray] = {}
         for share, term, part in zip(self.process.shares.sizes, likeness.terms, by_term, strict=False):
             parts[term.source] = parts.get(term.source, 0) + share * part
         return parts

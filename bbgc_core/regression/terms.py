@@ -24,14 +24,14 @@ _MEMORIES = 3
 _PLAIN = 1.0
 _ELABORATE = 0.3
 
-Source = str | int  # What a term leans on: "sensors", "time", or the position of a group.
+TermSource = str | int  # What a term leans on: "sensors", "time", or the position of a group.
 
 
 @dataclass(frozen=True)
 class CovarianceTerm:
     """A base, which may count only between rows that share a group's label."""
 
-    source: Source
+    source: TermSource
     base: int
     group: int | None
     is_drift: bool = False
