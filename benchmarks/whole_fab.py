@@ -148,7 +148,7 @@ def main() -> None:
     days = len(list((folder / "incoming" / next(iter(config.steps))).iterdir()))
     if not Warehouse.of(config).snapshot_dir.exists():
         route.write_day(folder, days)
-        watched(*run)  # Not timed, as it also brings Dagster and the snapshot up to date with the history.
+        watched(*run)  # Not timed, as it also writes the snapshot of all the history.
         days += 1
     print(f"{len(config.steps)} steps, {options.wafers:,} wafers a day, {days} days before, {loky.cpu_count()} cores")
 

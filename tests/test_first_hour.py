@@ -74,7 +74,7 @@ def test_the_first_hour_goes_as_it_is_told(sections):
     report = Path("report.html").read_text("utf-8")
     assert re.search(r"Units to measure.*W330.*How good are the estimates\?", report, re.S)
 
-    assert "metrology: wrote 1 partition " in late.printed
+    assert "metrology: wrote 1 partition, estimated" in late.printed
     assert "etch: wrote" not in late.printed
     measured, replaced = (answer.iloc[0] for answer in late.answers)
     assert measured["width"] == 48.1
