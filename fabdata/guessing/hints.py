@@ -2,15 +2,15 @@
 
 from functools import cache
 
-from fabdata.loading.companions import WORDS
 from fabdata.names import fold, words_of
+from fabdata.readers.companions import WORDS
 
 _WORDS = WORDS | {
-    "lot": """lot lots lotid lotno batch batchid cassette charge los losnummer losnr chargennummer chargennr lote lotto
+    "lot": """lot lots lotid lotno batch batchid cassette charge chargen los losnr chargennr lote lotto
         partij partia šarže партия foup 로트 ロット 批次 批次号 批号""",
     "unit": """wafer waferid waferno slot serial serialno serialnumber sn barcode unit part partid partno piece sample
-        specimen coil panel board run runid dut ingot workpiece experiment probe teil bauteil werkstück scheibe
-        seriennummer substrate pièce plaquette échantillon pieza oblea muestra pezzo campione peça amostra onderdeel
+        specimen coil panel board run runid dut ingot workpiece experiment probe teil teile bauteil werkstück scheibe
+        serien substrate pièce plaquette échantillon pieza oblea muestra pezzo campione peça amostra onderdeel
         część деталь 웨이퍼 부품 시료 ウェハ ウェーハ ウエハ 部品 晶圆 晶圓 零件 序列号""",
     "good": "good isgood ok",
     "bad": "bad isbad questionable suspect invalid",

@@ -10,11 +10,11 @@ from fabdata.guessing.clock import time_columns
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, mentions
 from fabdata.guessing.roles import Roles
-from fabdata.loading.companions import says, tags_by_name
 from fabdata.loading.quality import MOST_FLAGS, ROLES, judged_by
 from fabdata.loading.quality_codes import Codes, are_no_verdicts, are_opc_codes, are_opc_words, codes_shown, is_good
 from fabdata.loading.tag_times import times_of_tags
 from fabdata.names import fold, words_of
+from fabdata.readers.companions import says, tags_by_name
 
 _MOST_UNKNOWN_FLAGS = 8
 _WIDEST_HISTORIAN = 10
@@ -90,6 +90,10 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
     if sure:
         # `Temp Tila` was 192 throughout, and is what `Flow Tila` has shown itself to be.
         sure += [each for each in flags if each not in sure and _is_mostly_192(each) and _is_like(each, sure)]
+        # `Temp Status` says OK and a word that we lack, where `Flow Status` has shown itself with OK alone.
+        if alike := [each for each in doubtful if is_good(_commonest(each), codes) and _is_like(each, sure)]:
+            found = [each for each in flags if each in (*sure, *alike)]
+            return GuessedQuality([each.name for each in found], {"good": _good_texts(found, codes)})
         has_codes = any(map(_has_numbers, sure))
         return GuessedQuality(
             [each.name for each in flags if each in sure], {"quality_codes": codes} if has_codes else {}
@@ -102,9 +106,16 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
     is_beside = all(tags_by_name(names, readings, *ROLES).values()) or bool(roles.value)
     if good == ["0"] and all(each.levels == 1 for each in doubtful):
         return GuessedQuality(names, {"quality_codes": "opc_ua"}, is_sure=is_beside)
-    is_no_state = bool(roles.value) or all(says(name, "quality") for name in names)
+    are_good_words = is_beside and all(is_good(text, None) for text in good)
+    is_no_state = bool(roles.value) or are_good_words or all(says(name, "quality") for name in names)
     is_dead = any(looks_dead(each, each.filled & ~each.is_among(good)) for each in doubtful)
-    return GuessedQuality(names, {"good": good}, is_sure=is_no_state and is_dead and len(good) == 1)
+    # A bad reading may be the last good one, or noise. Then it shows only in that the word is about one reading.
+    is_shown = is_dead or all(
+        says(each.name, "quality") and _is_of_one_reading(each, roles) and not looks_dead(each, each.is_among(good))
+        for each in doubtful
+    )
+    all_good = list(dict.fromkeys([*good, *_good_texts(doubtful, codes)]))
+    return GuessedQuality(names, {"good": all_good}, is_sure=is_no_state and is_shown and len(good) == 1)
 
 
 def may_hide_flags(columns: Columns) -> bool:
@@ -113,10 +124,7 @@ def may_hide_flags(columns: Columns) -> bool:
 
 
 def _by_content(columns: Columns, roles: Roles) -> GuessedQuality:
-    """In a historian's long table, a column that is true of good readings, or one in a language that we lack.
-
-    A machine's state is the same for all tags of an instant.
-    """
+    """In a historian's long table, a column that is true of good readings, or one in a language that we lack."""
     if not (roles.value and roles.is_of_instants):
         return GuessedQuality()
     for column in (each for each in columns if each not in (*roles.unit, *roles.variable) and _has_a_usual_word(each)):
@@ -124,12 +132,21 @@ def _by_content(columns: Columns, roles: Roles) -> GuessedQuality:
         is_true_of_good = any(
             mentions(column.name, role) and fold(usual) == truth for role, truth in (("good", "true"), ("bad", "false"))
         )
-        is_of_one_reading = not any(columns.is_fixed_by(column, each) for each in (roles.unit, roles.variable))
         if is_true_of_good or (
-            is_of_one_reading and _look_dead(columns, [roles.value], ~column.is_among([usual]), roles)
+            _is_of_one_reading(column, roles) and _look_dead(columns, [roles.value], ~column.is_among([usual]), roles)
         ):
             return GuessedQuality([column.name], {"good": [usual]})
     return GuessedQuality()
+
+
+def _is_of_one_reading(column: Column, roles: Roles) -> bool:
+    """Whether it differs among the tags of an instant, as a machine's state does not, and in time for one tag."""
+    is_historians = bool(roles.value) and roles.is_of_instants
+    return is_historians and not any(column.owner.is_fixed_by(column, each) for each in (roles.unit, roles.variable))
+
+
+def _good_texts(flags: Sequence[Column], codes: Codes | None) -> list[str]:
+    return list(dict.fromkeys(text for each in flags for text in _texts(each) if is_good(text, codes)))
 
 
 def _has_a_usual_word(column: Column) -> bool:

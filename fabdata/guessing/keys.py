@@ -166,8 +166,9 @@ class KeySearch:
             yield self._time
             yield from ([key, *self._time] for key in dict.fromkeys((*recurring, *named)))
         passes = [each for each in self._numbers if is_named(each.name, "pass") and each.is_whole]
-        if base:
+        if base or self._within:
             yield from _few_of([*passes, *recurring])
+        if base:
             counting = [each for each in self._numbers if self._may_count(each)][:_MOST_TRIED]
             yield from (extra for extra in _few_of(counting) if _is_grid(self._columns, base, extra))
         if self._time:

@@ -1,5 +1,6 @@
 """Reads what `bbgc init` was pointed at, be it files, folders or a database's tables, and guesses each source."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,8 @@ from fabdata.readers.database_rows import as_text_table, rows_as_text
 from fabdata.readers.table import TextTable
 
 _SAMPLE_ROWS = 200_000
-_NOT_DATA = (".toml", ".md", ".html", ".pdf", ".png", ".py", ".wal")
+_NOT_DATA = (".toml", ".md", ".pdf", ".png", ".py", ".wal")
+_REPORT_TITLE = re.compile(rb"<title>[^<]*: gaps and estimates")
 
 
 def sources_in_files(
@@ -83,6 +85,17 @@ def _files_in(folder: Path) -> list[Path]:
     def is_data(path: Path) -> bool:
         parts = path.relative_to(folder).parts
         is_hidden = any(part.startswith((".", "~$")) or part.endswith(".snapshot") for part in parts)
-        return path.is_file() and not is_hidden and path.suffix.lower() not in _NOT_DATA and path.name != "fab.duckdb"
+        return path.is_file() and not is_hidden and path.suffix.lower() not in _NOT_DATA and not _is_our_own(path)
 
     return sorted(filter(is_data, folder.rglob("*")))
+
+
+def _is_our_own(path: Path) -> bool:
+    """The warehouse, or a report under any name."""
+    if path.suffix.lower() != ".html":
+        return path.name == "fab.duckdb"
+    try:
+        with path.open("rb") as file:
+            return bool(_REPORT_TITLE.search(file.read(2000)))
+    except OSError:  # Reading it will say why.
+        return False

@@ -92,6 +92,8 @@ def _only_rises(instants: np.ndarray, units: np.ndarray) -> bool:
 
 
 def _is_plain_id(key: Column) -> bool:
+    if key.levels == 1 and words_of(key.name)[-1:] == ("name",):  # Of the table or the logger, and of no unit.
+        return False
     return is_named(key.name, "id") and not any(mentions(key.name, role) for role in ("group", "step", "variable"))
 
 

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from fabdata.config.sources import TagSettings
 from fabdata.errors import RefusedFileError
-from fabdata.loading.companions import says, stem_of, tags_by_name
 from fabdata.loading.quality_codes import Codes, are_opc_codes, codes_shown, is_good, is_opc_word
 from fabdata.names import fold, matches
+from fabdata.readers.companions import says, stem_of, tags_by_name
 from fabdata.readers.table import TextTable, distinct_labels
 
 ROLES = ("quality", "status")

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from fabdata.config.sources import TAG_ROLES
 from fabdata.errors import RefusedFileError
-from fabdata.loading.companions import says, stem_of, tags_by_name
 from fabdata.names import fold, listed, words_of
+from fabdata.readers.companions import says, stem_of, tags_by_name
 from fabdata.readers.table import TextTable, as_mask
 
 

@@ -6,13 +6,13 @@ import pyarrow as pa
 
 from fabdata.config import Config
 from fabdata.errors import RefusedFileError
-from fabdata.loading.companions import says
 from fabdata.loading.packing import BLOCK_LINES, EVERY_LINE, LineRanges, by_section, within
 from fabdata.loading.quality import ROLES as QUALITY_ROLES
 from fabdata.loading.raw import RawTable
 from fabdata.loading.selection import FileSelection
 from fabdata.loading.traces.samples import Samples, joined_samples, samples_of_units
 from fabdata.loading.traces.sections import is_in_sections
+from fabdata.readers.companions import says
 from fabdata.readers.table import TextTable
 from fabdata.sql import Connection
 from fabdata.warehouse.catalog import StoredFile

@@ -23,6 +23,11 @@ _WESTERN = re.compile(f"[{_WESTERN_LETTERS}{_WESTERN_LETTERS.upper()}µ°º±²�
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 # Where everyday text lies in each double-byte page: symbols, Greek, units, and Hangul or kana and common kanji.
 _EVERYDAY_LEADS = {"cp949": (*range(0xA1, 0xA8), *range(0xB0, 0xC9)), "cp932": (*range(0x81, 0x84), *range(0x87, 0x99))}
+# Chinese takes up the same bytes as Korean, so only its words tell. A table is likely to have one of these.
+_CHINESE = re.compile(
+    "时间|日期|批号|批次|编号|序号|序列|位号|名称|单位|数值|测量|测试|参数|项目|结果|状态|质量|设备|产品|规格|上限|下限"
+    "|温度|湿度|压力|流量|厚度|长度|宽度|深度|直径|重量|速度|电压|电流|电阻|功率|晶圆|零件|合格"
+)
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -64,6 +69,8 @@ def legacy_encoding(lines: list[bytes], expected: Collection[str]) -> str | None
     eastern = [page for page in _EVERYDAY_LEADS if page in decoded and _is_everyday(decoded[page], page)]
     if _partly_utf8(lines):
         return None
+    if _CHINESE.search(decoded.get("gb18030", "")):
+        return "gb18030"
     if "cp1252" in decoded and all(_WESTERN.fullmatch(run) for run in _NOT_ASCII.findall(decoded["cp1252"])):
         # One accent and the letter after it can pass for one ideograph, but hardly for a word of them.
         eastern = [page for page in eastern if any(len(run) > 1 for run in _NOT_ASCII.findall(decoded[page]))]

@@ -10,10 +10,11 @@ _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "μ": 1e-6, "m": 1e-3, "c": 1e-2
 # What is measured: (a unit's spellings, its size, the prefixes that it takes). The first spelling is the one shown.
 _UNITS: dict[str, tuple[tuple[str, float, str], ...]] = {
     "length": (
-        ("m м", 1, "pnμmck"),
+        ("m м 米", 1, "pnμmck"),
         ("Å angstrom angstroms", 1e-10, "k"),
-        ("μm micron microns мкм", 1e-6, ""),
-        ("mm мм", 1e-3, ""),
+        ("μm micron microns мкм 微米", 1e-6, ""),
+        ("mm мм 毫米", 1e-3, ""),
+        ("nm нм 纳米", 1e-9, ""),
         ('in inch inches "', 0.0254, "μ"),
         ("mil mils thou", 2.54e-5, ""),
         ("ft", 0.3048, ""),
@@ -24,7 +25,7 @@ _UNITS: dict[str, tuple[tuple[str, float, str], ...]] = {
         ("h hr hrs hour hours std 時間 小时 시간", 3600, ""),
         ("d day days", 86_400, ""),
     ),
-    "mass": (("g", 1, "nμmk"), ("kg кг", 1e3, ""), ("t", 1e6, ""), ("lb lbs", 453.59237, "")),
+    "mass": (("g 克", 1, "nμmk"), ("kg кг 千克 公斤", 1e3, ""), ("t", 1e6, ""), ("lb lbs", 453.59237, "")),
     "volume": (("L l", 1, "nμmch"), ("cc cm3", 1e-3, ""), ("m3", 1e3, "")),
     "pressure": (
         ("Pa", 1, "mhkMG"),
@@ -45,7 +46,7 @@ _UNITS: dict[str, tuple[tuple[str, float, str], ...]] = {
     "force": (("N", 1, "mck"), ("gf", 9.80665e-3, "k"), ("lbf", 4.4482216152605, "")),
     "torque": (("Nm N·m N.m N-m N*m", 1, "mck"), ("Ncm", 0.01, "")),
     "frequency": (("Hz", 1, "kMG"),),
-    "rotation": (("rpm U/min 1/min", 1, ""),),
+    "rotation": (("rpm U/min tr/min 1/min", 1, ""),),
     "gas flow": (("sccm", 1, ""), ("slm slpm", 1e3, "")),
     "share": (("ppm", 1e-6, ""), ("ppb", 1e-9, ""), ("‰", 1e-3, "")),
     "viscosity": (("cP mPa·s mPas", 1, ""),),

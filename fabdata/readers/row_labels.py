@@ -39,7 +39,7 @@ _WORDS = {
     "variance varianz cp pp cpk ppk cpu cpl cmk rsd xbar yield 합계 총계 소계 평균 표준편차 범위 "
     "合計 総計 小計 合计 总计 小计 平均 標準偏差 标准差 标准偏差 標準差 範囲 极差 среднее итого ско",
     "units": "unit units uom einheit einheiten unite unites unidad unidades unita eenheid enhet 단위 単位 单位 單位",
-    "detail": "testnumber testnum testno test# testid bias",
+    "detail": "testnumber testnum testno test# testid bias bias1 bias2 bias3 bias4",
     "": "value values wert mass valeur valor valore waarde varde cote de di of p s grand overall "
     "值 値 寸法 尺寸 값 치 치수 значение",
 }
@@ -55,7 +55,7 @@ _SHORT_LABELS = {
 _MEANING_OF_SHORT = {word: meaning for meaning, words in _SHORT_LABELS.items() for word in words.split()}
 _LONGEST_LABEL = 48
 _REMARK = re.compile(r" ?[(\[][^+±)\]-][^)\]]*[)\]]")
-_BETWEEN_WORDS = re.compile(r"[ ._:,/%'()\[\]]|(?<=\w)-(?=\w)|^#")
+_BETWEEN_WORDS = re.compile(r"[ ._:,/%'()\[\]]|(?<=\w)-(?=\w)|^#|[-=]*>+|[-=*]{2,}|[*→]")
 _ACCENTS = dict.fromkeys(range(0x300, 0x370))
 
 

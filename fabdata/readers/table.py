@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from fabdata.errors import RefusedFileError
 from fabdata.names import fold, tidy
+from fabdata.readers.companions import named_after_tags
 
 NumberStyle = Literal["point", "either", "typed"]
 """What the container says about `1.500`. "point": commas or spaces part the fields, so it is 1.5 unless the file
@@ -62,7 +63,7 @@ def name_columns(header: Sequence[str], given: Sequence[str], empty: Iterable[bo
             raise RefusedFileError(f"it has {len(kept)} columns, but `names` lists {len(given)}. Name each one.")
         names = dict(zip(kept if len(given) == len(kept) else range(len(header)), given, strict=True))
     else:
-        names = {at: spelled[at] or f"column_{at + 1}" for at in kept}
+        names = dict(zip(kept, named_after_tags([spelled[at] or f"column_{at + 1}" for at in kept]), strict=True))
     first: dict[str, int] = {}
     for at, name in names.items():
         if (twin := first.setdefault(fold(name), at)) != at:

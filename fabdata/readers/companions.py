@@ -1,7 +1,8 @@
 """Which tags a column goes with: `Temp Status` and `Temp Time` are companions of `Temp`, or of `Temp Value`."""
 
 import re
-from collections import defaultdict
+from bisect import bisect
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 
@@ -57,6 +58,26 @@ def tags_by_name(companions: Sequence[str], tags: Sequence[str], *roles: str) ->
         stems = [stem_of(name, *roles)] if says(name, *roles) else [_without_last(name), _without_first(name)]
         found[name] = next((index[stem] for index in indexes for stem in stems if stem and stem in index), [])
     return found
+
+
+def named_after_tags(header: Sequence[str]) -> list[str]:
+    """Of `Time,Temp,Time,Flow` it makes `Temp Time,Temp,Flow Time,Flow`, and likewise for a repeated `Status`.
+
+    A repeated name stays as it is unless its tags can stand on one side only.
+    """
+    names = list(header)
+    repeated = [name for name, count in Counter(header).items() if count > 1]
+    if not repeated or not all(says(name, "time", "quality", "status") for name in repeated):
+        return names
+    tags = [at for at, name in enumerate(header) if name not in repeated and stem_of(name, "time")]
+    for name in repeated:
+        places = [at for at, other in enumerate(header) if other == name]
+        following = [bisect(tags, at) for at in places]
+        sides = [shift for shift in (-1, 0) if following[0] + shift >= 0 and following[-1] + shift < len(tags)]
+        if len(sides) == 1 and len(set(following)) == len(places):
+            for at, tag in zip(places, following, strict=True):
+                names[at] = f"{header[tags[tag + sides[0]]]} {name}"
+    return names
 
 
 def _by_stem(names: Sequence[str], stem: Callable[[str], Stem]) -> dict[Stem, list[str]]:

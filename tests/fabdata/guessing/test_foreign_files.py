@@ -1,0 +1,95 @@
+"""Exports whose words, names and orders are not the usual ones."""
+
+import numpy as np
+import pytest
+
+from fabdata.config import parse_config
+from fabdata.config.sources import FileSettings
+from fabdata.errors import RefusedFileError
+from fabdata.guessing.draft import draft_config
+from fabdata.guessing.origins import sources_in_files
+from tests.fabdata.guessing.test_doubts import ROWS, TAGS, at, near
+from tests.loaded import readings_in
+
+
+@pytest.fixture
+def read(tmp_path):
+    """What the config that `init` writes makes of these lines."""
+
+    def run(header, rows, encoding="utf-8"):
+        path = tmp_path / "a.csv"
+        path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]), encoding=encoding)
+        text = draft_config([path], FileSettings(), tmp_path).text
+        return readings_in(path, parse_config(text, tmp_path / "bbgc.toml"))
+
+    return run
+
+
+def gaps(readings):
+    return np.argwhere(readings.isna()).tolist()
+
+
+@pytest.mark.parametrize(("good", "bad"), [(0, 1), (1, 0), (128, 24), ("正常", "通信異常")])
+def test_a_bad_reading_that_looks_alive_is_a_gap(read, good, bad):
+    rows = [
+        (at(row), tag, near(level, row), bad if (row, tag) == (4, "TT1") else good)
+        for row in ROWS
+        for tag, level in TAGS.items()
+    ]
+    assert gaps(read("Time,Tag,Value,Quality", rows)) == [[4, 0]]
+
+
+def test_a_grade_of_all_tags_at_an_instant_is_no_quality(read):
+    rows = [(at(row), tag, near(level, row), 1 + (row == 4)) for row in ROWS for tag, level in TAGS.items()]
+    assert gaps(read("Time,Tag,Value,Quality", rows)) == []
+
+
+@pytest.mark.parametrize("header", ["Time,Temp,Temp Status,Flow,Flow Status", "Time,Temp,Status,Flow,Status"])
+@pytest.mark.parametrize("dead", [[4], [4, 7]])
+def test_an_unknown_word_among_good_ones_is_bad(read, header, dead):
+    def cells(level, row, is_dead):
+        return (0, "Drahtbruch") if is_dead else (near(level, row), "Gut")
+
+    rows = [(at(row), *cells(70, row, row == 4), *cells(9, row, row in dead[1:])) for row in ROWS]
+    assert gaps(read(header, rows)) == [[row, tag] for tag, row in enumerate(dead)]
+
+
+def test_a_repeated_time_is_that_of_its_tag(read):
+    readings = read("Time,Temp,Time,Flow", [(at(row), 70.5 + row, at(row + 2), 9.5 + row) for row in ROWS])
+    assert (len(readings), readings.loc[readings["Temp"] == 72.5, "Flow"].tolist()) == (14, [9.5])
+
+
+def test_a_repeated_time_between_two_tags_is_refused(read):
+    with pytest.raises(RefusedFileError, match="`names`"):
+        read("a,Time,b,Time,c", [(1.5, at(row), 2.5, at(row + 2), 3.5) for row in ROWS])
+
+
+@pytest.mark.parametrize("part", ["Teilenummer", "Kappale"])
+def test_the_part_of_a_long_table_may_stand_last(read, part):
+    rows = [(tag, near(level, row), f"T{row}") for row in ROWS for tag, level in TAGS.items()]
+    assert read(f"Merkmal,Ist,{part}", rows).shape == (12, 3)
+
+
+def test_the_name_of_a_series_is_no_unit(read):
+    rows = [("spindle", at(row), near(70, row)) for row in range(40)]
+    assert read("name,time,load", rows).shape == (40, 1)
+
+
+def test_limits_may_be_decorated_and_followed_by_test_conditions(read):
+    limits = [("Upper Limit ----->", 80, 10), ("Lower Limit ----->", 60, 8), ("Bias1", 5, 5)]
+    assert len(read("SN,VF,IR", [*limits, *((f"P{row}", near(70, row), near(9, row)) for row in ROWS)])) == 12
+
+
+def test_chinese_is_not_taken_for_korean(read):
+    rows = [(f"L{row}", f"{near(70, row)}毫米") for row in ROWS]
+    assert list(read("批号,厚度", rows, "gbk")) == ["厚度"]
+
+
+def test_web_pages_in_a_folder_are_read_but_for_a_report(tmp_path):
+    rows = "".join(f"<tr><td>L{row}<td>{near(9, row)}" for row in ROWS)
+    for name, title in [("mes", "Lots"), ("monday", "f: gaps and estimates")]:
+        (tmp_path / f"{name}.html").write_text(
+            f"<html><title>{title}</title><table><tr><th>lot<th>cd{rows}</table>"
+        )
+    sources, passed_over = sources_in_files([tmp_path], FileSettings(), tmp_path)
+    assert ([each.name for each in sources], passed_over) == (["mes"], [])
