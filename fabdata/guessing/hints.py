@@ -14,6 +14,7 @@ _WORDS = WORDS | {
         część деталь 웨이퍼 부품 시료 ウェハ ウェーハ ウエハ 部品 晶圆 晶圓 零件 序列号""",
     "good": "good isgood ok",
     "bad": "bad isbad questionable suspect invalid",
+    "switch": "ok good bad flag",
     "occasion": "run runid experiment",
     "id": "id ids no nr num number nummer numéro numero número code key index idx seq sequence row name 번호 番号 编号",
     "row number": "record recordno rec recno rownum rowid rownumber index table datensatz lfd",
@@ -37,6 +38,7 @@ _WORDS = WORDS | {
         mold cavity anlage maschine rezept schicht 설비 装置""",
     "variable": """parameter param variable var item tag tagname tagid tagindex sensor sensorid paramid signal
         measurement measure metric test characteristic property analyte channel feature field dimension merkmal
+        prüfmerkmal 测量项目 測定項目 検査項目 측정항목 검사항목
         messgröße kanal paramètre caractéristique cote capteur parámetro característica parametro caratteristica
         sensore kenmerk параметр 항목 태그 項目 タグ 项目 参数 位号""",
     "series": "measurement channel sensor tag signal field",

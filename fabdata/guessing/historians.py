@@ -18,6 +18,8 @@ from fabdata.readers.companions import says, tags_by_name
 
 _MOST_UNKNOWN_FLAGS = 8
 _WIDEST_HISTORIAN = 10
+_MOST_RECURRING = 0.1
+"""Where more of the good readings are equal to another, bad ones may be so by chance."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def tag_time_columns(columns: Columns, flags: Sequence[Column]) -> list[Column]:
 def flag_columns(columns: Columns) -> list[Column]:
     """Those that may say whether a reading is good, by their names or by what they hold."""
     few = [each for each in columns if 1 <= each.levels <= MOST_FLAGS]
-    named = [each for each in few if says(each.name, *ROLES) and not each.has_fractions]
+    named = [each for each in few if (says(each.name, *ROLES) or _is_a_switch(each)) and not each.has_fractions]
     return [each for each in few if each in named or are_opc_words(_texts(each)) or _is_mostly_192(each)]
 
 
@@ -70,7 +72,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
     doubtful = []
     for column in flags:
         texts = _texts(column)
-        is_named_so = says(column.name, *ROLES)
+        is_named_so = says(column.name, *ROLES) or (roles.is_of_instants and _is_a_switch(column))
         is_of_one = bool(roles.value) or len(judged[column.name]) < len(readings) or len(readings) == 1
         is_historians = roles.is_of_instants and is_of_one
         verdicts = [is_good(text, codes) for text in column.labels.to_pylist()]
@@ -106,7 +108,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
     is_beside = all(tags_by_name(names, readings, *ROLES).values()) or bool(roles.value)
     if good == ["0"] and all(each.levels == 1 for each in doubtful):
         return GuessedQuality(names, {"quality_codes": "opc_ua"}, is_sure=is_beside)
-    are_good_words = is_beside and all(is_good(text, None) for text in good)
+    are_good_words = is_beside and (all(is_good(text, None) for text in good) or all(map(_is_a_switch, doubtful)))
     is_no_state = bool(roles.value) or are_good_words or all(says(name, "quality") for name in names)
     is_dead = any(looks_dead(each, each.filled & ~each.is_among(good)) for each in doubtful)
     # A bad reading may be the last good one, or noise. Then it shows only in that the word is about one reading.
@@ -127,7 +129,9 @@ def _by_content(columns: Columns, roles: Roles) -> GuessedQuality:
     """In a historian's long table, a column that is true of good readings, or one in a language that we lack."""
     if not (roles.value and roles.is_of_instants):
         return GuessedQuality()
-    for column in (each for each in columns if each not in (*roles.unit, *roles.variable) and _has_a_usual_word(each)):
+    for column in (
+        each for each in columns if each not in (*roles.unit, *roles.variable, roles.value) and _has_a_usual_word(each)
+    ):
         usual = _commonest(column)
         is_true_of_good = any(
             mentions(column.name, role) and fold(usual) == truth for role, truth in (("good", "true"), ("bad", "false"))
@@ -145,17 +149,25 @@ def _is_of_one_reading(column: Column, roles: Roles) -> bool:
     return is_historians and not any(column.owner.is_fixed_by(column, each) for each in (roles.unit, roles.variable))
 
 
+def _is_a_switch(column: Column) -> bool:
+    """Whether it is a yes or no about another column, as `Temp OK` and `Temp_flag` are about `Temp`."""
+    if column.levels > 2 or not is_named(column.name, "switch"):
+        return False
+    others = [name for name in column.owner.table.names if name != column.name]
+    return words_of(column.name)[:-1] in map(words_of, others)
+
+
 def _good_texts(flags: Sequence[Column], codes: Codes | None) -> list[str]:
     return list(dict.fromkeys(text for each in flags for text in _texts(each) if is_good(text, codes)))
 
 
 def _has_a_usual_word(column: Column) -> bool:
-    is_few = 1 <= column.levels <= _MOST_UNKNOWN_FLAGS and not column.is_numeric
+    is_few = 1 <= column.levels <= _MOST_UNKNOWN_FLAGS and (not column.is_numeric or column.is_whole)
     return is_few and bool(column.is_among([_commonest(column)]).mean() >= 0.7)
 
 
 def _look_dead(columns: Columns, tags: Sequence[Column], is_bad: np.ndarray, roles: Roles) -> bool:
-    """Whether the readings in these rows are mostly 0, gaps, stuck or absurd, and those in the others are not."""
+    """Whether the readings in these rows are mostly 0, gaps, stuck, all alike or absurd, and the others are not."""
     if not (is_bad.any() and tags) or is_bad.all():
         return False
     series = columns.combined(roles.variable)
@@ -165,7 +177,10 @@ def _look_dead(columns: Columns, tags: Sequence[Column], is_bad: np.ndarray, rol
         good = readings.mask(is_bad).groupby(series)
         low, high = good.transform("min"), good.transform("max")
         is_absurd = np.maximum(low - readings, readings - high) > np.maximum(10 * (high - low), high.abs() / 2)
-        is_dead.append((readings == 0) | readings.isna() | (readings.groupby(series).diff() == 0) | is_absurd)
+        recurs = pd.DataFrame({"series": series, "is_bad": is_bad, "reading": readings}).duplicated(keep=False)
+        is_stand_in = recurs & is_bad & (recurs[~is_bad].mean() <= _MOST_RECURRING)
+        is_stuck = readings.groupby(series).diff() == 0
+        is_dead.append((readings == 0) | readings.isna() | is_stuck | is_stand_in | is_absurd)
     share = np.mean(is_dead, axis=0)
     return bool(share[is_bad].mean() >= 0.75 and share[~is_bad].mean() <= 0.5)
 
@@ -191,6 +206,10 @@ def _is_mostly_192(column: Column) -> bool:
 
 
 def _is_like(column: Column, others: Sequence[Column]) -> bool:
-    """Whether its name ends as one of theirs does, but for a number."""
-    endings = [[word.rstrip("0123456789") for word in words_of(each.name)[-1:]] for each in (column, *others)]
-    return endings[0] in endings[1:]
+    """Whether its name has a word of quality that one of theirs has, or ends as that does, but for a number."""
+
+    def marks(name: str) -> set[str]:
+        words = [word.rstrip("0123456789") for word in words_of(name)]
+        return {*words[-1:], *(word for word in words if says(word, *ROLES))}
+
+    return any(marks(column.name) & marks(each.name) for each in others)

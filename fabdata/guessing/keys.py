@@ -37,10 +37,25 @@ def repeats_of(columns: Columns, keys: Sequence[Column], across_files: bool = Fa
     return int(rows_of_key.sum() - len(rows_of_key))
 
 
-def coordinates_among(columns: Columns, candidates: Sequence[Column], labels: Sequence[Column]) -> list[Column]:
-    """The two columns that place a die or a site. An `x` and a `y` that were measured tell no rows apart."""
+def coordinates_among(
+    columns: Columns, candidates: Sequence[Column], labels: Sequence[Column]
+) -> tuple[list[Column], list[Column]]:
+    """A column that numbers the wafers, if `labels` lack it, and the two that place a die or a site on one."""
     named = [each for each in candidates if mentions(each.name, "axis") and each.filled.mean() >= 0.9]
     named = [each for each in named if len(other_words(each.name, "axis", "place")) <= 1 and each.is_numeric]
+    if len(named) < 2:
+        return [], []
+    if pair := _pair_among(columns, named, labels):
+        return [], pair
+    numbering = [each for each in candidates if each not in (*named, *labels) and each.is_whole and each.recurs]
+    for column in numbering[:_MOST_TRIED]:
+        if (pair := _pair_among(columns, named, [*labels, column])) and _is_shared(columns, [column], pair):
+            return [column], pair
+    return [], []
+
+
+def _pair_among(columns: Columns, named: Sequence[Column], labels: Sequence[Column]) -> list[Column]:
+    """An `x` and a `y` that were measured tell no rows apart."""
     for pair in itertools.combinations(named[:4], 2):
         if other_words(pair[0].name, "axis") != other_words(pair[1].name, "axis") and not _are_plain(pair):
             continue

@@ -13,6 +13,8 @@ from fabdata.names import fold
 
 _OTHER_ROLES = ("unit", "group", "step", "lot", "axis", "pass")
 _MOST_SERIES = 20
+_ROUNDING = 0.05
+"""A deviation may be written with fewer digits than its reading, and be off by this share of its range."""
 _SCALES_DIFFER = 0.05
 """The share of the numbers' variance that a parameter's name leaves, at most. A tool's name leaves more."""
 
@@ -103,7 +105,9 @@ def _varying(columns: Columns, name: Column, numbers: Sequence[Column]) -> list[
         first, second = (columns.readings(each) for each in varying)
         by_name = pd.Series(first - second).groupby(name.codes)
         spans = (by_name.max() - by_name.min()).dropna()
-        if len(spans) and (spans <= 1e-9 * np.nanmax(np.abs([first, second]))).all():
+        own = pd.Series(first).groupby(name.codes)
+        rounding = (_ROUNDING * (own.max() - own.min())).loc[spans.index]
+        if len(spans) and (spans <= rounding + 1e-9 * np.nanmax(np.abs([first, second]))).all():
             return _named_values(varying)[:1] or [varying[int(np.nansum(np.abs(second)) > np.nansum(np.abs(first)))]]
     return varying
 

@@ -64,9 +64,9 @@ def guess_roles(
     others = [column for column in columns if column not in passed and column.levels]
     names = [column for column in others if column in labels or (column.is_label and column not in stated)]
     keys = [each for each in names if each.filled.mean() >= 0.9 and not holds_measures(each)]
-    coordinates = coordinates_among(columns, [each for each in others if each not in stated], keys)
-    names = [each for each in others if each in names or each in coordinates]
-    keys = [each for each in names if each in keys or each in coordinates]
+    above, coordinates = coordinates_among(columns, [each for each in others if each not in stated], keys)
+    names = [each for each in others if each in names or each in (*above, *coordinates)]
+    keys = [each for each in names if each in keys or each in (*above, *coordinates)]
     numbers = [each for each in others if each not in names]
     lot = first_named(keys, "lot")
     step = _step_column(names)

@@ -13,9 +13,10 @@ Stem = tuple[str, ...]
 WORDS = {
     "quality": """quality qual qlty q qc opcquality dataquality dataintegrity statuscode validity valid isvalid
         qualität qualitaet güte qualité qualite calidad qualità qualita qualidade kwaliteit kvalitet jakość kvalita
-        качество 품질 品質 质量""",
-    "status": "status stat sts state flag zustand état etat statut estado stato статус 상태 状態 状态 ステータス",
-    "value": """value val result reading measurement measured meas actual pv wert messwert istwert ist ergebnis
+        качество gültig gültigkeit 품질 品質 质量 质量码 质量戳""",
+    "status": """status qstatus stat sts state flag zustand état etat statut estado stato статус
+        상태 状態 状态 状态码 ステータス""",
+    "value": """value val result reading measurement measured meas actual pv wert messwert istwert istmaß ist ergebnis
         valeur mesure mesuré mesurée valor medido valore misurato waarde värde wartość hodnota значение
         값 측정값 値 測定値 実測値 值 数值 测量值 实测值""",
     "time": """time timestamp stamp tstamp date datetime day ts epoch when at zeit datum zeitstempel uhrzeit zeitpunkt

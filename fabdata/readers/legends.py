@@ -42,7 +42,7 @@ def doubt_about(body: Sequence[Row]) -> list[str]:
     if len(body) <= _FEWEST_TO_SHOW_A_HABIT or not _is_unlike(body[0], body[1:]):
         return []
     later = [row.label for row in body[MOST_UNKNOWN_ROWS:50]]
-    if not all("9" in shape_of(label) for label in later):
+    if not are_numbered(later):
         return []
     return [f"took line {body[0].line}, {body[0].quoted()}, for data. If it is none, name it in `skip_rows`"]
 

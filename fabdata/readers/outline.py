@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
@@ -83,7 +84,7 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
                 f"passed over {counted(len(below) - len(body), 'line')} above the data, from {below[0].quoted()}"
             )
     else:
-        if below and _continues(header, below[0]):
+        if below and (_continues(header, below[0]) or _recurs_under(header, below[0], expected)):
             notes.append(f"took the column names from lines {header.line} and {below[0].line}")
             header = _merged(header, below.pop(0))
         body = below[legend_length(below, header, expected) :]
@@ -117,6 +118,9 @@ def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str],
         naming = [row for row in rows if named_in(row, expected)] or rows[:1]
         named = max(naming, key=lambda row: (len(row.cells) >= width - 1, named_in(row, expected), _word_count(row)))
         if named_in(named, expected) and _word_count(named) >= named_in(named, expected):
+            for upper, lower in pairwise(rows):
+                if lower is named and _recurs_under(upper, lower, expected):
+                    return upper
             same = (row for row in rows if row.line <= named.line and _is_header_too(row, named, expected))
             return next(same, named)
     return header_after_preamble(rows) or _header_by_looks(rows, spaced) or (rows[0] if dialect.header else None)
@@ -235,6 +239,22 @@ def _continues(header: Row, row: Row) -> bool:
         and (Look.VALUE not in row.looks or all(text.isdecimal() for text in row.filled))
         and Look.WORD in header.looks
         and any(header.texts[1:])
+    )
+
+
+def _recurs_under(header: Row, row: Row, expected: Collection[str]) -> bool:
+    """Whether each heading stands over the same few names: `TT1,,PT2,` over `Time,Value,Time,Value`.
+
+    A config that knows the columns by the headings alone keeps them.
+    """
+    headings = len(header.filled)
+    names = row.texts[: len(row.cells) // headings]
+    if headings < 2 or len(set(names)) < 2 or len(row.cells) != len(header.cells) or row.texts != names * headings:
+        return False
+    return (
+        header.texts[:: len(names)] == header.filled
+        and set(row.looks) == {Look.WORD}
+        and not named_in(header, expected)
     )
 
 

@@ -17,8 +17,9 @@ _WORDS = {
     "boven ovre gorna horni ust 上 상 верхний верхняя верхнее",
     "lower": "lower low lo minus - unter untere unterer unteres inf inferieur inferieure inferior inferiore bas basse "
     "onder nedre undre dolna dolni alt 下 하 нижний нижняя нижнее",
-    "upper extreme": "max maxi maximum maximal maximale maximo maxima massimo maks hochst 最大 최대 макс максимум",
-    "lower extreme": "min mini minimum minimal minimale minimo minima mindest 最小 최소 мин минимум",
+    "upper extreme": "max maxi maximum maximal maximale maximo maxima massimo maks hochst grosst "
+    "最大 최대 макс максимум",
+    "lower extreme": "min mini minimum minimal minimale minimo minima mindest kleinst 最小 최소 мин минимум",
     "limit": "limit limits lim limite limites spec specs specification especificacion spezifikation spezifikations "
     "grenze grenzen grenz grens grans granica mez bound 限 한 한계 規格 规格 규격 предел граница",
     "upper limit": "usl utl hsl hlim ulim limitu limith osg otg ogw lss lse lts",
@@ -28,7 +29,7 @@ _WORDS = {
     "upper tolerance": "otol htol",
     "lower tolerance": "ltol",
     "nominal": "nominal nominals nominale nominaal nominell nominalna nom target soll nenn ziel cible consigne "
-    "objetivo obiettivo alvo setpoint standard "
+    "objetivo obiettivo alvo setpoint standard drawing zeichnungs theorique theoretical 理论 理論 図面 도면 "
     "基準 基准 標準 标准 目標 目标 公称 名义 名義 标称 設計 呼び 기준 목표 공칭 номинал",
     "control": "control ctrl ucl lcl oeg ueg warn warning alarm eingriffs 管理 관리",
     "statistic": "total totals totale totaal subtotal sum summe somme suma gesamt ergebnis average avg ave mean median "
@@ -37,10 +38,11 @@ _WORDS = {
     "standardabw ecarttype desviacion desviacionestandar desvest desvio desviopadrao deviazionestandard devstd devst "
     "sigma 3sigma 6sigma σ 3σ 6σ "
     "variance varianz cp pp cpk ppk cpu cpl cmk rsd xbar yield 합계 총계 소계 평균 표준편차 범위 "
+    "xquer samples outoftol outofspec oos oot nbmesures nbdemesures soustotal zwischensumme 集計 汇总 요약 "
     "合計 総計 小計 合计 总计 小计 平均 標準偏差 标准差 标准偏差 標準差 範囲 极差 среднее итого ско",
     "units": "unit units uom einheit einheiten unite unites unidad unidades unita eenheid enhet 단위 単位 单位 單位",
     "detail": "testnumber testnum testno test# testid bias bias1 bias2 bias3 bias4",
-    "": "value values wert mass valeur valor valore waarde varde cote de di of p s grand overall "
+    "": "value values wert mass valeur valor valore waarde varde cote de di of p s grand overall size "
     "值 値 寸法 尺寸 값 치 치수 значение",
 }
 # A unit may well be called so. Alone, such a word counts only next to another label, and among keys that are numbered.

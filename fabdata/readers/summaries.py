@@ -18,6 +18,7 @@ _LABEL_COLUMNS = 3
 _MOST_LABEL_COLUMNS = 200
 _KEY_SAMPLE = 20
 _FEWEST_KEYS = 2
+_KEY_BEHIND = r"^\D+ \S*\d$"
 _NAMES_VARIABLES = re.compile(
     r"param|variab|feature|merkmal|charac|test|tag|name|item|stat|metric|sensor|项目|項目|항목"
 )
@@ -88,10 +89,12 @@ def _labelled_rows(column: pa.ChunkedArray) -> np.ndarray:
     if not are_numbered([text for text in first if text[-1].isdecimal() or not row_label(text)]):
         return none
     odd = np.concatenate([np.empty(0, bool), *map(_ends_in_no_digit, column.chunks)])
+    if column.null_count:  # As in a pivot table, which may have `Total L12` under that lot's rows.
+        odd |= as_mask(pc.match_substring_regex(column, _KEY_BEHIND))
     if not odd.any():
         return none
     codes, labels = distinct_labels(column.filter(odd))
-    worded = np.flatnonzero(as_mask(pc.match_substring_regex(labels, r"^\D+$|\s\D+$")))
+    worded = np.flatnonzero(as_mask(pc.match_substring_regex(labels, rf"^\D+$|\s\D+$|{_KEY_BEHIND}")))
     if len(worded) > _MOST_ROWS:
         return none
     texts = dict(zip(worded, labels.take(worded).to_pylist(), strict=True))
@@ -103,18 +106,21 @@ def _labelled_rows(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def _is_label(text: str, column: pa.ChunkedArray) -> bool:
-    """A spreadsheet calls a subtotal after its group: `L12 Average`."""
+    """A spreadsheet calls a subtotal after its group: `L12 Average`, or `Moyenne L12`."""
     label = row_label(_without_key(text))
     if label is None or not (label.is_sure or label.kind != "limit"):
         return False
     if _without_key(text) == text:
         return label.is_sure or len(text) > 1
-    return label.is_sure and label.kind in ("statistic", "extreme") and pc.index(column, text.split()[0]).as_py() >= 0
+    key = text.replace(_without_key(text), "").strip()
+    return label.is_sure and label.kind in ("statistic", "extreme") and pc.index(column, key).as_py() >= 0
 
 
 def _without_key(text: str) -> str:
     key, _, rest = text.partition(" ")
-    return rest if rest and any(map(str.isdecimal, key)) else text
+    if rest and any(map(str.isdecimal, key)):
+        return rest
+    return text.rpartition(" ")[0] if re.match(_KEY_BEHIND, text) else text
 
 
 def _ends_in_no_digit(chunk: pa.Array) -> np.ndarray:

@@ -88,8 +88,64 @@ def test_chinese_is_not_taken_for_korean(read):
 def test_web_pages_in_a_folder_are_read_but_for_a_report(tmp_path):
     rows = "".join(f"<tr><td>L{row}<td>{near(9, row)}" for row in ROWS)
     for name, title in [("mes", "Lots"), ("monday", "f: gaps and estimates")]:
-        (tmp_path / f"{name}.html").write_text(
-            f"<html><title>{title}</title><table><tr><th>lot<th>cd{rows}</table>"
-        )
+        (tmp_path / f"{name}.html").write_text(f"<html><title>{title}</title><table><tr><th>lot<th>cd{rows}</table>")
     sources, passed_over = sources_in_files([tmp_path], FileSettings(), tmp_path)
     assert ([each.name for each in sources], passed_over) == (["mes"], [])
+
+
+@pytest.mark.parametrize(("name", "good", "bad"), [("Status", "OK", "Ersatzwert"), ("error", 0, 1)])
+def test_a_value_that_stands_in_for_each_bad_reading_shows_the_quality(read, name, good, bad):
+    rows = [
+        (at(row), tag, *((180.5, bad) if tag == "TT1" and row in (4, 9) else (near(level, row), good)))
+        for row in ROWS
+        for tag, level in TAGS.items()
+    ]
+    assert gaps(read(f"Time,Tag,Value,{name}", rows)) == [[4, 0], [9, 0]]
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad", "is_quality"),
+    [
+        ("{}_flag", 0, 1, True),
+        ("{} OK", "TRUE", "FALSE", True),
+        ("{}status", 192, 0, True),
+        ("État {}", "OK", "HS", True),
+        ("{} running", 1, 0, False),
+        ("{} state", 1, 0, False),
+    ],
+)
+def test_a_column_beside_a_tag_judges_it_unless_it_may_be_a_state(read, name, good, bad, is_quality):
+    rows = [(at(row), *((0, bad) if row == 4 else (near(70, row), good)), near(9, row), good) for row in ROWS]
+    readings = read(f"Time,Pump,{name.format('Pump')},Blower,{name.format('Blower')}", rows)
+    assert (gaps(readings), readings.shape[1]) == (([[4, 0]], 2) if is_quality else ([], 4))
+
+
+def test_a_deviation_may_be_rounded(read):
+    rows = [
+        (f"T{row}", tag, level, near(level, row), round(near(level, row) - level, 2), "mm")
+        for row in ROWS
+        for tag, level in {"a": 12, "b": 14}.items()
+    ]
+    assert list(read("Kappale,Piirre,Nimellinen,Mitattu,Poikkeama,Yksikkö", rows)) == ["a", "b"]
+
+
+def test_dies_keep_their_places_on_wafers_that_are_only_numbered(read):
+    places = [(wafer, x, y) for wafer in (1, 2) for x in (-60.5, 0, 60.5) for y in (-60.5, 0, 60.5)]
+    rows = [(near(4, row), "L1", *place) for row, place in enumerate(places)]
+    assert list(read("Vt,Lot,Tranche,X (mm),Y (mm)", rows)) == ["Vt"]
+
+
+@pytest.mark.parametrize("subtotal", ["Total {}", "{} 集計"])
+def test_a_subtotal_may_name_its_lot_in_front_or_behind(read, subtotal):
+    rows = [
+        row
+        for lot in ("K1", "K2", "K3")
+        for row in [(lot, 1, 4.5), ("", 2, 4.25), ("", 3, 4.0), (subtotal.format(lot), "", 12.75)]
+    ]
+    assert read("Lot,Wafer,Masse", rows)["Masse"].tolist() == [4.5, 4.25, 4.0] * 3
+
+
+def test_each_tag_may_head_a_time_and_a_value(read):
+    rows = [(at(row), near(70, row), at(row + 2), near(9, row)) for row in ROWS]
+    readings = read("TT1,,PT2,\nTime,Value,Time,Value", rows)
+    assert (list(readings), len(readings)) == (["TT1_Value", "PT2_Value"], 14)
