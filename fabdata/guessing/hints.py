@@ -1,5 +1,6 @@
 """What the name of a column suggests. To teach `init` a word, add it here, or to `companions.WORDS`."""
 
+import re
 from functools import cache
 
 from fabdata.names import fold, words_of
@@ -11,7 +12,7 @@ _WORDS = WORDS | {
     "unit": """wafer waferid waferno slot serial serialno serialnumber sn barcode unit part partid partno piece sample
         specimen coil panel board run runid dut ingot workpiece experiment probe teil teile bauteil werkstück scheibe
         serien substrate pièce plaquette échantillon pieza oblea muestra pezzo campione peça amostra onderdeel
-        część деталь 웨이퍼 부품 시료 ウェハ ウェーハ ウエハ 部品 晶圆 晶圓 零件 序列号""",
+        część деталь 웨이퍼 부품 시료 ウェハ ウェーハ ウエハ 部品 晶圆 晶圓 零件 序列号 基板 板号 片号 工件 기판""",
     "good": "good isgood ok",
     "bad": "bad isbad questionable suspect invalid",
     "switch": "ok good bad flag",
@@ -50,6 +51,9 @@ _WORDS = WORDS | {
     "lower": "lower low lo min minus lsl lowertol ugw utg untere unten inf inferior 하한 下限",
 }
 
+_NUMBER_IN_FRONT = re.compile(r"(?i)^(n\s?[°º]|num[ée]ro|número)\s*(d[eu]\s|d['’])?\s*(?=\w)")
+_ENDS_IN_NUMBER = re.compile("(?<!信)[号號]$")  # 信号 is a signal.
+
 
 @cache
 def _words(role: str) -> frozenset[str]:
@@ -62,7 +66,9 @@ def mentions(name: str, role: str) -> bool:
 
 def is_named(name: str, role: str) -> bool:
     """Whether the name is that of a `role`, and not of something about one: "src_lot_id", but not "lot_size"."""
-    words = list(words_of(name))
+    if role == "id" and _ENDS_IN_NUMBER.search(name):
+        return True
+    words = list(_in_english_order(name))
     while role != "id" and len(words) > 1 and words[-1] in _words("id"):
         words.pop()
     return bool(words) and words[-1] in _words(role)
@@ -70,7 +76,13 @@ def is_named(name: str, role: str) -> bool:
 
 def is_plainly_named(name: str, role: str) -> bool:
     """As `is_named`, with no other word in front. "particles_per_wafer" and "api_batch" are not the unit's keys."""
-    return is_named(name, role) and words_of(name)[0] in _words(role)
+    return is_named(name, role) and _in_english_order(name)[0] in _words(role)
+
+
+def _in_english_order(name: str) -> tuple[str, ...]:
+    """`N° de pièce` has the words of `pièce no`."""
+    bare = _NUMBER_IN_FRONT.sub("", name)
+    return words_of(name) if bare == name else (*words_of(bare), "no")
 
 
 def other_words(name: str, *roles: str) -> list[str]:

@@ -35,9 +35,12 @@ def long_columns(
     if not fitting:
         return [], None
 
-    def doubts(pair: tuple[Column, Column]) -> tuple[bool, bool, float, bool]:
+    nominals = [each for each in numbers if mentions(each.name, "nominal") and each.levels > 1]
+
+    def doubts(pair: tuple[Column, Column]) -> tuple[bool, bool, bool, float, bool]:
         name, value = pair
         return (
+            not all(columns.is_fixed_by(each, [name]) for each in nominals),  # An `item` may be a part, too.
             not is_named(name.name, "variable"),
             name.levels < 2,
             round(_variance_left(value, name), 6),

@@ -23,10 +23,10 @@ _WESTERN = re.compile(f"[{_WESTERN_LETTERS}{_WESTERN_LETTERS.upper()}µ°º±²�
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 # Where everyday text lies in each double-byte page: symbols, Greek, units, and Hangul or kana and common kanji.
 _EVERYDAY_LEADS = {"cp949": (*range(0xA1, 0xA8), *range(0xB0, 0xC9)), "cp932": (*range(0x81, 0x84), *range(0x87, 0x99))}
-# Chinese takes up the same bytes as Korean, so only its words tell. A table is likely to have one of these.
+# Chinese takes up the same bytes as Korean, so only its words tell. None of these may spell Korean, as 电流 does.
 _CHINESE = re.compile(
-    "时间|日期|批号|批次|编号|序号|序列|位号|名称|单位|数值|测量|测试|参数|项目|结果|状态|质量|设备|产品|规格|上限|下限"
-    "|温度|湿度|压力|流量|厚度|长度|宽度|深度|直径|重量|速度|电压|电流|电阻|功率|晶圆|零件|合格"
+    "时间|日期|批号|批次|编号|序号|序列|位号|名称|单位|数值|测量|测试|参数|项目|结果|状态|质量|设备|产品|上限|下限"
+    "|温度|湿度|压力|流量|厚度|长度|宽度|深度|直径|重量|速度|电压|电阻|功率|晶圆|零件"
 )
 
 

@@ -149,3 +149,20 @@ def test_each_tag_may_head_a_time_and_a_value(read):
     rows = [(at(row), near(70, row), at(row + 2), near(9, row)) for row in ROWS]
     readings = read("TT1,,PT2,\nTime,Value,Time,Value", rows)
     assert (list(readings), len(readings)) == (["TT1_Value", "PT2_Value"], 14)
+
+
+@pytest.mark.parametrize("part", ["N° de pièce", "板号"])
+def test_a_number_of_a_part_is_a_key_wherever_its_name_says_so(read, part):
+    rows = [(near(9, row), row + 1, at(row), "L1") for row in ROWS]
+    readings = read(f"cd,{part},time,lot", [*rows, (8.5, 4, at(30), "L1")])
+    assert (readings.shape, 8.5 in readings["cd"].tolist()) == ((12, 1), True)
+
+
+def test_what_the_nominal_goes_with_names_the_variable(read):
+    rows = [(f"T{row}", tag, near(level, row), level, "mm") for row in ROWS for tag, level in TAGS.items()]
+    assert set(read("item,check,measured,target,UoM", rows)) == set(TAGS)
+
+
+def test_a_code_of_quality_may_be_named_in_one_word(read):
+    rows = [(192 * (row != 4), tag, at(row), near(level, row)) for row in ROWS for tag, level in TAGS.items()]
+    assert gaps(read("品質コード,タグ,日時,データ", rows)) == [[4, 0], [4, 1], [4, 2]]
