@@ -15,7 +15,7 @@ _DIGITS = re.compile(r"[0-9]+")
 _UNSPACED = "[\u3040-\u9fff\uac00-\ud7af]"
 _BETWEEN_WORDS = re.compile(
     rf"(?<=[a-z])(?=[A-Z])|(?<=[0-9])(?=[A-Z][a-z])|(?<=[A-Za-z])(?={_UNSPACED})|(?<={_UNSPACED})(?=[A-Za-z])"
-    "|(?=番号|번호|编号|編號|コード|코드|代码)|(?<=[a-z]{3})(?=nummer|status|qualität)"
+    "|(?=番号|번호|编号|編號|コード|코드|代码)|(?<=[a-z]{3})(?=nummer|status|qualität)|(?<=ualitäts)"
 )
 
 

@@ -68,7 +68,7 @@ class Column:
     @cached_property
     def is_label(self) -> bool:
         """Text, or numbers that name something instead of measuring it."""
-        if not self.is_numeric or self.is_row_number:
+        if not self.is_numeric or self.is_row_number or self._is_axis:
             return True
         name = self.name
         if any(is_plainly_named(name, role) for role in ("lot", "unit")):
@@ -108,6 +108,12 @@ class Column:
         if self.levels < fewest or not self._all_match(r"^[0-9]{1,15}\.?$"):
             return False
         return bool((np.diff(self.labels.cast(pa.float64()).to_numpy()[self.codes]) == 1).mean() > 0.95)
+
+    @property
+    def _is_axis(self) -> bool:
+        """Whether it is the `X_Value` in front of a rig's channels, which only rises."""
+        is_named_so = self.name == self.owner.table.names[0] and fold(self.name) == "x_value"
+        return is_named_so and self.levels > 2 and bool((np.diff(self.owner.readings(self)) > 0).mean() > 0.95)
 
     @property
     def _is_full(self) -> bool:

@@ -8,7 +8,7 @@ from fabdata.readers.companions import WORDS
 
 _WORDS = WORDS | {
     "lot": """lot lots lotid lotno batch batchid cassette charge chargen los losnr chargennr lote lotto
-        partij partia šarže партия foup 로트 ロット 批次 批次号 批号""",
+        partij partia šarže партия foup 배치 バッチ 로트 ロット 批次 批次号 批号""",
     "unit": """wafer waferid waferno slot serial serialno serialnumber sn barcode unit part partid partno piece sample
         specimen coil panel board run runid dut ingot workpiece experiment probe teil teile bauteil werkstück scheibe
         serien substrate pièce plaquette échantillon pieza oblea muestra pezzo campione peça amostra onderdeel
@@ -23,7 +23,7 @@ _WORDS = WORDS | {
         ponto sitio emplacement posizione posición 위치 测点 測定点 位置""",
     "pass": "pass attempt retest rework trial repeat durchlauf versuch passe essai intento pasada 회차 回数",
     "axis": """x y row col column xpos ypos xcoord ycoord diex diey zeile spalte ligne colonne fila columna riga
-        abscisse ordonnée ordonnee 行 列""",
+        abscisse ordonnée ordonnee 行 列 横 縦 纵 행 열 가로 세로""",
     "place": """die chip site shot field reticle map wafer coord coordinate coordinates pos position loc location index
         idx no koordinate coordonnée coordenada puce 좌표 座標 坐标""",
     "measure": "unit units uom eu einheit unité unite unidad unità unidade eenheid enhet jednostka 단위 単位 单位",

@@ -79,7 +79,7 @@ def guess_quality(columns: Columns, flags: Sequence[Column], roles: Roles) -> Gu
         is_dead = None not in verdicts and looks_dead(column, ~np.array(verdicts, bool)[column.codes])
         if are_opc_codes(texts, codes):
             is_shown = bool(_own_codes(column)) or (is_of_one and not roles.value)
-            is_sure = is_shown and (is_named_so or is_dead)
+            is_sure = is_shown and (is_named_so or is_dead or _is_of_one_reading(column, roles))
         elif None not in verdicts and not _has_numbers(column):
             is_sure = (is_historians and (is_named_so or are_opc_words(texts))) or (is_named_so and is_dead)
             is_sure |= roles.is_of_instants and are_no_verdicts(texts)

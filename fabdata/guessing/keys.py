@@ -12,6 +12,7 @@ from fabdata.guessing.hints import is_named, is_plainly_named, mentions, other_w
 _MOST_TRIED = 8
 _LONGEST_KEY = 4
 _ROWS_OF_A_SURE_GRID = 30
+_IN_SEQUENCE = 0.7
 _GRID_FILL = 0.4
 """A round wafer fills three quarters of its grid, and some dies are left out."""
 
@@ -154,6 +155,12 @@ class KeySearch:
                 yield coordinates
             if repeats_of(columns, [*named, *self._within]) < columns.rows / 3:
                 return
+        if self._time and not self._within:  # Else the time would complete the key, and hide a second pass.
+            lots = [[each] for each in self._labels if each.recurs and not mentions(each.name, "group")]
+            counts = [each for each in columns if each not in named and self._goes_by_ones(each)][:_MOST_TRIED]
+            for lot, count in itertools.product([[]] if named else lots[:_MOST_TRIED], counts):
+                if 0 < repeats_of(columns, [*named, *lot, count]) <= columns.rows / 5:
+                    yield [*lot, count]
         passed = (*self._within, *named, *(self._time if named else ()))
         leading: list[Column] = []
         for column in (each for each in columns if each not in passed and not each.is_row_number):
@@ -192,6 +199,13 @@ class KeySearch:
             few = [each for each in self._numbers if each.recurs and each.levels > 1 and each.filled.all()]
             few = [each for each in few if not self._within or not self._columns.is_fixed_by(each, self._within)]
             yield from (extra for extra in _few_of(few[:_MOST_TRIED]) if _is_shared(self._columns, base, extra))
+
+    def _goes_by_ones(self, column: Column) -> bool:
+        """Whether it goes up, or down, by one from most lines to the next, as the number of a part does."""
+        if not ((column in self._labels or column in self._numbers) and column.is_whole and column.levels > 2):
+            return False
+        steps = np.diff(self._columns.readings(column))
+        return bool(max((steps == 1).mean(), (steps == -1).mean()) >= _IN_SEQUENCE)
 
     def _may_count(self, column: Column) -> bool:
         """Whether its numbers are whole, recur, and leave hardly any out. Few rows must count from 0 or 1."""

@@ -79,8 +79,14 @@ def guess_shape(columns: Columns, kept: Sequence[str] = ()) -> Shape:
         shape = shape.with_keys({"time_format": "epoch_s"})
     shape = _as_a_historians(shape, kept)
     if "codes" not in stated and (codes := codes_of_verdicts(shape.columns)):
-        shape = shape.with_keys({"codes": codes})
+        coded = shape.with_keys({"codes": codes})
+        # A verdict beside each reading of a long table must not become a second reading, which would make it wide.
+        shape = shape if _is_long(shape.columns) and not _is_long(coded.columns) else coded
     return replace(shape, columns=_by_variable(shape.columns))
+
+
+def _is_long(columns: Columns) -> bool:
+    return columns.table.cells.num_columns <= _WIDEST_LONG_TABLE and guess_roles(columns).value is not None
 
 
 def _by_variable(columns: Columns) -> Columns:

@@ -12,8 +12,8 @@ Stem = tuple[str, ...]
 
 WORDS = {
     "quality": """quality qual qlty q qc opcquality dataquality dataintegrity statuscode validity valid isvalid
-        qualität qualitaet güte qualité qualite calidad qualità qualita qualidade kwaliteit kvalitet jakość kvalita
-        качество gültig gültigkeit validité validez 품질 品質 质量 质量码 质量戳""",
+        qualität qualitäts qualitaet güte qualité qualite calidad qualità qualita qualidade kwaliteit kvalitet jakość
+        kvalita качество gültig gültigkeit validité validez 품질 品質 质量 质量码 质量戳""",
     "status": """status qstatus stat sts state flag zustand état etat statut estado stato статус
         상태 状態 状态 状态码 ステータス""",
     "value": """value val result reading measurement measured meas actual pv wert messwert istwert istmaß ist ergebnis

@@ -166,3 +166,25 @@ def test_what_the_nominal_goes_with_names_the_variable(read):
 def test_a_code_of_quality_may_be_named_in_one_word(read):
     rows = [(192 * (row != 4), tag, at(row), near(level, row)) for row in ROWS for tag, level in TAGS.items()]
     assert gaps(read("品質コード,タグ,日時,データ", rows)) == [[4, 0], [4, 1], [4, 2]]
+
+
+@pytest.mark.parametrize("header", ["cd,Platine,time,lot", "cd,housing,time,order"])
+def test_a_second_pass_is_seen_whatever_the_parts_are_called(read, header):
+    rows = [(near(9, row), row + 1, at(row), "L1") for row in ROWS]
+    readings = read(header, [*rows, (8.5, 4, at(30), "L1")])
+    assert (readings.shape, 8.5 in readings["cd"].tolist()) == ((12, 1), True)
+
+
+@pytest.mark.parametrize(("name", "good", "bad", "found"), [("Laatu", 192, 0, [[4, 0]]), ("Tulos", "OK", "NG", [])])
+def test_tags_stay_apart_beside_a_code_or_a_verdict_of_any_name(read, name, good, bad, found):
+    rows = [
+        (at(row), tag, bad if (row, tag) == (4, "TT1") else good, near(level, row))
+        for row in ROWS
+        for tag, level in TAGS.items()
+    ]
+    readings = read(f"Aika,Positio,{name},Arvo", rows)
+    assert (list(readings), gaps(readings)) == (list(TAGS), found)
+
+
+def test_the_axis_of_a_rig_is_no_variable(read):
+    assert list(read("X_Value,Force", [(row / 2, near(50, row)) for row in ROWS])) == ["Force"]
