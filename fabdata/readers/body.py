@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from fabdata.config.sources import Dialect
 from fabdata.errors import RefusedFileError
 from fabdata.names import counted, fold
+from fabdata.readers.end_rows import summaries_at_ends
 from fabdata.readers.legends import MOST_UNKNOWN_ROWS
 from fabdata.readers.outline import Outline
 from fabdata.readers.repeated_heads import repeated_heads
@@ -62,10 +63,12 @@ def finish_table(
     notes = [*notes, *outline.notes]
     if footer:
         notes.append(f"passed over {counted(len(footer), 'line')} below the data, from {footer[0].quoted()}")
-    summaries = [] if dialect.footer == 0 else summaries_among(cells, lines, outline.header, expected)
+    summaries = _summaries(cells, lines, outline.header, dialect, expected)
     if summaries:
         cells, lines = _without([row for row, _ in summaries], cells, lines)
         notes.append(_note_on(summaries))
+    if outline.first_line in lines[:1]:
+        notes += outline.doubts
     header = list(outline.header.cells[: outline.width]) if outline.header else []
     header += [""] * (outline.width - len(header))
     empty = [bool(not name.strip() and is_blank(column)) for name, column in zip(header, cells.columns, strict=True)]
@@ -86,7 +89,7 @@ def finish_table(
 def without_summaries(table: TextTable, dialect: Dialect, expected: Collection[str]) -> TextTable:
     """A table from a format that names its own columns, less its rows of limits or statistics."""
     header = Row(0, tuple(table.names))
-    summaries = [] if dialect.footer == 0 else summaries_among(table.cells, table.lines, header, expected)
+    summaries = _summaries(table.cells, table.lines, header, dialect, expected)
     if not summaries:
         return table
     rows = [row for row, _ in summaries]
@@ -94,6 +97,18 @@ def without_summaries(table: TextTable, dialect: Dialect, expected: Collection[s
     stored = None if table.stored is None else _without(rows, table.stored, table.lines)[0]
     table = replace(table, cells=cells, lines=lines, stored=stored, notes=(*table.notes, _note_on(summaries)))
     return replace(table, row_limits=limits_in_rows(summaries, table, dict(enumerate(table.names)), dialect))
+
+
+def _summaries(
+    cells: pa.Table, lines: np.ndarray, header: Row | None, dialect: Dialect, expected: Collection[str]
+) -> list[tuple[Row, RowLabel]]:
+    """Those that their labels show, and then those that their numbers do."""
+    if dialect.footer == 0:
+        return []
+    labelled = summaries_among(cells, lines, header, expected)
+    others = _without([row for row, _ in labelled], cells, lines)
+    found = summaries_at_ends(*others, header, expected, dialect.skip_rows)
+    return sorted([*labelled, *found], key=lambda each: each[0].line)
 
 
 def _note_on(summaries: Sequence[tuple[Row, RowLabel]]) -> str:

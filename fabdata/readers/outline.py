@@ -37,6 +37,8 @@ class Outline:
     fewest_fields: int | None = None
     """Set if a row may stop short of its last columns."""
     head_labels: frozenset[str] = frozenset()
+    doubts: tuple[str, ...] = ()
+    """Notes on the first row below the legend, which hold if it is kept as data."""
 
     def is_in_head(self, row: Row) -> bool:
         """Whether a row is labelled as one of the preamble or the legend is, and as the data are not."""
@@ -90,7 +92,6 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
         body = below[legend_length(below, header, expected) :]
         for row in below[: len(below) - len(body)]:
             notes.append(f"passed over line {row.line}, {row.quoted()}, as units or limits")
-        notes += [] if dialect.skip_rows else doubt_about(body)
     if header is None and not body:
         raise RefusedFileError("it has neither a header nor any row of data. Check `header` and `first_line`.")
     first_line = dialect.first_line or (body[0].line if body else rows[-1].line + 1)
@@ -100,7 +101,8 @@ def find_outline(head: Sequence[Row], dialect: Dialect, expected: Collection[str
     legend = below[: len(below) - len(body)]
     labels = frozenset(map(_pattern_of, [*above, *legend])) - set(map(_pattern_of, body[:1]))
     fewest = fewest_fields(header, above)
-    return Outline(header, first_line, width, tuple(notes), tuple(above), tuple(legend), fewest, labels)
+    doubts = () if dialect.skip_rows or dialect.first_line else tuple(doubt_about(body))
+    return Outline(header, first_line, width, tuple(notes), tuple(above), tuple(legend), fewest, labels, doubts)
 
 
 def _choose_header(rows: list[Row], dialect: Dialect, expected: Collection[str], spaced: bool) -> Row | None:

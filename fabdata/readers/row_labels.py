@@ -36,7 +36,7 @@ _WORDS = {
     "mediane mediana mittel durchschnitt moyenne moy media promedio gemiddelde medel srednia count anzahl range "
     "spannweite etendue rango std stdev stddev stdv stdabw stabw standarddeviation standarddev standardabweichung "
     "standardabw ecarttype desviacion desviacionestandar desvest desvio desviopadrao deviazionestandard devstd devst "
-    "sigma 3sigma 6sigma σ 3σ 6σ "
+    "sigma 3sigma 6sigma σ 3σ 6σ skew skewness kurtosis iqr "
     "variance varianz cp pp cpk ppk cpu cpl cmk rsd xbar yield 합계 총계 소계 평균 표준편차 범위 "
     "xquer samples outoftol outofspec oos oot nbmesures nbdemesures soustotal zwischensumme 集計 汇总 요약 "
     "合計 総計 小計 合计 总计 小计 平均 標準偏差 标准差 标准偏差 標準差 範囲 极差 среднее итого ско",

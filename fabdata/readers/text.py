@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -18,6 +18,7 @@ from fabdata.readers.blocks import TextBlock, text_blocks
 from fabdata.readers.body import MAX_FOOTER_ROWS, finish_table, misfit_error, positional_table
 from fabdata.readers.delimiter import SPACES, OpenQuoteError, cut_head, open_quote_error, split_lines
 from fabdata.readers.grids import turned_table
+from fabdata.readers.influx import columns_of_all, is_influx, with_columns
 from fabdata.readers.outline import HEAD_ROWS, Outline, find_outline
 from fabdata.readers.rows import Look, Row
 from fabdata.readers.table import THREADS, NumberStyle, TextTable
@@ -27,7 +28,7 @@ _MOST_MISFITS = 200_000
 
 def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[str]) -> TextTable:
     stated = max(dialect.header or 0, dialect.first_line or 0)
-    with closing(text_blocks(path, encoding)) as blocks:
+    with closing(_blocks_of(path, encoding, dialect)) as blocks:
         first = list(itertools.islice(blocks, 2))
         content = b"".join(block.content for block in first)
         head = [line.decode() for line in content.split(b"\n", stated + HEAD_ROWS)[: stated + HEAD_ROWS]]
@@ -52,6 +53,17 @@ def read_text(path: Path, encoding: str, dialect: Dialect, expected: Collection[
         guesses,
         [f"passed over {counted(body.comments, 'comment line')}"] if body.comments else [],
     )
+
+
+def _blocks_of(path: Path, encoding: str, dialect: Dialect) -> Generator[TextBlock, None, None]:
+    with closing(text_blocks(path, encoding)) as blocks:
+        first = list(itertools.islice(blocks, 1))
+        is_told = dialect.first_line or dialect.names or dialect.header is False
+        names = []
+        if first and not is_told and is_influx(first[0]):
+            names = columns_of_all(text_blocks(path, encoding))
+        whole = itertools.chain(first, blocks)
+        yield from with_columns(whole, names) if names else whole
 
 
 def _style(delimiter: str) -> NumberStyle:
