@@ -3,8 +3,10 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pyarrow.compute as pc
 
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, is_plainly_named, mentions, other_words
@@ -12,6 +14,8 @@ from fabdata.guessing.hints import is_named, is_plainly_named, mentions, other_w
 _MOST_TRIED = 8
 _LONGEST_KEY = 4
 _ROWS_OF_A_SURE_GRID = 30
+_FEWEST_ON_AN_AXIS = 4
+"""The factors of an experiment, which are variables, mostly have fewer levels."""
 _IN_SEQUENCE = 0.7
 _GRID_FILL = 0.4
 """A round wafer fills three quarters of its grid, and some dies are left out."""
@@ -50,7 +54,7 @@ def coordinates_among(
         return [], pair
     numbering = [each for each in candidates if each not in (*named, *labels) and each.is_whole and each.recurs]
     for column in numbering[:_MOST_TRIED]:
-        if (pair := _pair_among(columns, named, [*labels, column])) and _is_shared(columns, [column], pair):
+        if (pair := _pair_among(columns, named, [*labels, column])) and is_shared(columns, [column], pair):
             return [column], pair
     return [], []
 
@@ -192,20 +196,33 @@ class KeySearch:
             yield from _few_of([*passes, *recurring])
         if base:
             counting = [each for each in self._numbers if self._may_count(each)][:_MOST_TRIED]
-            yield from (extra for extra in _few_of(counting) if _is_grid(self._columns, base, extra))
+            # Three may be a wafer's number and a die's two coordinates.
+            threes = itertools.combinations(counting if self._columns.rows >= _ROWS_OF_A_SURE_GRID else (), 3)
+            yield from (extra for extra in (*_few_of(counting), *threes) if _is_grid(self._columns, base, extra))
+        elif not self._time and self._columns.rows >= _ROWS_OF_A_SURE_GRID:
+            axes = [each for each in self._numbers if self._may_count(each) and each.levels >= _FEWEST_ON_AN_AXIS]
+            for above, pair in itertools.product(_few_of(recurring, fewest=0), itertools.combinations(axes[:4], 2)):
+                if _is_grid(self._columns, above, pair):
+                    yield [*above, *pair]
         if self._time:
             yield from ([*pair, *self._time] for pair in itertools.combinations(recurring, 2))
         if base and (self._within or is_named(base[-1].name, "unit")):  # Each is measured at the same radii or volts.
             few = [each for each in self._numbers if each.recurs and each.levels > 1 and each.filled.all()]
             few = [each for each in few if not self._within or not self._columns.is_fixed_by(each, self._within)]
-            yield from (extra for extra in _few_of(few[:_MOST_TRIED]) if _is_shared(self._columns, base, extra))
+            yield from (extra for extra in _few_of(few[:_MOST_TRIED]) if is_shared(self._columns, base, extra))
 
     def _goes_by_ones(self, column: Column) -> bool:
-        """Whether it goes up, or down, by one from most lines to the next, as the number of a part does."""
+        """Whether it goes up, or down, by one from most lines or times to the next, as a part's number does."""
         if not ((column in self._labels or column in self._numbers) and column.is_whole and column.levels > 2):
             return False
-        steps = np.diff(self._columns.readings(column))
-        return bool(max((steps == 1).mean(), (steps == -1).mean()) >= _IN_SEQUENCE)
+        numbers = self._columns.readings(column)
+        steps = np.diff([numbers, numbers[self._by_time]])
+        return bool(max((steps == step).mean(axis=1).max() for step in (1, -1)) >= _IN_SEQUENCE)
+
+    @cached_property
+    def _by_time(self) -> np.ndarray:
+        """The rows in the order of their times' texts, which within a day is nearly always that of the times."""
+        return np.lexsort([pc.rank(each.labels).to_numpy()[each.codes] for each in reversed(self._time)])
 
     def _may_count(self, column: Column) -> bool:
         """Whether its numbers are whole, recur, and leave hardly any out. Few rows must count from 0 or 1."""
@@ -248,7 +265,7 @@ def _nearly_completes(columns: Columns, above: Sequence[Column], places: Sequenc
     return without >= columns.rows / 3 and repeats_of(columns, [*above, *places]) <= without / 4
 
 
-def _is_shared(columns: Columns, above: Sequence[Column], places: Sequence[Column]) -> bool:
+def is_shared(columns: Columns, above: Sequence[Column], places: Sequence[Column]) -> bool:
     """Whether there are several units, and most have most of the places."""
     units, distinct, taken = (columns.combined(each).max() + 1 for each in (above, places, [*above, *places]))
     return bool(units > 1 and taken >= 0.8 * units * distinct)

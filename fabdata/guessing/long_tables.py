@@ -7,8 +7,8 @@ import pandas as pd
 
 from fabdata.guessing.columns import Column, Columns
 from fabdata.guessing.hints import is_named, is_plainly_named, mentions
-from fabdata.guessing.keys import repeats_of
-from fabdata.guessing.measures import holds_measures
+from fabdata.guessing.keys import is_shared, repeats_of
+from fabdata.guessing.measures import holds_measures, reads_as_measures
 from fabdata.names import fold
 
 _OTHER_ROLES = ("unit", "group", "step", "lot", "axis", "pass")
@@ -37,7 +37,7 @@ def long_columns(
 
     nominals = [each for each in numbers if mentions(each.name, "nominal") and each.levels > 1]
 
-    def doubts(pair: tuple[Column, Column]) -> tuple[bool, bool, bool, float, bool]:
+    def doubts(pair: tuple[Column, Column]) -> tuple[bool, bool, bool, float, bool, bool]:
         name, value = pair
         return (
             not all(columns.is_fixed_by(each, [name]) for each in nominals),  # An `item` may be a part, too.
@@ -45,6 +45,7 @@ def long_columns(
             name.levels < 2,
             round(_variance_left(value, name), 6),
             name.is_numeric,
+            reads_as_measures(name),
         )
 
     name, value = min(fitting, key=doubts)
@@ -73,14 +74,23 @@ def _value_named_by(
         return _value_among(_varying(columns, name, numbers) or numbers)
     if is_text and len(numbers) == 1 and (_named_values(numbers) or _variance_left(numbers[0], name) < _SCALES_DIFFER):
         return numbers[0]
-    if len(numbers) > 12 or not _tells_rows_apart(columns, name, labels, time):
+    if len(numbers) > 12:
         return None
+    if not _tells_rows_apart(columns, name, labels, time):
+        # A column of whole numbers may number the parts.
+        counts = (each for each in numbers if is_text and each.is_whole and is_shared(columns, [each], [name]))
+        part = next((each for each in counts if _tells_rows_apart(columns, name, [each], [])), None)
+        if part is None:
+            return None
+        numbers = [each for each in numbers if each is not part]
+        labels = [*labels, part]
     varying = _varying(columns, name, numbers)
     value = _value_among(varying)
     if value is None or is_plain or _variance_left(value, name) < _SCALES_DIFFER:
         return value
     has_nominals = any(mentions(each.name, "nominal") for each in numbers) or any(map(holds_measures, labels))
-    is_historian = bool(time) and not labels and bool(_named_values([value]))
+    is_polled = len(numbers) == 1 and bool(time) and is_shared(columns, time, [name])
+    is_historian = bool(time) and not labels and (is_polled or bool(_named_values([value])))
     return value if (is_text and has_nominals) or is_historian else None
 
 

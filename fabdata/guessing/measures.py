@@ -22,7 +22,12 @@ _SAMPLE = 1000
 
 def holds_measures(column: Column) -> bool:
     """Whether a column is named as units of measure are, and most of its texts are such."""
-    if column.is_numeric or column.levels > _MOST_MEASURES or not is_named(column.name, "measure"):
+    return is_named(column.name, "measure") and reads_as_measures(column)
+
+
+def reads_as_measures(column: Column) -> bool:
+    """Whether most of its texts are units of measure. Tags may be called so too, as `rpm` and `pH` are."""
+    if column.is_numeric or column.levels > _MOST_MEASURES:
         return False
     texts = [fold(text) for text in column.labels.to_pylist() if text]
     known = [text for text in texts if len(text) <= _LONGEST and _MEASURE.fullmatch(text)]

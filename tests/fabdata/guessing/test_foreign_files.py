@@ -188,3 +188,43 @@ def test_tags_stay_apart_beside_a_code_or_a_verdict_of_any_name(read, name, good
 
 def test_the_axis_of_a_rig_is_no_variable(read):
     assert list(read("X_Value,Force", [(row / 2, near(50, row)) for row in ROWS])) == ["Force"]
+
+
+def test_units_of_measure_under_an_unknown_name_do_not_name_the_readings(read):
+    features = [("D1", 20, "mm"), ("A2", 90, "deg")]
+    rows = [(f"K{row}", unit, name, near(level, row)) for row in ROWS for name, level, unit in features]
+    assert sorted(read("kappale,yksikkö,mitta,tulos", rows)) == ["A2", "D1"]
+
+
+def test_a_wafer_and_two_coordinates_under_unknown_names_are_keys(read):
+    places = [(wafer, x, y) for wafer in (1, 2, 3) for x in range(-2, 2) for y in range(-1, 2)]
+    rows = [(near(7, row), x, "L1", wafer, y) for row, (wafer, x, y) in enumerate(places)]
+    assert list(read("vt,cx,lot,fetta,cy", rows)) == ["vt"]
+
+
+def test_a_full_grid_is_a_key_though_no_name_is_known(read):
+    places = [(wafer, x, y) for wafer in "AB" for x in range(10, 15) for y in range(20, 24)]
+    rows = [(near(7, row), x, f"W{wafer}", y) for row, (wafer, x, y) in enumerate(places)]
+    assert list(read("vt,i,plaque,j", rows)) == ["vt"]
+
+
+def test_numbered_tags_at_like_levels_under_unknown_names(read):
+    rows = [(at(row), tag, near(20, row + tag)) for row in ROWS for tag in (3, 4, 9)]
+    assert list(read("aika,anturi,lukema", rows)) == ["3", "4", "9"]
+
+
+def test_numbered_parts_of_a_long_table_under_unknown_names(read):
+    rows = [(row + 1, name, near(level, row)) for row in ROWS for name, level in [("D1", 20), ("A2", 90)]]
+    assert sorted(read("osa,mitta,tulos", rows)) == ["A2", "D1"]
+
+
+def test_a_whole_reading_beside_coarse_times_is_no_tag(read):
+    rows = [(at(row // 3), 900 + row * 7 % 10, near(20, row)) for row in range(30)]
+    assert list(read("aika,nopeus,lukema", rows)) == ["nopeus", "lukema"]
+
+
+def test_rework_among_shuffled_rows_under_unknown_names(read):
+    rows = [("L1", wafer, at(wafer), near(5, wafer)) for wafer in (5, 0, 7, 3, 1, 6, 2, 4)]
+    readings = read("erä,kiekko,aika,paino", [("L1", 3, at(30), 9.5), *rows])
+    assert readings.shape == (8, 1)
+    assert readings["paino"].max() == 9.5
