@@ -135,7 +135,7 @@ def _merged(ranges: LineRanges) -> LineRanges:
 
 
 def _slices(block: pa.Table, first_line: int) -> pa.Table:
-    encodings = dict.fromkeys(block.column_names, "DELTA_LENGTH_BYTE_ARRAY") | {LINE_COLUMN: "DELTA_BINARY_PACKED"}
+    encodings = dict.fromkeys(block.column_names, "DELTA_BYTE_ARRAY") | {LINE_COLUMN: "DELTA_BINARY_PACKED"}
     sink = pa.BufferOutputStream()
     # By position, since Parquet would take a dot in a name for a level of nesting.
     names = [*map(str, range(block.num_columns - 1)), LINE_COLUMN]

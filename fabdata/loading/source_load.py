@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pyarrow as pa
@@ -15,7 +16,7 @@ from fabdata.loading.incoming import IncomingFile
 from fabdata.loading.interpretation import Interpretation, interpret
 from fabdata.loading.matching import check_named_columns, check_steps_match
 from fabdata.loading.namesakes import is_later_version, namesakes
-from fabdata.loading.packing import PackedTable
+from fabdata.loading.packing import PackedTable, pack
 from fabdata.loading.raw import RawTable, check_names
 from fabdata.loading.row_buffer import BUFFER_BYTES, RowBuffer
 from fabdata.loading.same_measures import check_same_measures
@@ -138,7 +139,13 @@ class SourceLoad:
             return interpret(table, name, self._config, self._source)
 
     def _accept_whole(self, file: IncomingFile, table: TextTable | PackedTable) -> None:
-        interpretation = self._interpret(table, file.name)
+        if self._settings.layout == "trace" and isinstance(table, TextTable):
+            with ThreadPoolExecutor(1) as beside:  # Interpreting alone would leave a core idle.
+                packing = beside.submit(pack, [table])
+                interpretation = self._interpret(table, file.name)
+                table = packing.result()
+        else:
+            interpretation = self._interpret(table, file.name)
         at_place = [stored for stored in self._kept if stored.place == file.name]
         if len(at_place) > len({stored.name for stored in at_place}):
             raise RefusedFileError(
