@@ -35,7 +35,8 @@ def summaries_at_ends(
     """In order, the first and last rows that are labelled unlike the others, and hold their limits or statistics.
 
     Raises:
-        RefusedFileError: Two such rows enclose all the others, but look measured, and `skipped` names neither.
+        RefusedFileError: Two such rows enclose all the others but look measured, `skipped` names neither, and nothing
+            is `expected`. Under a config they are units, since a blank and a spiked sample look just so.
     """
     wanted = set(map(fold, expected))
     named = [at for at, name in enumerate(header.texts[: cells.num_columns] if header else ()) if fold(name) in wanted]
@@ -54,6 +55,9 @@ def summaries_at_ends(
         found = [each for rows in ends for each in _judged(rows, units)]
         if found:
             return sorted(found, key=lambda each: each[0].line)
+        if not expected and units.readings:
+            for rows in ends:
+                _refuse_if_enclosing(rows, units)
     return []
 
 
@@ -206,7 +210,12 @@ def _limits_among(numbers: dict[Row, np.ndarray], units: _Units) -> dict[Row, Ro
             ends = (numbers[nominal] - np.abs(numbers[low]), numbers[nominal] + np.abs(numbers[high]))
             if units.lie_between(*ends) and units.are_rounder(numbers[nominal], numbers[low], numbers[high]):
                 return dict.fromkeys((nominal, low, high), RowLabel("detail", None, is_sure=True))
-    for low, high in pairs:
+    return {}
+
+
+def _refuse_if_enclosing(rows: Sequence[Row], units: _Units) -> None:
+    numbers = {row: units.numbers_in(row) for row in rows}
+    for low, high in permutations(rows, 2):
         are_words = not _DIGITS.search(low.texts[units.key] + high.texts[units.key])
         is_telling = are_words and (numbers[low] < numbers[high]).sum() > 1
         if is_telling and units.lie_between(numbers[low], numbers[high], all_of_them=True):
@@ -215,4 +224,3 @@ def _limits_among(numbers: dict[Row, np.ndarray], units: _Units) -> dict[Row, Ro
                 "numbered rows lie between them. If they are, name them in `skip_rows`. If they are units, set "
                 "footer = 0."
             )
-    return {}

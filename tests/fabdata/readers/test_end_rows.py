@@ -17,10 +17,10 @@ def line(label, numbers):
 
 @pytest.fixture
 def read(tmp_path):
-    def run(above=(), below=(), **keys):
+    def run(above=(), below=(), expected=("Osa",), **keys):
         path = tmp_path / "a.csv"
         path.write_text("\n".join(["Osa,a,b", *above, *map(line, PARTS, READINGS), *below]), encoding="utf-8")
-        return read_table(path, Dialect(**keys), ["Osa"])
+        return read_table(path, Dialect(**keys), expected)
 
     return run
 
@@ -70,12 +70,13 @@ def test_units_with_other_names_stay(read):
     assert "`skip_rows`" in " ".join(table.notes)
 
 
-def test_rows_that_enclose_the_readings_but_look_measured_need_a_key(read):
+def test_rows_that_enclose_the_readings_but_look_measured_need_a_key_unless_a_config_reads_them(read):
     above = ["Blank,24.1234,131.4321", "Spike,26.4321,148.1234"]
     with pytest.raises(RefusedFileError, match=r"line 2.*line 3.*`skip_rows`.*footer = 0"):
-        read(above)
-    assert labels(read(above, skip_rows=["Blank", "Spike"])) == PARTS
-    assert labels(read(above, footer=0)) == ["Blank", "Spike", *PARTS]
+        read(above, expected=())
+    assert labels(read(above, expected=(), skip_rows=["Blank", "Spike"])) == PARTS
+    assert labels(read(above, expected=(), footer=0)) == ["Blank", "Spike", *PARTS]
+    assert labels(read(above)) == ["Blank", "Spike", *PARTS]
 
 
 def test_one_unit_that_equals_the_greatest_readings_stays(read):
