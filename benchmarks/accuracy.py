@@ -6,6 +6,7 @@ The rivals take a quarter of an hour.
 
 import sys
 from collections.abc import Iterator
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -75,28 +76,35 @@ def drift() -> None:
     )
 
 
+def alone(case: Case, structure: str) -> float:
+    """The error with every other structure dropped after the first fold. NaN if this one is not tried on the table."""
+    plan_chains = auto_model.plan_chains
+    running: list[str] = []
+
+    def plan(*arguments: Any) -> dict:
+        planned = plan_chains(*arguments)
+        running[:] = planned
+        return planned
+
+    def only(*_: object) -> list[int]:
+        place = running.index(structure) if structure in running else 0
+        running[:] = [running[place]]
+        return [0, 1 + place]
+
+    with mock.patch.multiple(auto_model, plan_chains=plan, worth_running=only):
+        error, _ = ours(case)
+    return error if running == [structure] else np.nan
+
+
 def structures() -> None:
     """The error of the paper's model, of each structure weighted against the plain marginal only, and of them all."""
-    whole_plan, names = auto_model._plan, ("ranks", "sparse", "mixture", "drift", "low_rank")
+    names = ("ranks", "sparse", "mixture", "drift", "low_rank")
     wide = plants.plant("none", 11, n=150, p=300)
     tables = {"wine": public_tables.wine(), "cancer": public_tables.cancer(), "tablets": public_tables.tablets()}
     tables |= {"water": public_tables.water(), "slow drift": plants.plant("slow", 11), "150 × 300": wide}
     print(f"{'':22}", *(f"{name:>8}" for name in ("paper", *names, "auto")))
     for case in (case_of(*table, "scattered", 11) for table in tables.items()):
-        errors = [ours(case, "paper")[0]]
-        for name in names:
-            planned = []
-
-            def plan(view: object, planned: list = planned) -> dict:
-                planned += whole_plan(view)
-                return whole_plan(view)
-
-            def only(_products: object, _counts: object, _prior: object, name: str = name, of: list = planned) -> list:
-                return [0, 1 + of.index(name)] if name in of else [0, 1]
-
-            with mock.patch.multiple(auto_model, _plan=plan, worth_running=only):
-                error = ours(case)[0]
-            errors.append(error if name in planned else np.nan)
+        errors = [ours(case, "paper")[0], *(alone(case, name) for name in names)]
         print(f"{case[0]:22}", *(f"{error:8.3f}" for error in (*errors, ours(case)[0])), flush=True)
 
 
