@@ -5,6 +5,14 @@ from typing import Self
 
 import numpy as np
 
+AT_RISK = 0.2
+"""From this chance of being out of spec, an estimate is drawn in red and called for measuring."""
+LEAST_RISK = 0.01
+"""From this chance, a unit is listed at all."""
+NOVEL_ABOVE = 0.99
+HOLD_RISK = 0.5
+"""A unit that is more likely out of spec than not is to be held until it is measured."""
+
 
 @dataclass(frozen=True)
 class GapEstimates:

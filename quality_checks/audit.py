@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fabdata.estimates import LEAST_RISK, NOVEL_ABOVE
 from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import RiskyUnit
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
-from quality_checks.measuring import LEAST_RISK, NOVEL, NOVEL_ABOVE, urgency
+from quality_checks.measuring import NOVEL, urgency
 from quality_checks.missingness.table import Floats, Ints, Mask
 from quality_checks.profile import Defect
 from quality_checks.rules import Rules

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fabdata.estimates import AT_RISK
 from fabdata.planning.windows import Window
 from fabdata.warehouse.quality_rows import RiskyUnit
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
@@ -14,13 +15,8 @@ from quality_checks.missingness.table import Floats
 if TYPE_CHECKING:
     from bbgc_core import Posterior
 
-AT_RISK = 0.2
-"""From this chance of being out of spec, an estimate is drawn in red and called for measuring."""
-LEAST_RISK = 0.01
-"""From this chance, a unit is listed at all."""
 NOVEL = "novel"
 """The reason to measure a unit whose novelty is over `NOVEL_ABOVE`."""
-NOVEL_ABOVE = 0.99
 _REASONS = 3
 
 

@@ -9,6 +9,7 @@ A cell's first estimate always has a row, and so has its last.
 import datetime as dt
 from collections.abc import Sequence
 
+from fabdata.estimates import AT_RISK, HOLD_RISK, LEAST_RISK, NOVEL_ABOVE
 from fabdata.sql import Connection, literal, quote
 
 INSTANT = "TIMESTAMP WITH TIME ZONE"
@@ -19,8 +20,7 @@ _WORDS = ("_partition", "reason", "as_read", "beats_mean", "beats_simple")
 _STATED = ("status", "sd", "p_out_of_spec", "novelty", *_IN_UNITS_OF_SD, *_WORDS[1:])
 _PROBABILITY_PER_SD = 0.2
 # From these on, the report lists a unit, calls for measuring it, and holds its lot.
-_RISKS_ACTED_ON = (0.01, 0.2, 0.5)
-_NOVEL_ABOVE = 0.99
+_RISKS_ACTED_ON = (LEAST_RISK, AT_RISK, HOLD_RISK)
 
 
 def carried_table(step: str) -> str:
@@ -89,7 +89,7 @@ def _within(tolerance: float) -> str:
     """Whether the row `past` says what the estimate `leaving` said, to within the tolerance, and advised the same."""
     figures = [f"abs(past.{name} - leaving.{name}) <= {tolerance!r} * past.sd" for name in _IN_UNITS_OF_SD]
     risk = f"coalesce(abs(past.p_out_of_spec - leaving.p_out_of_spec) <= {tolerance * _PROBABILITY_PER_SD!r}, true)"
-    lines = [*(f"p_out_of_spec >= {level}" for level in _RISKS_ACTED_ON), f"novelty > {_NOVEL_ABOVE}"]
+    lines = [*(f"p_out_of_spec >= {level}" for level in _RISKS_ACTED_ON), f"novelty > {NOVEL_ABOVE}"]
     same_advice = [f"(past.{line}) IS NOT DISTINCT FROM (leaving.{line})" for line in lines]
     return " AND ".join([*figures, risk, *same_advice, _same(_WORDS, "past", "leaving")])
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fabdata.estimates import AT_RISK
 from fabdata.warehouse.model_tables import Day
 from fabfit.backtest.replay import Replay
-from quality_checks.measuring import AT_RISK
 from quality_checks.specs import spec_limits
 
 FEWEST_READINGS = 10

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fabdata.estimates import AT_RISK
 from fabdata.names import counted
 from fabfit.backtest.choices import StepTrial
 from fabfit.backtest.run import Backtest, StepScores
 from fabfit.backtest.scores import FEWEST_READINGS
-from quality_checks.measuring import AT_RISK
 from quality_checks.wording import listed, number, percent
 
 KEY = (

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from fabdata.estimates import AT_RISK
 from fabdata.warehouse.step_rows import OUT_OF_RANGE
 from quality_checks.charts.canvas import Canvas, Chart, shortened, span_of
 from quality_checks.charts.units import WIDTH, unit_caption, unit_ticks
-from quality_checks.measuring import AT_RISK
 from quality_checks.missingness.table import Floats, Ints
 from quality_checks.recent import RecentUnits
 from quality_checks.specs import SpecGroup

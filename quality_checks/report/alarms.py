@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 
 from fabdata.config import Config
+from fabdata.estimates import AT_RISK
 from fabdata.sql import Connection
 from fabdata.warehouse import route_queries as queries
 from fabdata.warehouse.model_tables import Day
 from fabdata.warehouse.step_rows import check_labels_are_loaded, step_variables
 from fabdata.warehouse.track_record import TrackRecord
-from quality_checks.measuring import AT_RISK, NOVEL, urgency
+from quality_checks.measuring import NOVEL, urgency
 from quality_checks.recent import RECENT_DAYS
 from quality_checks.report.out_of_spec import Violations, read_violations
 from quality_checks.rules import Rules, rules_for

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from fabdata.estimates import HOLD_RISK
 from fabdata.names import counted, natural_key
 from quality_checks.report.alarms import each_row
 from quality_checks.report.attention import TopicCard
@@ -13,8 +14,6 @@ from quality_checks.report.summary import PlantSummary, StepSummary
 from quality_checks.suspects import is_out_of_spec
 from quality_checks.wording import listed
 
-HOLD_RISK = 0.5
-"""A unit that is more likely out of spec than not is to be held until it is measured."""
 _READ = "read out of spec"
 _MISREAD = "out of spec, probably misread"
 _LIKELY = "likely out of spec"

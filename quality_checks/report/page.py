@@ -14,14 +14,14 @@ from markupsafe import Markup
 from fabdata.config import Config
 from fabdata.drafts import replacing
 from fabdata.errors import ConfigError
+from fabdata.estimates import AT_RISK, HOLD_RISK
 from fabdata.names import counted, suggest
 from fabdata.warehouse.connections import Warehouse
 from quality_checks import wording
 from quality_checks.charts.canvas import STYLE
-from quality_checks.measuring import AT_RISK
 from quality_checks.recent import RECENT_DAYS
 from quality_checks.report.alarms import MEASURING_DAYS
-from quality_checks.report.answers import HOLD_RISK, answer
+from quality_checks.report.answers import answer
 from quality_checks.report.attention import TopicCard, attention
 from quality_checks.report.evidence import StepEvidence, read_evidence
 from quality_checks.report.sections import section_of

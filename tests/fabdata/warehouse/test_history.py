@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fabdata.estimates import AT_RISK, HOLD_RISK, LEAST_RISK, NOVEL_ABOVE
 from fabdata.warehouse import result_tables
 from fabdata.warehouse.model_tables import PartitionRecord, store_partitions
 from fabdata.warehouse.row_changes import RowChanges
 from fabdata.warehouse.track_record import update_track_record
-from quality_checks.measuring import AT_RISK, LEAST_RISK, NOVEL_ABOVE
-from quality_checks.report.answers import HOLD_RISK
 from tests.plant import day
 
 KEY = day(3)
